@@ -1,0 +1,118 @@
+// Package proto is the wire format that workers and clients share with JD's
+// Java hotkey: protobuf messages, each followed by a delimiter.
+//
+// Keys travel in bulk, so they are read in place with a [Scanner] and written
+// with a [Batch]. The generated types serve every other message.
+package proto
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	pb "google.golang.org/protobuf/proto"
+)
+
+const (
+	// Delimiter ends a frame. It may also occur inside one.
+	Delimiter = "$(* *)$"
+	// MaxFrame is the size of the largest message, without its delimiter.
+	MaxFrame = 4 << 20
+	// MaxKey is the length of the longest key that workers count, in bytes.
+	MaxKey = 4 << 10
+)
+
+var (
+	// ErrMalformed means that bytes cannot be part of a frame.
+	ErrMalformed = errors.New("not a hotkey frame")
+	// ErrTooLarge means that a message exceeds MaxFrame.
+	ErrTooLarge = errors.New("frame is larger than 4 MiB")
+	// ErrUnsafe means that a Java peer would cut a frame short.
+	ErrUnsafe = errors.New("message holds the frame delimiter " + Delimiter)
+)
+
+// Tags of the envelope's fields, as on the wire.
+const (
+	tagMagic       = 1 << 3
+	tagEnvelopeApp = 2<<3 | 2
+	tagType        = 3 << 3
+	tagKeys        = 5<<3 | 2
+)
+
+// NewEnvelope returns an envelope with the fields that Java needs. An empty app is left out.
+func NewEnvelope(t Type, app string) *Envelope {
+	e := &Envelope{Magic: new(int32), Type: &t}
+	if app != "" {
+		e.App = &app
+	}
+	return e
+}
+
+// Encode returns e as a frame that any peer can read.
+func Encode(e *Envelope) ([]byte, error) {
+	frame, err := pb.Marshal(e)
+	if err != nil {
+		return nil, fmt.Errorf("encode %v frame: %w", e.GetType(), err)
+	}
+	size := len(frame)
+	if size > MaxFrame {
+		return nil, ErrTooLarge
+	}
+	frame = append(frame, Delimiter...)
+	if bytes.Index(frame, []byte(Delimiter)) != size {
+		return nil, ErrUnsafe
+	}
+	return frame, nil
+}
+
+// A Frame is one message, read in place. It aliases the bytes that it was
+// scanned from, and is valid for as long as they are.
+type Frame struct {
+	Type Type // Type_EMPTY if the message has none
+	App  []byte
+
+	message []byte
+	keys    []byte // from the first unread key to the end of the last
+	err     error
+}
+
+// Envelope decodes the whole message into memory of its own.
+func (f *Frame) Envelope() (*Envelope, error) {
+	e := new(Envelope)
+	if err := pb.Unmarshal(f.message, e); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return e, nil
+}
+
+// Next reads the frame's next key into r. It returns false after the last
+// key, or at one that is malformed: see [Frame.Err].
+func (f *Frame) Next(r *Record) bool {
+	// The scanner has checked the top level, so lengths can be trusted here.
+	for b := f.keys; len(b) > 0; {
+		var field []byte
+		if b[0] == tagKeys && b[1] < 0x80 {
+			end := 2 + int(b[1])
+			field, f.keys = b[2:end], b[end:]
+		} else {
+			num, typ, n := protowire.ConsumeTag(b)
+			value := b[n:]
+			b = value[protowire.ConsumeFieldValue(num, typ, value):]
+			if protowire.EncodeTag(num, typ) != tagKeys {
+				continue
+			}
+			field, _ = protowire.ConsumeBytes(value)
+			f.keys = b
+		}
+		if !r.read(field) {
+			f.keys, f.err = nil, ErrMalformed
+			return false
+		}
+		return true
+	}
+	return false
+}
+
+// Err returns ErrMalformed if Next stopped at a key that it could not read.
+func (f *Frame) Err() error { return f.err }

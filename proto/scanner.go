@@ -1,0 +1,161 @@
+package proto
+
+import (
+	"encoding/binary"
+	"io"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// A Scanner finds where frames end. It walks the envelope's fields instead of
+// searching, since keys may hold the delimiter but no field starts with '$'.
+// The zero value is ready to use.
+type Scanner struct {
+	pos       int // start of the first field that is not yet whole
+	typ       Type
+	hasType   bool
+	app, keys span
+}
+
+type span struct{ from, to int }
+
+// Scan reads the frame at the start of buf into f and returns its length.
+//
+// It returns 0 if the frame is not all there. Call it again with the same
+// bytes and more: it keeps its place, so a trickled frame costs linear time.
+func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
+	pos := s.pos
+	for pos < len(buf) && buf[pos] != Delimiter[0] {
+		tag := uint64(buf[pos])
+		var value uint64
+		from, to := pos+2, pos+2
+		// Nearly every field is a one-byte tag and a one-byte length or number.
+		if from <= len(buf) && tag >= 8 && tag&0x85 == 0 && buf[pos+1] < 0x80 {
+			value = uint64(buf[pos+1])
+			if tag&2 != 0 {
+				to += int(value)
+			}
+		} else {
+			var err error
+			if tag, value, from, to, err = fieldAt(buf, pos); err != nil {
+				return 0, err
+			}
+		}
+		if to > MaxFrame {
+			return 0, ErrTooLarge
+		}
+		if to > len(buf) {
+			s.pos = pos
+			return 0, nil
+		}
+		switch tag {
+		case tagKeys:
+			if s.keys.to == 0 {
+				s.keys.from = pos
+			}
+			s.keys.to = to
+		case tagEnvelopeApp:
+			s.app = span{from, to}
+		case tagType:
+			s.typ, s.hasType = Type(value), true
+		}
+		pos = to
+	}
+	s.pos = pos
+	return s.finish(buf, f)
+}
+
+// finish expects the delimiter, or the start of it, at s.pos.
+func (s *Scanner) finish(buf []byte, f *Frame) (int, error) {
+	rest := buf[s.pos:]
+	if len(rest) < len(Delimiter) {
+		if string(rest) != Delimiter[:len(rest)] {
+			return 0, ErrMalformed
+		}
+		return 0, nil
+	}
+	if string(rest[:len(Delimiter)]) != Delimiter {
+		return 0, ErrMalformed
+	}
+	f.Type = Type_EMPTY
+	if s.hasType {
+		f.Type = s.typ
+	}
+	f.App, f.keys = buf[s.app.from:s.app.to], buf[s.keys.from:s.keys.to]
+	f.message, f.err = buf[:s.pos], nil
+	n := s.pos + len(Delimiter)
+	*s = Scanner{}
+	return n, nil
+}
+
+// fieldAt reads the head of any field. Its content is buf[from:to], and to
+// lies beyond buf if the field is not all there.
+func fieldAt(buf []byte, pos int) (tag, value uint64, from, to int, err error) {
+	tag, n := binary.Uvarint(buf[pos:])
+	if n == 0 {
+		return 0, 0, 0, len(buf) + 1, nil
+	}
+	num, typ := protowire.DecodeTag(tag)
+	if n < 0 || !num.IsValid() {
+		return 0, 0, 0, 0, ErrMalformed
+	}
+	from = pos + n
+	switch typ {
+	case protowire.Fixed32Type:
+		return tag, 0, from, from + 4, nil
+	case protowire.Fixed64Type:
+		return tag, 0, from, from + 8, nil
+	case protowire.VarintType, protowire.BytesType:
+	default:
+		return 0, 0, 0, 0, ErrMalformed
+	}
+	value, n = binary.Uvarint(buf[from:])
+	from += n
+	switch {
+	case n == 0:
+		return 0, 0, 0, len(buf) + 1, nil
+	case n < 0:
+		return 0, 0, 0, 0, ErrMalformed
+	case typ == protowire.VarintType:
+		return tag, value, from, from, nil
+	case value > MaxFrame:
+		return 0, 0, 0, 0, ErrTooLarge
+	}
+	return tag, value, from, from + int(value), nil
+}
+
+// A Reader reads frames from a stream.
+type Reader struct {
+	source  io.Reader
+	scanner Scanner
+	frame   Frame
+	buf     []byte
+	start   int // buf[start:] is unread
+}
+
+// NewReader returns a Reader whose buffer grows to the largest frame that it meets.
+func NewReader(source io.Reader) *Reader { return &Reader{source: source} }
+
+// Read returns the next frame, which is valid until the next call.
+func (r *Reader) Read() (*Frame, error) {
+	for {
+		n, err := r.scanner.Scan(r.buf[r.start:], &r.frame)
+		if err != nil {
+			return nil, err
+		}
+		if n > 0 {
+			r.start += n
+			return &r.frame, nil
+		}
+		if r.start > 0 {
+			r.buf, r.start = slices.Delete(r.buf, 0, r.start), 0
+		}
+		r.buf = slices.Grow(r.buf, 4096)
+		n, err = r.source.Read(r.buf[len(r.buf):cap(r.buf)])
+		r.buf = r.buf[:len(r.buf)+n]
+		if n == 0 && err != nil {
+			return nil, err
+		}
+	}
+}

@@ -1,0 +1,136 @@
+package proto
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	pb "google.golang.org/protobuf/proto"
+)
+
+// checkAgainstGenerated reads f both ways and compares.
+func checkAgainstGenerated(t *testing.T, f *Frame) {
+	t.Helper()
+	var records []Record
+	for r := (Record{}); f.Next(&r); {
+		records = append(records, r)
+	}
+	e, err := f.Envelope()
+	if err != nil {
+		if f.Err() == nil && !holdsHitCounts(f.message) {
+			t.Fatalf("accepted %x, which generated code refuses: %v", f.message, err)
+		}
+		return
+	}
+	wantType := e.GetType()
+	if e.Type == nil {
+		wantType = Type_EMPTY
+	}
+	if f.Err() != nil || f.Type != wantType || string(f.App) != e.GetApp() || len(records) != len(e.GetKeys()) {
+		t.Fatalf("read %v %q, %d keys, %v; want %v", f.Type, f.App, len(records), f.Err(), e)
+	}
+	for i, k := range e.GetKeys() {
+		r := records[i]
+		if string(r.ID) != k.GetId() || string(r.Key) != k.GetKey() || string(r.App) != k.GetApp() ||
+			r.Time != k.GetTime() || r.Count != k.GetCount() || r.TTL != k.GetTtl() ||
+			r.Type != k.GetType() || r.Remove != k.GetRemove() || r.Invalidate != k.GetInvalidate() {
+			t.Fatalf("key %d is %+v, want %v", i, r, k)
+		}
+	}
+}
+
+// The in-place reader does not look inside hit counts.
+func holdsHitCounts(message []byte) bool {
+	for len(message) > 0 {
+		num, _, n := protowire.ConsumeField(message)
+		if num == 6 {
+			return true
+		}
+		message = message[n:]
+	}
+	return false
+}
+
+// Groups are valid protobuf, but 0x24, the delimiter's first byte, ends one.
+func holdsGroups(message []byte) bool {
+	for len(message) > 0 {
+		_, typ, n := protowire.ConsumeField(message)
+		if typ == protowire.StartGroupType {
+			return true
+		}
+		message = message[n:]
+	}
+	return false
+}
+
+func FuzzScanner(f *testing.F) {
+	for _, frame := range recorded(f) {
+		f.Add(bytes.TrimSuffix(frame, []byte(Delimiter)))
+	}
+	f.Fuzz(func(t *testing.T, message []byte) {
+		stream := append(bytes.Clone(message), Delimiter...)
+		var frame Frame
+		n, err := new(Scanner).Scan(stream, &frame)
+		if pb.Unmarshal(message, new(Envelope)) == nil && !holdsGroups(message) && n != len(stream) {
+			t.Fatalf("Scan of a valid frame = %d, %v; want %d", n, err, len(stream))
+		}
+		trickled, trickleErr := NewReader(iotest.OneByteReader(bytes.NewReader(stream))).Read()
+		if (n > 0) != (trickleErr == nil) {
+			t.Fatalf("whole: %d, %v; byte by byte: %v", n, err, trickleErr)
+		}
+		if n > 0 {
+			checkAgainstGenerated(t, &frame)
+			checkAgainstGenerated(t, trickled)
+		}
+	})
+}
+
+func TestFramesSplitAtEveryOffset(t *testing.T) {
+	frames := recorded(t)
+	batch := NewBatch(Type_PUSH, "")
+	batch.Add(&Record{Key: bytes.Repeat([]byte("k"), 300), Count: -1, TTL: 60000, Invalidate: true})
+	frames["long"] = batch.Take()
+	for name, frame := range frames {
+		stream := bytes.Repeat(frame, 2)
+		for at := range stream {
+			r := NewReader(io.MultiReader(bytes.NewReader(stream[:at]), bytes.NewReader(stream[at:])))
+			for range 2 {
+				f, err := r.Read()
+				if err != nil || len(f.message)+len(Delimiter) != len(frame) {
+					t.Fatalf("%s split at %d: %v", name, at, err)
+				}
+				checkAgainstGenerated(t, f)
+			}
+			if _, err := r.Read(); !errors.Is(err, io.EOF) {
+				t.Fatalf("%s split at %d: after the last frame: %v", name, at, err)
+			}
+		}
+	}
+}
+
+func TestBytesThatCannotBeAFrame(t *testing.T) {
+	body := func(size int) string { // a message of exactly this size
+		return string(protowire.AppendString([]byte{0x22}, strings.Repeat("x", size-5))) + Delimiter
+	}
+	for name, c := range map[string]struct {
+		stream string
+		want   error
+	}{
+		"HTTP":             {"GET / HTTP/1.1\r\n", ErrMalformed},
+		"field zero":       {"\x00\x00", ErrMalformed},
+		"wrong delimiter":  {"\x18\x05$()$", ErrMalformed},
+		"endless number":   {"\x08" + strings.Repeat("\xff", 11), ErrMalformed},
+		"announced as big": {"\x2a\xff\xff\xff\xff\x0f", ErrTooLarge},
+		"endless fields":   {strings.Repeat("\x08\x00", MaxFrame/2+1), ErrTooLarge},
+		"one byte over":    {body(MaxFrame + 1), ErrTooLarge},
+		"at the limit":     {body(MaxFrame), nil},
+	} {
+		if _, err := new(Scanner).Scan([]byte(c.stream), new(Frame)); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %v", name, err, c.want)
+		}
+	}
+}

@@ -1,0 +1,85 @@
+// Package rules says when a key is hot: it parses, checks and matches the
+// rules that are stored per app in etcd.
+//
+// [Parse] is strict, for what a person has just written. [Load] is forgiving,
+// for what is already stored. A [Set] finds the rule for a key.
+package rules
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"time"
+	"unicode/utf16"
+)
+
+const (
+	// Any is the key of the rule that matches what no other rule does.
+	Any = "*"
+	// MaxInterval is the longest window.
+	MaxInterval = 10 * time.Minute
+	// Suppression is how long a worker ignores a key after pushing it.
+	Suppression = 5 * time.Second
+)
+
+// A Rule makes a key hot for Duration once it is used Threshold times within
+// Interval. Both times are whole seconds.
+type Rule struct {
+	Key       string
+	Prefix    bool // match every key that starts with Key
+	Interval  time.Duration
+	Threshold int
+	Duration  time.Duration
+	Desc      string
+}
+
+// MarshalJSON writes every field, in JD's form.
+func (r Rule) MarshalJSON() ([]byte, error) { return []byte(r.String()), nil }
+
+// String returns the rule as one line of JSON that is safe to print on a terminal.
+func (r Rule) String() string {
+	return fmt.Sprintf(`{"key":%s,"prefix":%t,"interval":%d,"threshold":%d,"duration":%d,"desc":%s}`,
+		quote(r.Key), r.Prefix, r.Interval/time.Second, r.Threshold, r.Duration/time.Second, quote(r.Desc))
+}
+
+// UnmarshalJSON reads one rule as strictly as Parse does.
+func (r *Rule) UnmarshalJSON(data []byte) (err error) {
+	n, err := parseJSON(string(data))
+	if err == nil {
+		*r, err = decodeRule(n, 0, true)
+	}
+	return err
+}
+
+// Marshal returns the list as plain JSON, a rule a line: the form stored in etcd.
+func Marshal(list []Rule) []byte {
+	if len(list) == 0 {
+		return []byte("[]")
+	}
+	var out bytes.Buffer
+	separator := "[\n  "
+	for _, r := range list {
+		out.WriteString(separator + r.String())
+		separator = ",\n  "
+	}
+	out.WriteString("\n]")
+	return out.Bytes()
+}
+
+// quote writes a JSON string. Unlike encoding/json it escapes all that does not print.
+func quote(s string) []byte {
+	out := []byte{'"'}
+	for _, r := range s {
+		switch {
+		case r == '"' || r == '\\':
+			out = append(out, '\\', byte(r))
+		case strconv.IsPrint(r):
+			out = append(out, string(r)...)
+		default:
+			for _, unit := range utf16.AppendRune(nil, r) {
+				out = fmt.Appendf(out, `\u%04x`, unit)
+			}
+		}
+	}
+	return append(out, '"')
+}

@@ -1,0 +1,79 @@
+package rules
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+)
+
+// matchByScan is the order of precedence, written out.
+func matchByScan(list []Rule, key string) (found *Rule) {
+	if key == "" {
+		return nil
+	}
+	var fallback *Rule
+	for _, r := range list {
+		switch {
+		case r.Key == key:
+			return &r
+		case r.Prefix && strings.HasPrefix(key, r.Key):
+			found = &r
+		}
+		if r.Key == Any {
+			fallback = &r
+		}
+	}
+	if found == nil {
+		return fallback
+	}
+	return found
+}
+
+func TestSetMatchesAsAScanWould(t *testing.T) {
+	text := rapid.StringOfN(rapid.SampledFrom([]rune("ab*é\x00")), 0, 4, -1)
+	rapid.Check(t, func(t *rapid.T) {
+		var list []Rule
+		for i, key := range rapid.SliceOfN(text, 0, 12).Draw(t, "rules") {
+			list = append(list, Rule{Key: key, Prefix: rapid.Bool().Draw(t, "prefix"), Threshold: i})
+		}
+		set := NewSet(list)
+		for _, key := range rapid.SliceOfN(text, 20, 20).Draw(t, "keys") {
+			got, want := set.Match(key), matchByScan(list, key)
+			if (got == nil) != (want == nil) || got != nil && *got != *want || set.MatchBytes([]byte(key)) != got {
+				t.Fatalf("%q matches %v, want %v", key, got, want)
+			}
+		}
+	})
+}
+
+func TestTheLastPrefixWinsNotTheLongest(t *testing.T) {
+	set := NewSet([]Rule{{Key: "sku__1", Prefix: true}, {Key: "sku", Prefix: true}, {Key: Any}})
+	for key, want := range map[string]string{"sku__12": "sku", "sku__1": "sku__1", "user": Any} {
+		if got := set.Match(key).Key; got != want {
+			t.Errorf("%q matches %q, want %q", key, got, want)
+		}
+	}
+}
+
+func TestCheck(t *testing.T) {
+	got := Check([]Rule{
+		{Key: "sku__1", Prefix: true, Duration: time.Minute},
+		{Key: "sku", Prefix: true, Duration: time.Minute},
+		{Key: "sku__2", Prefix: true, Duration: 6 * time.Second},
+		{Key: "sku", Duration: 5 * time.Second},
+		{Key: "user*", Duration: time.Minute},
+		{Key: Any, Duration: time.Minute},
+	})
+	want := []string{
+		`rule 1 ("sku__1"): shadowed by rule 2 ("sku"), since the last matching prefix wins; move it below that rule`,
+		`rule 4 ("sku"): duplicate of rule 2; keep one of them`,
+		`rule 4 ("sku"): a duration of 5s makes a busy key flap, since a key is pushed at most once in 5s; use 10s or more`,
+		`rule 5 ("user*"): a star is a wildcard only on its own; for all keys that start so, use key "user" with prefix true`,
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got\n%s", strings.Join(got, "\n"))
+	}
+}

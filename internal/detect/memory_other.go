@@ -1,0 +1,5 @@
+//go:build !linux
+
+package detect
+
+func preferHugePages([]byte) {}

@@ -135,6 +135,16 @@ func TestEveryKeyIsFoundExactlyOnceWhileTablesGrow(t *testing.T) {
 	}
 }
 
+func TestReturningKeysAndNewKeysDoNotShareAWindow(t *testing.T) {
+	f, r := newFeeder(newArena(t, MinMemory)), rule(time.Second, 2)
+	f.use(0, r, numbered("old", 400)...)
+	both := append(numbered("old", 400), numbered("new", 400)...)
+	f.use(time.Minute, r, both...)
+	if got := len(f.use(time.Minute, r, both...)); got != len(both) {
+		t.Errorf("%d of %d keys turned hot", got, len(both))
+	}
+}
+
 func TestCountsSaturate(t *testing.T) {
 	f, r := newFeeder(newArena(t, MinMemory)), rule(time.Second, math.MaxInt32)
 	for _, count := range []int64{1 << 32, math.MaxInt64, 1} {

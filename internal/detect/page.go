@@ -86,10 +86,15 @@ func (f fingerprint) candidate(set uint64) uint16 {
 	return bucket*ways + bit&1*4 + bit/16
 }
 
+// holds asks the tag too, as a window keeps its old key until the next one is counted.
+func (p *page) holds(at uint16, f fingerprint) bool {
+	b, way := p.bucketAt(at)
+	return b.tag(way) == f.tag() && p.windows[at%windowsPerPage].is(f)
+}
+
 func (p *page) find(f fingerprint) (at uint16, found bool) {
 	for set := p.candidates(f); set != 0; set &= set - 1 {
-		at = f.candidate(set)
-		if b, way := p.bucketAt(at); b.tag(way) == f.tag() && p.windows[at].is(f) {
+		if at = f.candidate(set); p.holds(at, f) {
 			return at, true
 		}
 	}

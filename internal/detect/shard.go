@@ -70,7 +70,7 @@ func (s *shard) count(entries []entry, now time.Duration, hot []Hot) []Hot {
 	pending := 0
 	for i := range entries {
 		e := &entries[i]
-		if e.state == claimed || e.state == guessed && e.page.windows[e.at%windowsPerPage].is(e.fingerprint) {
+		if e.state == claimed || e.state == guessed && e.page.holds(e.at, e.fingerprint) {
 			hot = s.update(e, hot)
 		} else {
 			e.state = unplaced

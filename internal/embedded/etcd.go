@@ -1,0 +1,72 @@
+// Package embedded runs a one-member etcd inside this process, for "hotkey dev", benchmarks and tests.
+package embedded
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"time"
+
+	"go.etcd.io/etcd/client/pkg/v3/fileutil"
+	"go.etcd.io/etcd/server/v3/embed"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+)
+
+// An Etcd is a running server.
+type Etcd struct {
+	// URL is where clients reach it.
+	URL string
+
+	server   *embed.Etcd
+	lock     *fileutil.LockedFile
+	services chan *grpc.Server
+}
+
+// Start runs etcd on address, whose port may be 0, with its data in dir. Each tune may change the configuration.
+func Start(dir, address string, tune ...func(*embed.Config)) (*Etcd, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	// etcd itself would wait for ever on a directory that is in use.
+	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_WRONLY, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("%s is in use; stop the other process or choose another directory: %w", dir, err)
+	}
+	config := embed.NewConfig()
+	config.Dir = filepath.Join(dir, "etcd")
+	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: address}}
+	config.ListenPeerUrls = nil // it has no peers
+	config.TickMs, config.ElectionMs = 10, 100
+	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, "1h"
+	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+	services := make(chan *grpc.Server, 2) // with and without TLS
+	config.ServiceRegister = func(s *grpc.Server) { services <- s }
+	for _, f := range tune {
+		f(config)
+	}
+	server, err := embed.StartEtcd(config)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("start etcd on %s: %w", address, err), lock.Close())
+	}
+	e := &Etcd{URL: config.ListenClientUrls[0].Scheme + "://" + server.Clients[0].Addr().String(), server: server, lock: lock, services: services}
+	select {
+	case <-server.Server.ReadyNotify():
+		return e, nil
+	case <-time.After(time.Minute):
+		e.Stop()
+		return nil, fmt.Errorf("etcd did not become ready; its data in %s may be damaged", dir)
+	}
+}
+
+// Stop ends the server and waits for it.
+func (e *Etcd) Stop() {
+	// Close alone would give open watches five seconds to finish.
+	for len(e.services) > 0 {
+		(<-e.services).Stop()
+	}
+	e.server.Close()
+	_ = e.lock.Close()
+}

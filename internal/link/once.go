@@ -1,0 +1,43 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// Removal returns the frame that cools a key or, with invalidate, only drops
+// its values. JD's workers do not know the difference, and cool it either way.
+func Removal(app, key string, invalidate bool) ([]byte, error) {
+	batch := proto.NewBatch(proto.Type_REPORT, app)
+	if key == "" || !batch.Add(&proto.Record{
+		Key: []byte(proto.EscapeKey(key)), App: []byte(app), Time: time.Now().UnixMilli(),
+		Count: 1, Remove: true, Invalidate: invalidate,
+	}) {
+		return nil, fmt.Errorf("a key must have 1 to %d bytes", proto.MaxKey)
+	}
+	return batch.Take(), nil
+}
+
+// Invalidate hands one invalidation to the key's worker, or to the next that
+// answers, for a caller that keeps no connections.
+func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string) error {
+	frame, err := Removal(o.App, key, true)
+	if err != nil {
+		return err
+	}
+	workers, err := r.Serving(ctx, o.App)
+	for i := range workers {
+		conn, dialErr := Dial(ctx, workers[(proto.Shard(proto.EscapeKey(key), len(workers))+i)%len(workers)], o)
+		if dialErr == nil {
+			defer conn.Close()
+			return conn.Deliver(ctx, frame)
+		}
+		err = errors.Join(err, dialErr)
+	}
+	return err
+}

@@ -1,0 +1,147 @@
+package registry
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+)
+
+func open(t *testing.T, config clientv3.Config) *Registry {
+	t.Helper()
+	r, err := Open(config)
+	testkit.Must(t, err)
+	t.Cleanup(r.Close)
+	return r
+}
+
+// A mirror is the rules of app shop and its pins, as a Follower reports them.
+type mirror struct {
+	Follower
+	t      *testing.T
+	mu     sync.Mutex
+	values map[string]string
+}
+
+func follow(t *testing.T, r *Registry, reread time.Duration) *mirror {
+	m := &mirror{t: t, values: map[string]string{}}
+	m.Sources, m.Log, m.reread = []Source{Rules.Of("shop"), Pins.Of("shop")}, slog.New(slog.DiscardHandler), reread
+	m.Apply = func(changes []Entry) {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		for _, e := range changes {
+			if m.values[e.Name] = e.Value; e.Deleted {
+				delete(m.values, e.Name)
+			}
+		}
+	}
+	var running sync.WaitGroup
+	running.Go(func() { m.Run(t.Context(), r) })
+	t.Cleanup(running.Wait)
+	return m
+}
+
+func (m *mirror) await(want map[string]string) {
+	m.t.Helper()
+	testkit.Eventually(m.t, "the follower has caught up", func() bool {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		_, err := m.Stale()
+		return maps.Equal(m.values, want) && err == nil
+	})
+}
+
+func (m *mirror) awaitStale() {
+	m.t.Helper()
+	testkit.Eventually(m.t, "the follower knows that it is stale", func() bool { since, err := m.Stale(); return since > 0 && err != nil })
+}
+
+func TestShopDoesNotSeeShop2(t *testing.T) {
+	t.Parallel()
+	etcd := testkit.StartEtcd(t)
+	etcd.Put("/jd/rules/shop2", "theirs")
+	etcd.Put("/jd/hotkeys/shop/a/b", "1")
+	m := follow(t, open(t, etcd.Config()), time.Hour)
+	m.await(map[string]string{"a/b": "1"})
+	etcd.Put("/jd/hotkeys/shop2/c", "1")
+	etcd.Put("/jd/rules/shop", "ours")
+	etcd.Delete("/jd/hotkeys/shop/a/b")
+	m.await(map[string]string{"": "ours"})
+}
+
+// With an hour between re-reads, only noticing the fault can pass these.
+func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]func(*testing.T, *testkit.Etcd, *testkit.Proxy, *mirror, string){
+		"compaction during a partition": func(t *testing.T, etcd *testkit.Etcd, proxy *testkit.Proxy, m *mirror, _ string) {
+			proxy.Partition()
+			etcd.Delete("/jd/hotkeys/shop/k")
+			reply, err := etcd.Client.Put(t.Context(), "/other", "")
+			testkit.Must(t, err)
+			_, err = etcd.Client.Compact(t.Context(), reply.Header.Revision)
+			testkit.Must(t, err)
+			m.awaitStale()
+			proxy.Heal()
+		},
+		"restored to an older revision": func(_ *testing.T, etcd *testkit.Etcd, _ *testkit.Proxy, m *mirror, backup string) {
+			etcd.Stop()
+			m.awaitStale()
+			etcd.Dir = backup
+			etcd.Start()
+		},
+		"back empty": func(t *testing.T, etcd *testkit.Etcd, _ *testkit.Proxy, _ *mirror, _ string) {
+			etcd.Stop()
+			etcd.Dir = t.TempDir()
+			etcd.Start()
+			t.Cleanup(etcd.Stop) // before its directory goes
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			backup := t.TempDir()
+			etcd := testkit.StartEtcd(t)
+			etcd.Put("/jd/rules/shop", "old")
+			etcd.Stop()
+			testkit.Must(t, os.CopyFS(backup, os.DirFS(etcd.Dir)))
+			etcd.Start()
+			for range 50 {
+				etcd.Put("/jd/hotkeys/shop/k", "1")
+			}
+			proxy := testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))
+			m := follow(t, open(t, clientv3.Config{Endpoints: []string{proxy.Address}}), time.Hour)
+			m.await(map[string]string{"": "old", "k": "1"})
+			fault(t, etcd, proxy, m, backup)
+			for _, value := range []string{"new", "newer"} {
+				etcd.Put("/jd/rules/shop", value)
+				m.await(map[string]string{"": value})
+			}
+		})
+	}
+}
+
+// A deafWatcher is a watch that has gone silent for a reason that no one has thought of.
+type deafWatcher struct{ clientv3.Watcher }
+
+func (d deafWatcher) Watch(ctx context.Context, key string, _ ...clientv3.OpOption) clientv3.WatchChan {
+	return d.Watcher.Watch(ctx, "/nothing"+key)
+}
+
+func TestRereadingIsTheSafetyNet(t *testing.T) {
+	t.Parallel()
+	etcd := testkit.StartEtcd(t)
+	client := testkit.Connect(t, etcd.Config())
+	client.Watcher = deafWatcher{client.Watcher}
+	m := follow(t, Borrow(client), 50*time.Millisecond)
+	for _, value := range []string{"one", "two"} {
+		etcd.Put("/jd/rules/shop", value)
+		m.await(map[string]string{"": value})
+	}
+}

@@ -1,0 +1,70 @@
+package registry
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// removalMark is what a Java client writes under Pins, just before it deletes the key.
+const removalMark = "#[DELETE]#"
+
+// Pinned says whether an entry of Pins makes its key hot. If not, it cools the key.
+func (e Entry) Pinned() bool { return !e.Deleted && e.Value != removalMark }
+
+// Pin makes key hot on every instance of app for ttl, or until Unpin if ttl is zero.
+func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) error {
+	return r.Put(ctx, Pins.Key(app, key), strconv.FormatInt(time.Now().UnixMilli(), 10), ttl)
+}
+
+// Unpin deletes the key's pin, which cools it, and says whether there was one.
+func (r *Registry) Unpin(ctx context.Context, app, key string) (bool, error) {
+	return r.delete(ctx, Pins.Key(app, key))
+}
+
+// Remove cools the key everywhere, pinned or not, as Java clients do it.
+func (r *Registry) Remove(ctx context.Context, app, key string) error {
+	err := r.Put(ctx, Pins.Key(app, key), removalMark, time.Second)
+	if err == nil {
+		_, err = r.Unpin(ctx, app, key)
+	}
+	return err
+}
+
+// Whitelist returns the keys in a value of Whitelists.
+func Whitelist(value string) (keys []string) {
+	for key := range strings.SplitSeq(value, ",") {
+		if key = strings.TrimSpace(key); key != "" {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// CheckIgnorable returns an error if key cannot be written in a whitelist.
+func CheckIgnorable(key string) error {
+	if !slices.Equal(Whitelist(key), []string{key}) {
+		return fmt.Errorf("%.60q cannot be ignored, as a whitelist is separated by commas and white space; give it a rule of its own with a threshold out of reach", key)
+	}
+	return nil
+}
+
+// SetIgnored adds key to the app's whitelist or takes it out, and says whether that changed anything.
+func (r *Registry) SetIgnored(ctx context.Context, app, key string, ignored bool) (bool, error) {
+	if err := CheckIgnorable(key); err != nil {
+		return false, err
+	}
+	return r.edit(ctx, Whitelists, app, func(value string) (string, error) {
+		switch keys := Whitelist(value); {
+		case slices.Contains(keys, key) == ignored:
+			return value, nil
+		case ignored:
+			return strings.Join(append(keys, key), ","), nil
+		default:
+			return strings.Join(slices.DeleteFunc(keys, func(k string) bool { return k == key }), ","), nil
+		}
+	})
+}

@@ -1,0 +1,65 @@
+package registry
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+)
+
+// A token is random and long, so a plain hash protects it.
+const minTokenLength = 16
+
+// A TokenHash stands for an app's token wherever it is kept.
+type TokenHash string
+
+// HashToken returns the hash of a token.
+func HashToken(token string) TokenHash {
+	sum := sha256.Sum256([]byte(token))
+	return TokenHash(hex.EncodeToString(sum[:]))
+}
+
+// A Lock is a value of Tokens. A nil Lock admits everyone.
+type Lock struct {
+	// Several hashes are valid while a token is being replaced.
+	Hashes []TokenHash `json:"sha256"`
+}
+
+// ParseLock reads a value of Tokens. With an error, it returns a Lock that admits no one.
+func ParseLock(value string) (*Lock, error) {
+	var lock Lock
+	if err := json.Unmarshal([]byte(value), &lock); err != nil {
+		return &Lock{}, fmt.Errorf("the stored token is damaged, so no one is admitted; set it again: %w", err)
+	}
+	return &lock, nil
+}
+
+// Admits says whether the token with this hash opens the lock. Timing can
+// only tell something of a hash, which gives away nothing of the token.
+func (l *Lock) Admits(hash TokenHash) bool { return l == nil || slices.Contains(l.Hashes, hash) }
+
+// SetToken makes token the app's only token or, with keepOld, one more.
+func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool) error {
+	if len(token) < minTokenLength {
+		return fmt.Errorf("the token is too short to keep anyone out; use at least %d random characters", minTokenLength)
+	}
+	_, err := r.edit(ctx, Tokens, app, func(value string) (string, error) {
+		lock := &Lock{}
+		if keepOld {
+			lock, _ = ParseLock(value) // if damaged, it has no token to keep
+		}
+		if hash := HashToken(token); !lock.Admits(hash) {
+			lock.Hashes = append(lock.Hashes, hash)
+		}
+		stored, err := json.Marshal(lock)
+		return string(stored), err
+	})
+	return err
+}
+
+// DeleteToken opens the app to everyone, and says whether it had a token.
+func (r *Registry) DeleteToken(ctx context.Context, app string) (bool, error) {
+	return r.delete(ctx, Tokens.Key(app, ""))
+}

@@ -1,0 +1,88 @@
+// Package cluster runs real workers inside a test.
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/worker"
+)
+
+// A Worker runs until Stop or the end of the test.
+type Worker struct {
+	*worker.Worker
+	Log  *testkit.Buffer
+	Stop func()
+
+	t testing.TB
+}
+
+// Launch starts a worker on loopback without waiting for it.
+func Launch(t testing.TB, etcd *testkit.Etcd, config worker.Config) *Worker {
+	t.Helper()
+	log := new(testkit.Buffer)
+	if config.Etcd.Endpoints == nil {
+		config.Etcd = etcd.Config()
+	}
+	config.Listen, config.HTTP = cmp.Or(config.Listen, "127.0.0.1:0"), "127.0.0.1:0"
+	config.Logger = slog.New(slog.NewTextHandler(log, nil))
+	config.Loops, config.DrainTimeout = cmp.Or(config.Loops, 2), cmp.Or(config.DrainTimeout, time.Millisecond)
+	w, err := worker.New(config)
+	testkit.Must(t, err)
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan error)
+	go func() { done <- w.Run(ctx) }()
+	stop := sync.OnceFunc(func() {
+		cancel()
+		if err := <-done; err != nil {
+			t.Errorf("the worker ended with %v", err)
+		}
+	})
+	t.Cleanup(func() {
+		if stop(); t.Failed() {
+			t.Logf("worker %s logged:\n%s", w.Address(), log)
+		}
+	})
+	return &Worker{w, log, stop, t}
+}
+
+// Start starts a worker and waits until it is ready.
+func Start(t testing.TB, etcd *testkit.Etcd, config worker.Config) *Worker {
+	t.Helper()
+	w := Launch(t, etcd, config)
+	select {
+	case <-w.Ready():
+	case <-time.After(testkit.Patience):
+		t.Fatal("the worker did not become ready")
+	}
+	return w
+}
+
+// Join connects a peer.
+func (w *Worker) Join(app string) *testkit.Peer {
+	w.t.Helper()
+	return testkit.Join(w.t, w.Address(), app)
+}
+
+// Metric is testkit.Metric for the metric hotkey_NAME.
+func (w *Worker) Metric(name string, labels ...string) float64 {
+	w.t.Helper()
+	return testkit.Metric(w.t, w.HTTPAddress(), "hotkey_"+name, labels...)
+}
+
+// Await waits until a metric has this value.
+func (w *Worker) Await(want float64, name string, labels ...string) {
+	w.t.Helper()
+	testkit.Eventually(w.t, fmt.Sprintf("%s%v is %v", name, labels, want), func() bool { return w.Metric(name, labels...) == want })
+}
+
+// Rule returns one rule in JSON, for the keys that start with prefix.
+func Rule(prefix string, interval, threshold, duration int) string {
+	return fmt.Sprintf(`{"key":%q,"prefix":true,"interval":%d,"threshold":%d,"duration":%d}`, prefix, interval, threshold, duration)
+}

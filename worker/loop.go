@@ -1,0 +1,172 @@
+package worker
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/panjf2000/gnet/v2"
+
+	"github.com/hotkey/hotkey/internal/detect"
+	"github.com/hotkey/hotkey/proto"
+)
+
+const readSize = 64 << 10
+
+// A loop is one event loop and the connections that it owns. Other goroutines
+// touch only its atomics, and reach the rest through do.
+type loop struct {
+	gnet.BuiltinEventEngine
+	worker *Worker
+	index  int
+	engine *gnet.Client
+
+	mu     sync.Mutex
+	events gnet.EventLoop // known from the first connection on; nil again once stopped
+
+	connections     atomic.Int64
+	reports, frames atomic.Uint64
+	behind          atomic.Uint64 // len(stalled)
+	buffered        atomic.Uint64 // bytes, as of the last inspection
+	inspected       atomic.Int64  // when that was
+	stopping        atomic.Bool
+
+	conns    map[*conn]struct{}
+	members  map[*app]map[*conn]struct{}
+	stalled  map[*conn]struct{} // their sockets are full
+	retrying bool
+	grown    int64 // buffer bytes taken since the last inspection
+	pong     []byte
+
+	// What one read needs, kept so that it allocates nothing.
+	read   reading
+	batch  *detect.Batch
+	hot    []detect.Hot
+	frame  proto.Frame
+	record proto.Record
+	_      [64]byte // loops do not share a cache line
+}
+
+func newLoop(w *Worker, index int) *loop {
+	pong, _ := proto.Encode(proto.NewEnvelope(proto.Type_PONG, "")) // a constant
+	return &loop{
+		worker: w, index: index, batch: w.arena.NewBatch(), pong: pong,
+		conns: map[*conn]struct{}{}, members: map[*app]map[*conn]struct{}{}, stalled: map[*conn]struct{}{},
+	}
+}
+
+// start runs a gnet client engine: one loop, fed with sockets that were accepted elsewhere.
+func (l *loop) start() error {
+	engine, err := gnet.NewClient(l, gnet.WithReadBufferCap(readSize), gnet.WithWriteBufferCap(writeSize), gnet.WithLogger(gnetLog{l.worker.log}))
+	if err == nil {
+		err = engine.Start()
+	}
+	if err != nil {
+		return fmt.Errorf("start an event loop: %w", err)
+	}
+	l.engine = engine
+	return nil
+}
+
+func (l *loop) stop() error {
+	l.stopping.Store(true)
+	l.mu.Lock()
+	l.events = nil // gnet would wake it through a descriptor that is closed by then
+	l.mu.Unlock()
+	if l.engine == nil {
+		return nil
+	}
+	return l.engine.Stop()
+}
+
+// do queues task to run on the loop, and says whether it will. Tasks may overtake each other.
+func (l *loop) do(task func()) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.events != nil && l.events.Execute(context.Background(), gnet.RunnableFunc(func(context.Context) error {
+		task()
+		return nil
+	})) == nil
+}
+
+func (l *loop) countConnection(n int64) {
+	l.connections.Add(n)
+	l.worker.connections.Add(n)
+}
+
+// OnOpen implements gnet.EventHandler.
+func (l *loop) OnOpen(socket gnet.Conn) ([]byte, gnet.Action) {
+	c := socket.Context().(*conn)
+	c.socket, c.opened = socket, l.worker.now()
+	c.active = c.opened
+	l.inspected.Store(int64(c.opened))
+	l.conns[c] = struct{}{}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.stopping.Load() {
+		l.events = socket.EventLoop()
+	}
+	return nil, gnet.None
+}
+
+// OnClose implements gnet.EventHandler. A failed write calls it before returning.
+func (l *loop) OnClose(socket gnet.Conn, _ error) gnet.Action {
+	c := socket.Context().(*conn)
+	c.closed = true
+	delete(l.conns, c)
+	l.setStalled(c, false)
+	name := ""
+	if c.app != nil {
+		name = c.app.name
+		if delete(l.members[c.app], c); len(l.members[c.app]) == 0 {
+			delete(l.members, c.app)
+		}
+		c.app.group.leave(l.index)
+		l.worker.apps.leave(c.app)
+	}
+	why := peerClosed
+	if l.stopping.Load() {
+		why = shuttingDown
+	}
+	l.worker.noteClosed(cmp.Or(c.reason, why), c.peer, name)
+	l.countConnection(-1)
+	return gnet.None
+}
+
+// close ends c, and says why if that can be done between two frames.
+func (l *loop) close(c *conn, why reason) {
+	if c.closed {
+		return
+	}
+	if c.reason = why; len(c.unsent) == 0 && why != malformedFrame {
+		_, _ = c.socket.Write(why.frame())
+	}
+	if !c.closed {
+		_ = c.socket.EventLoop().Close(c.socket)
+	}
+}
+
+// stuck says whether the loop has long stopped taking tasks. One that never had a connection gets none.
+func (l *loop) stuck() bool {
+	last := time.Duration(l.inspected.Load())
+	return last > 0 && l.worker.now()-last > 30*time.Second
+}
+
+// gnetLog keeps gnet off standard output. What matters of its news reaches the log as a reason.
+type gnetLog struct{ log *slog.Logger }
+
+func (g gnetLog) Debugf(string, ...any) {}
+func (g gnetLog) Infof(string, ...any)  {}
+func (g gnetLog) Warnf(string, ...any)  {}
+
+func (g gnetLog) Errorf(format string, args ...any) {
+	g.log.Debug("event loop error", "error", fmt.Sprintf(format, args...))
+}
+
+func (g gnetLog) Fatalf(format string, args ...any) {
+	g.log.Error("event loop error", "error", fmt.Sprintf(format, args...))
+}

@@ -1,0 +1,90 @@
+package worker_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/worker"
+)
+
+func registeredAgain(t *testing.T, etcd *testkit.Etcd) {
+	t.Helper()
+	testkit.Within(t, 15*time.Second, "the worker is registered", func() bool { return len(etcd.List("/jd/workers/")) == 1 })
+}
+
+func TestWaitsForEtcd(t *testing.T) {
+	t.Parallel()
+	etcd := testkit.StartEtcd(t)
+	etcd.Stop()
+	w := cluster.Launch(t, etcd, worker.Config{})
+	w.Log.Await(t, "connection refused")
+	alive, _ := testkit.Get(t, "http://"+w.HTTPAddress()+"/healthz")
+	ready, why := testkit.Get(t, "http://"+w.HTTPAddress()+"/readyz")
+	if alive != http.StatusOK || ready != http.StatusServiceUnavailable || !strings.Contains(why, "waiting for etcd") {
+		t.Errorf("health %d, readiness %d: %s", alive, ready, why)
+	}
+	etcd.Start()
+	registeredAgain(t, etcd)
+	w.Await(1, "ready")
+}
+
+func TestWorksOnWhileEtcdIsDownAndWhenItReturnsEmpty(t *testing.T) {
+	empty := t.TempDir()
+	etcd, w := start(t, worker.Config{})
+	p := w.Join("shop")
+	etcd.Stop()
+	testkit.Eventually(t, "staleness shows", func() bool { return w.Metric("etcd_stale_seconds") > 0 })
+	p.Report(p.Key("k", 3))
+	expect(t, p, "k")
+	if status, body := testkit.Get(t, "http://"+w.HTTPAddress()+"/readyz"); status != http.StatusOK || !strings.Contains(body, "stale for") {
+		t.Errorf("readiness %d: %s", status, body)
+	}
+
+	etcd.Dir = empty
+	etcd.Start()
+	registeredAgain(t, etcd)
+	etcd.Put("/jd/rules/shop", strings.Replace(shopRules(), "[", "["+cluster.Rule("new", 1, 1, 60)+",", 1))
+	w.Await(3, "rules")
+	w.Await(0, "etcd_stale_seconds")
+	p.Report(p.Key("new", 1))
+	expect(t, p, "new")
+}
+
+func TestRegistersAgainAfterItsLeaseRanOut(t *testing.T) {
+	t.Parallel()
+	etcd := testkit.StartEtcd(t)
+	etcd.Put("/jd/rules/shop", shopRules())
+	proxy := testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))
+	w := cluster.Start(t, etcd, worker.Config{Etcd: clientv3.Config{Endpoints: []string{proxy.Address}}})
+	p := w.Join("shop")
+	proxy.Partition()
+	testkit.Eventually(t, "the lease has run out", func() bool { return len(etcd.List("/jd/workers/")) == 0 })
+	w.Await(0, "registered")
+	p.Report(p.Key("k", 3))
+	expect(t, p, "k")
+	proxy.Heal()
+	registeredAgain(t, etcd)
+}
+
+func TestLeavesEtcdFirstAndServesOn(t *testing.T) {
+	etcd, w := start(t, worker.Config{Limits: worker.Limits{DrainTimeout: time.Minute}})
+	p := w.Join("shop")
+	go w.Stop()
+	testkit.Eventually(t, "the worker has left etcd", func() bool {
+		p.Report(p.Key("other", 1))
+		return len(etcd.List("/jd/workers/")) == 0
+	})
+	p.Report(p.Key("k-last", 3))
+	if got := p.Pushed().GetKey(); got != "k-last" {
+		t.Errorf("pushed %q", got)
+	}
+	if reason := p.Refusal(); reason != "" { // it goes once the reports stop
+		t.Errorf("closed with %q", reason)
+	}
+}

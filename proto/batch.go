@@ -2,6 +2,7 @@ package proto
 
 import (
 	"bytes"
+	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
@@ -33,6 +34,9 @@ func (b *Batch) Add(r *Record) bool {
 		return false
 	}
 	before := len(b.frames)
+	if cap(b.frames)-before < 128 {
+		b.frames = slices.Grow(b.frames, max(before, 256)) // append would grow it in small steps
+	}
 	if before == b.open {
 		b.frames = append(b.frames, b.head...)
 	}

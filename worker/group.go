@@ -26,12 +26,12 @@ const (
 
 // An event is something that happens to a key, in the order that members are to see it.
 type event struct {
-	key    string
-	rule   *rules.Rule
-	count  int64
-	action action
-	kind   proto.KeyType
-	pinned bool
+	key            string
+	rule           *rules.Rule
+	count          int64
+	action         action
+	kind           proto.KeyType
+	pinned, wasHot bool
 }
 
 // A group is an app's connections, and what they are told.
@@ -80,6 +80,8 @@ func (g *group) remove(e event) bool {
 		g.stats().dropped.Add(1)
 		return false
 	}
+	// From now on, and not only from the next batch, late joiners are spared the key.
+	e.wasHot = e.action != invalidate && g.hot.delete(e.key)
 	g.queue = append(g.queue, e)
 	g.pump()
 	return true
@@ -148,7 +150,7 @@ func (g *group) nextBatch(now time.Time) []byte {
 				stats.unremembered.Add(1)
 			}
 			g.pushed(e, now)
-		case e.action != invalidate && g.hot.delete(e.key):
+		case e.action != invalidate && (g.hot.delete(e.key) || e.wasHot):
 			g.pushed(e, now)
 		}
 	}

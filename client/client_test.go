@@ -1,0 +1,366 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os/exec"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker"
+)
+
+// A shop is a cluster in which ten uses make a key that starts with "k" hot.
+type shop struct {
+	t       testing.TB
+	etcd    *testkit.Etcd
+	workers []*cluster.Worker // in sharding order
+	value   atomic.Int64      // in its database, for every key
+}
+
+func openShop(t testing.TB, workers int) *shop {
+	t.Helper()
+	s := &shop{t: t, etcd: testkit.StartEtcd(t)}
+	s.etcd.Put("/jd/rules/shop", "["+cluster.Rule("k", 60, 10, 600)+"]")
+	for range workers {
+		s.workers = append(s.workers, cluster.Start(t, s.etcd, worker.Config{}))
+	}
+	slices.SortFunc(s.workers, func(a, b *cluster.Worker) int { return strings.Compare(a.Address(), b.Address()) })
+	return s
+}
+
+type instance struct {
+	*client.Client
+	shop  *shop
+	cache *client.Cache[int64]
+}
+
+func (s *shop) launch(config client.Config) instance {
+	s.t.Helper()
+	config.App, config.Endpoints, config.Logger = "shop", []string{s.etcd.URL}, slog.New(slog.DiscardHandler)
+	c, err := client.New(s.t.Context(), config)
+	testkit.Must(s.t, err)
+	s.t.Cleanup(func() { _ = c.Close() })
+	cache, err := client.NewCache(c, client.CacheConfig[int64]{})
+	testkit.Must(s.t, err)
+	return instance{c, s, cache}
+}
+
+func (s *shop) instance(config client.Config) instance {
+	s.t.Helper()
+	in := s.launch(config)
+	in.waitReady()
+	return in
+}
+
+func (in instance) waitReady() {
+	ctx, cancel := context.WithTimeout(context.Background(), testkit.Patience)
+	defer cancel()
+	testkit.Must(in.shop.t, in.WaitReady(ctx))
+}
+
+func (in instance) get(key string) int64 {
+	value, err := in.cache.Get(context.Background(), key, func(context.Context, string) (int64, error) { return in.shop.value.Load(), nil })
+	testkit.Must(in.shop.t, err)
+	return value
+}
+
+func (in instance) await(key string, hot bool) {
+	in.shop.t.Helper()
+	testkit.Eventually(in.shop.t, fmt.Sprintf("hot(%.40q) is %v", key, hot), func() bool { return in.Peek(key) == hot })
+}
+
+func (in instance) heat(key string) {
+	in.shop.t.Helper()
+	in.Use(key, 10, client.RedisKey)
+	in.await(key, true)
+}
+
+func (in instance) awaitWorkers(listed, connected int) {
+	in.shop.t.Helper()
+	testkit.Eventually(in.shop.t, fmt.Sprintf("%d of %d workers are connected", connected, listed), func() bool {
+		stats := in.Stats()
+		return stats.Workers == listed && stats.Connected == connected
+	})
+}
+
+func TestAFleetAddsUpWithJavaClients(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 3)
+	changes := make(chan client.Change, 100)
+	a, b := s.instance(client.Config{}), s.instance(client.Config{OnChange: func(c client.Change) { changes <- c }})
+	for _, key := range []string{"k1", "k2", "k商品😀"} {
+		java := s.workers[proto.Shard(key, 3)].Join("shop")
+		java.Report(java.Key(key, 4))
+		a.Use(key, 5, client.RedisKey)
+		a.Use(key, 9, client.Other)
+		a.Use(key, -5, client.RedisKey)
+		b.IsHot(key)
+		if got := <-changes; got != (client.Change{Key: key, Hot: true}) {
+			t.Fatalf("got %+v", got)
+		}
+		a.await(key, true)
+	}
+	a.IsHot("k1")
+	a.IsHot("no rule")
+	want := client.Stats{App: "shop", Uses: 43, HotHits: 1, HotKeys: 3, Rules: 1, Ready: true, Workers: 3, Connected: 3}
+	if got := a.Stats(); got != want {
+		t.Errorf("got %+v", got)
+	}
+	if late := s.instance(client.Config{}); late.Stats().HotKeys != 3 {
+		t.Errorf("a late joiner has %+v", late.Stats())
+	}
+	testkit.Eventually(t, "hit counts reach etcd", func() bool {
+		entries, err := registry.Borrow(s.etcd.Client).Read(t.Context(), registry.HitCounts.Of("shop"))
+		var sum registry.Hits
+		for _, e := range entries {
+			for _, hits := range e.Hits() {
+				sum = sum.Plus(hits)
+			}
+		}
+		return err == nil && sum == registry.Hits{Hot: 1, Total: 46}
+	})
+}
+
+func TestInvalidateAndRemove(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 2)
+	writer, reader := s.instance(client.Config{}), s.instance(client.Config{})
+	writer.heat("k")
+	reader.await("k", true)
+	for value := int64(1); value <= 50; value++ {
+		writer.get("k")
+		reader.get("k")
+		s.value.Store(value)
+		testkit.Must(t, writer.Invalidate(t.Context(), "k"))
+		if got := writer.get("k"); got != value {
+			t.Fatalf("the writer read %d after writing %d", got, value)
+		}
+		testkit.Eventually(t, "the reader sees the write", func() bool { return reader.get("k") == value })
+		if !reader.Peek("k") || !writer.Peek("k") {
+			t.Fatal("the key cooled")
+		}
+	}
+	if testkit.Must(t, writer.Remove(t.Context(), "k")); writer.Peek("k") {
+		t.Error("the key is still hot where it was removed")
+	}
+	reader.await("k", false)
+	if s.instance(client.Config{}).Peek("k") {
+		t.Error("a late joiner is told of a removed key")
+	}
+}
+
+func TestPinsAndRemovalsThroughEtcd(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 1)
+	s.etcd.Put("/jd/hotkeys/shop/k/pinned", "1")
+	a, b := s.instance(client.Config{}), s.instance(client.Config{})
+	if !a.Peek("k/pinned") {
+		t.Error("a pin is not in force at the start")
+	}
+	a.heat("k")
+	testkit.Must(t, registry.Borrow(s.etcd.Client).Remove(t.Context(), "shop", "k"))
+	a.await("k", false)
+
+	rules := s.etcd.List("/jd/rules/")["/jd/rules/shop"]
+	s.etcd.Delete("/jd/rules/shop")
+	a.await("k/pinned", false)
+	s.etcd.Put("/jd/rules/shop", rules)
+	a.await("k/pinned", true)
+
+	testkit.Must(t, a.Remove(t.Context(), "k/pinned"))
+	if b.await("k/pinned", false); len(s.etcd.List("/jd/hotkeys/")) > 0 {
+		t.Error("the pin is still in etcd")
+	}
+}
+
+func TestAnyStringIsAKey(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 2)
+	s.etcd.Put("/jd/rules/shop", `[{"key":"*","interval":60,"threshold":10,"duration":60}]`)
+	for _, w := range s.workers {
+		testkit.Eventually(t, "the rules are in force", func() bool { return strings.Count(w.Log.String(), "rules in force") == 2 })
+	}
+	in, huge := s.instance(client.Config{}), strings.Repeat("k", 5<<20)
+	keys := []string{"k\xff\xfe", "k" + proto.Delimiter, proto.Delimiter[1:] + strings.Repeat("k", 30), "k\x00\uFDD0", "k"}
+	for _, key := range append([]string{"", huge, strings.Repeat("\xff", 4000)}, keys...) {
+		in.Use(key, 10, client.RedisKey)
+	}
+	for _, key := range keys {
+		in.await(key, true)
+		testkit.Must(t, in.Remove(t.Context(), key))
+	}
+	if err := in.Invalidate(t.Context(), huge); err != nil || in.cache.ForceSet(huge, 1) || in.Stats().DroppedUses != 20 {
+		t.Errorf("got %v and %+v", err, in.Stats())
+	}
+}
+
+func TestOnlyADeadWorkersShareMoves(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 2)
+	s.etcd.Put("/jd/workers/default/dead", "127.0.0.1:1") // sorts first
+	in := s.instance(client.Config{})
+	var keys []string
+	for i := range 60 {
+		keys = append(keys, fmt.Sprint("k", i))
+		in.Use(keys[i], 10, client.RedisKey)
+	}
+	for _, key := range keys {
+		in.await(key, true)
+	}
+	for i, w := range s.workers {
+		_, listed := testkit.Get(t, "http://"+w.HTTPAddress()+"/hotkeys")
+		taken := 0
+		for _, key := range keys {
+			has, owner := strings.Contains(listed, `"`+key+`"`), proto.Shard(key, 3)
+			if owner != 0 && has != (owner == i+1) {
+				t.Errorf("%s has moved", key)
+			} else if owner == 0 && has {
+				taken++
+			}
+		}
+		if taken == 0 {
+			t.Errorf("worker %d took none of the dead one's keys", i+1)
+		}
+	}
+}
+
+func TestPrefersDedicatedWorkers(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 2)
+	in := s.instance(client.Config{})
+	dedicated := cluster.Start(t, s.etcd, worker.Config{Group: "shop"})
+	dedicated.Await(1, "clients")
+	in.awaitWorkers(1, 1)
+	in.heat("k1")
+	dedicated.Await(1, "hot_keys")
+	dedicated.Stop()
+	in.awaitWorkers(2, 2)
+	in.heat("k2")
+}
+
+func TestASilentWorkerCostsValuesButNoWaiting(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 0)
+	address := testkit.FreeAddress(t)
+	proxy := testkit.StartProxy(t, address)
+	cluster.Start(t, s.etcd, worker.Config{Listen: address, Advertise: proxy.Address})
+	in := s.instance(client.Config{})
+	in.heat("k")
+	in.get("k")
+
+	proxy.Partition()
+	s.value.Store(1) // and its invalidation is lost
+	if got := in.get("k"); got != 0 {
+		t.Fatalf("the value was not cached: %d", got)
+	}
+	in.awaitWorkers(1, 0)
+	testkit.Eventually(t, "the value is dropped", func() bool { return in.get("k") == 1 })
+	if err := in.Invalidate(t.Context(), "k"); err == nil || !in.Peek("k") {
+		t.Errorf("without a worker, Invalidate = %v and the key is hot: %v", err, in.Peek("k"))
+	}
+	in.get("k")
+	s.value.Store(2) // this one is lost while it is disconnected
+	proxy.Heal()
+	testkit.Eventually(t, "the value is dropped again", func() bool { return in.get("k") == 2 })
+}
+
+func TestStartsWithoutEtcdAndKeepsWorkersThatEtcdLoses(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 0)
+	s.etcd.Stop()
+	in := s.launch(client.Config{})
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+	defer cancel()
+	if err := in.WaitReady(ctx); !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "etcd") || in.IsHot("k") || in.get("k") != 0 {
+		t.Errorf("WaitReady = %v", err)
+	}
+	s.etcd.Start()
+	w := cluster.Start(t, s.etcd, worker.Config{})
+	s.etcd.Delete("/jd/workers/default/" + w.Address())
+	s.etcd.Put("/jd/workers/default/lapses", w.Address())
+	in.waitReady()
+
+	s.etcd.Delete("/jd/workers/default/lapses")
+	s.etcd.Put("/jd/hotkeys/shop/k-after", "1")
+	in.await("k-after", true)
+	s.etcd.Stop()
+	testkit.Eventually(t, "staleness shows", func() bool { return in.Stats().EtcdStale > 0 })
+	in.heat("k")
+	if n := w.Metric("disconnects_total"); n != 0 {
+		t.Errorf("%v connections were dropped", n)
+	}
+}
+
+func TestAWrongTokenIsExplained(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 0)
+	testkit.Must(t, registry.Borrow(s.etcd.Client).SetToken(t.Context(), "shop", "a sufficiently long token", false))
+	cluster.Start(t, s.etcd, worker.Config{})
+	s.instance(client.Config{Token: "a sufficiently long token"}).heat("k")
+	in := s.launch(client.Config{Token: "wrong"})
+	expired, cancel := context.WithCancel(t.Context())
+	cancel()
+	testkit.Eventually(t, "WaitReady names the cause", func() bool { return strings.Contains(in.WaitReady(expired).Error(), "bad_token") })
+}
+
+func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
+	s := openShop(t, 1)
+	before := goleak.IgnoreCurrent()
+	in := s.instance(client.Config{OnChange: func(client.Change) {}})
+	in.heat("k")
+	in.get("k")
+	for i := range 20 {
+		s.etcd.Put("/jd/workers/default/other", fmt.Sprintf("127.0.0.%d:1", i+2))
+		in.awaitWorkers(2, 1)
+		s.etcd.Delete("/jd/workers/default/other")
+		in.awaitWorkers(1, 1)
+	}
+	testkit.Eventually(t, "only the live worker has a goroutine", func() bool { return strings.Count(stacks(), "link.(*Pool).keep(") == 1 })
+	testkit.Must(t, in.Close())
+	goleak.VerifyNone(t, before)
+	if in.IsHot("k") || !errors.Is(in.Invalidate(t.Context(), "k"), client.ErrClosed) || in.get("k") != 0 {
+		t.Error("a closed client must be cold, and say that it is closed")
+	}
+}
+
+func stacks() string {
+	buf := make([]byte, 4<<20)
+	return string(buf[:runtime.Stack(buf, true)])
+}
+
+func TestBadConfig(t *testing.T) {
+	endpoints := []string{"127.0.0.1:1"}
+	for want, config := range map[string]client.Config{
+		"Config.App":         {Endpoints: endpoints},
+		"no etcd endpoint":   {App: "shop"},
+		"Config.ReportEvery": {App: "shop", Endpoints: endpoints, ReportEvery: 50},
+		"Config.MaxHotKeys":  {App: "shop", Endpoints: endpoints, MaxHotKeys: -1},
+	} {
+		if _, err := client.New(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestImportsStayLight(t *testing.T) {
+	deps, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
+	testkit.Must(t, err)
+	if heavy := regexp.MustCompile(`.*(gnet|etcd/server|sqlite|cobra|prometheus/client_golang).*`).FindAll(deps, -1); len(heavy) > 0 {
+		t.Errorf("the client pulls in %s", heavy)
+	}
+}

@@ -1,0 +1,85 @@
+package client
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// Config configures a Client. App and Endpoints are enough.
+type Config struct {
+	// App names the application. Its instances share rules, counts and hot keys.
+	App string
+
+	// Endpoints are etcd's addresses, such as http://etcd:2379.
+	Endpoints []string
+	// TLS, Username and Password are for an etcd that needs them.
+	TLS                *tls.Config
+	Username, Password string
+	// Etcd is the application's own etcd client, in place of the four fields above. Close leaves it open.
+	Etcd *clientv3.Client
+
+	// Token is the app's token. Workers ignore it until one is set for the app.
+	Token string
+	// Logger defaults to slog.Default. Repeated lines are rate-limited.
+	Logger *slog.Logger
+	// ReportEvery is how long uses are summed before they are reported, 50 ms
+	// by default. Longer costs the workers less, and finds hot keys later.
+	ReportEvery time.Duration
+	// MaxHotKeys bounds the keys that are hot at once, 200,000 by default. Further ones stay cold.
+	MaxHotKeys int
+	// OnChange, if set, is told when a key turns hot or cool: in order, on a
+	// goroutine of its own, from which it must not call Close. If it falls
+	// 16,384 changes behind, further ones are dropped and counted.
+	OnChange func(Change)
+}
+
+// A Change says that a key has turned hot or cool on this instance.
+type Change struct {
+	Key string
+	Hot bool
+}
+
+// A KeyType keeps counts apart: uses of one key under two types do not add
+// up. A key that is hot under one type is hot for all.
+type KeyType uint8
+
+// The key types. They mean nothing else to hotkey.
+const (
+	RedisKey    = KeyType(proto.KeyType_REDIS_KEY)
+	RequestPath = KeyType(proto.KeyType_REQUEST_PATH)
+	Blacklist   = KeyType(proto.KeyType_BLACK_LIST)
+	Other       = KeyType(proto.KeyType_OTHER)
+)
+
+const (
+	defaultReportEvery = 50 * time.Millisecond
+	defaultMaxKeys     = 200_000
+)
+
+// open checks the configuration, fills in its defaults, and returns the way to etcd.
+func (c *Config) open() (*registry.Registry, error) {
+	if err := registry.CheckApp(c.App); err != nil {
+		return nil, fmt.Errorf("Config.App: %w", err)
+	}
+	c.ReportEvery, c.MaxHotKeys = cmp.Or(c.ReportEvery, defaultReportEvery), cmp.Or(c.MaxHotKeys, defaultMaxKeys)
+	switch {
+	case c.ReportEvery < time.Millisecond || c.ReportEvery > time.Second:
+		return nil, fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have", c.ReportEvery)
+	case c.MaxHotKeys < 0:
+		return nil, fmt.Errorf("Config.MaxHotKeys is %d; give a positive number, or 0 for the default", c.MaxHotKeys)
+	case c.Etcd == nil:
+		return registry.Open(clientv3.Config{Endpoints: c.Endpoints, TLS: c.TLS, Username: c.Username, Password: c.Password})
+	case len(c.Endpoints) > 0 || c.TLS != nil || c.Username != "" || c.Password != "":
+		return nil, errors.New("Config.Etcd is already connected; leave out Endpoints, TLS, Username and Password")
+	}
+	return registry.Borrow(c.Etcd), nil
+}

@@ -1,0 +1,108 @@
+package client_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"log/slog"
+	"os"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/embedded"
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/worker"
+)
+
+func check[T any](value T, err error) T {
+	if err != nil {
+		log.Fatal(err)
+	}
+	return value
+}
+
+// startCluster stands in for a deployment in which 100 uses in 2 s make any key of app shop hot.
+func startCluster() (endpoints []string, stop func()) {
+	dir := check(os.MkdirTemp("", "hotkey-example"))
+	etcd := check(embedded.Start(dir, "127.0.0.1:0"))
+	config := clientv3.Config{Endpoints: []string{etcd.URL}}
+	r := check(registry.Open(config))
+	defer r.Close()
+	ctx, cancel := context.WithCancel(context.Background())
+	check(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
+	w := check(worker.New(worker.Config{Etcd: config, Listen: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
+	done := make(chan error)
+	go func() { done <- w.Run(ctx) }()
+	return config.Endpoints, func() {
+		cancel()
+		<-done
+		etcd.Stop()
+		_ = os.RemoveAll(dir)
+	}
+}
+
+// Throttle a user who sends too much, over all instances together.
+func ExampleClient_IsHot() {
+	endpoints, stop := startCluster()
+	defer stop()
+
+	changes := make(chan client.Change, 1)
+	hotkeys, err := client.New(context.Background(), client.Config{
+		App: "shop", Endpoints: endpoints,
+		OnChange: func(c client.Change) { changes <- c },
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer hotkeys.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	if err := hotkeys.WaitReady(ctx); err != nil {
+		log.Print(err) // it keeps trying, and meanwhile every key is cold
+	}
+
+	for range 100 {
+		hotkeys.IsHot("user__scraper")
+	}
+	fmt.Printf("%+v\n", <-changes)
+	fmt.Println(hotkeys.IsHot("user__scraper"), hotkeys.IsHot("user__customer"))
+	// Output:
+	// {Key:user__scraper Hot:true}
+	// true false
+}
+
+// Serve a hot product from memory, and drop it everywhere on a write.
+func ExampleCache_Get() {
+	endpoints, stop := startCluster()
+	defer stop()
+
+	ctx := context.Background()
+	hotkeys := check(client.New(ctx, client.Config{App: "shop", Endpoints: endpoints}))
+	defer hotkeys.Close()
+	prices := check(client.NewCache(hotkeys, client.CacheConfig[int]{}))
+
+	price, queries := 30, 0
+	query := func(context.Context, string) (int, error) {
+		queries++
+		return price, nil
+	}
+	for !hotkeys.Peek("sku__1") { // the spike begins
+		check(prices.Get(ctx, "sku__1", query))
+	}
+	queries = 0
+	for range 1000 {
+		check(prices.Get(ctx, "sku__1", query))
+	}
+	fmt.Println("at most one query for 1000 reads:", queries <= 1)
+
+	price = 25
+	if err := hotkeys.Invalidate(ctx, "sku__1"); err != nil {
+		log.Print(err) // other instances may serve the old price until it expires
+	}
+	fmt.Println(prices.Get(ctx, "sku__1", query))
+	// Output:
+	// at most one query for 1000 reads: true
+	// 25 <nil>
+}

@@ -1,0 +1,57 @@
+package client
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+)
+
+// Stats describes a Client. Counts run from New.
+type Stats struct {
+	App string
+
+	Uses      uint64 // of keys that match a rule
+	HotHits   uint64 // uses that found their key hot
+	CacheHits uint64 // calls of Cache.Get that did not load
+	Loads     uint64 // calls of a load function
+
+	DroppedUses    uint64 // not reported: buffers were full, no worker was connected, or the key was too long
+	DroppedKeys    uint64 // pushes ignored because MaxHotKeys were hot
+	DroppedChanges uint64 // changes that OnChange was too slow for
+
+	HotKeys int // hot now
+	Rules   int // in force
+
+	Ready     bool          // WaitReady would return at once
+	Workers   int           // that should be connected
+	Connected int           // that are
+	EtcdStale time.Duration // for how long etcd has not been followed; 0 if it is
+}
+
+// counts are spread over cache lines where every use touches them.
+type counts struct {
+	hotUses, coldUses, droppedUses, cacheHits, loads *xsync.Counter
+	droppedKeys, droppedChanges                      atomic.Uint64
+}
+
+func newCounts() *counts {
+	return &counts{
+		hotUses: xsync.NewCounter(), coldUses: xsync.NewCounter(), droppedUses: xsync.NewCounter(),
+		cacheHits: xsync.NewCounter(), loads: xsync.NewCounter(),
+	}
+}
+
+// Stats returns the client's counts and state.
+func (c *Client) Stats() Stats {
+	routes, hot := c.pool.Routes(), uint64(c.counts.hotUses.Value())
+	stale, _ := c.follower.Stale()
+	return Stats{
+		App:  c.config.App,
+		Uses: hot + uint64(c.counts.coldUses.Value()), HotHits: hot,
+		CacheHits: uint64(c.counts.cacheHits.Value()), Loads: uint64(c.counts.loads.Value()),
+		DroppedUses: uint64(c.counts.droppedUses.Value()), DroppedKeys: c.counts.droppedKeys.Load(), DroppedChanges: c.counts.droppedChanges.Load(),
+		HotKeys: c.hot.keys.Size(), Rules: len(c.hot.rules.Load().Rules()),
+		Ready: c.unready() == nil, Workers: routes.Listed, Connected: len(routes.Up), EtcdStale: stale,
+	}
+}

@@ -177,20 +177,12 @@ func (s *hotSet) setRules(set *rules.Set) {
 
 // sweep cools the keys whose time is up. It tells visit of each key's uses
 // since the last sweep, and how many to report so that a busy key is pushed again in time.
-//
-//	push          quietUntil                 until - lead          until
-//	 |  suppressed  |   nothing to gain yet    |     reported       |
-//
-// If lead reaches back into the suppression, the uses of its last interval
-// are held, and reported when it ends.
 func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, report int64)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for key, h := range s.keys.All() {
 		uses, interval, pinned := h.uses.take(), h.rule.Load().Interval, s.pins[key]
-		// Long enough to fill a window twice, with a worker lost in between.
-		lead := 2*interval + link.Silence + 2*time.Second
-		if !pinned && h.until.Sub(now) < lead && h.quietUntil.Sub(now) < interval {
+		if !pinned && link.Renews(interval, h.until.Sub(now), h.quietUntil.Sub(now)) {
 			h.held += uses
 		}
 		var report int64

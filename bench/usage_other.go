@@ -1,0 +1,8 @@
+//go:build !linux
+
+package bench
+
+import "time"
+
+// processUsage is known only on Linux. Elsewhere results leave costs out.
+func processUsage(int) (cpu time.Duration, peak int64, err error) { return 0, 0, nil }

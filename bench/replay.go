@@ -143,13 +143,13 @@ func (t Target) Offload(ctx context.Context, source Trace, rule rules.Rule, clie
 		return result, err
 	}
 	defer r.end()
-	fleet, caches := make([]*client.Client, clients), make([]*client.Cache[struct{}], clients)
+	fleet, caches := make([]*client.Client, clients), make([]*client.Cache[string], clients)
 	for i := range fleet {
 		if fleet[i], caches[i], err = r.startClient(ctx); err != nil {
 			return result, err
 		}
 	}
-	load := func(context.Context, string) (struct{}, error) { result.Loads++; return struct{}{}, nil }
+	load := func(_ context.Context, key string) (string, error) { result.Loads++; return key, nil }
 	everHot, start := map[string]bool{}, time.Now()
 	err = each(ctx, uses, t.Progress, func(use trace.Use) error {
 		turn := result.Reads % clients
@@ -168,7 +168,7 @@ func (t Target) Offload(ctx context.Context, source Trace, rule rules.Rule, clie
 	return result, err
 }
 
-func (r *run) startClient(ctx context.Context) (*client.Client, *client.Cache[struct{}], error) {
+func (r *run) startClient(ctx context.Context) (*client.Client, *client.Cache[string], error) {
 	c, err := client.New(ctx, client.Config{
 		App: r.apps[0], Endpoints: r.Etcd.Endpoints, TLS: r.Etcd.TLS, Username: r.Etcd.Username, Password: r.Etcd.Password,
 		Logger: slog.New(slog.DiscardHandler),
@@ -179,6 +179,6 @@ func (r *run) startClient(ctx context.Context) (*client.Client, *client.Cache[st
 	r.cleanUp = append(r.cleanUp, func() { _ = c.Close() })
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	cache, err := client.NewCache(c, client.CacheConfig[struct{}]{})
+	cache, err := client.NewCache(c, client.CacheConfig[string]{})
 	return c, cache, cmp.Or(err, c.WaitReady(ctx))
 }

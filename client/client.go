@@ -97,14 +97,14 @@ func (c *Client) startNotifier() func(Change) {
 // apply takes in changes from etcd. Workers come last, as their first pushes need the rules.
 func (c *Client) apply(changes []registry.Entry) {
 	for _, e := range changes {
-		switch {
-		case e.Kind == registry.Rules:
+		switch e.Kind {
+		case registry.Rules:
 			list, faults := rules.Load([]byte(e.Value), c.hot.rules.Load().Rules())
 			if len(faults) > 0 {
 				c.log.Error("broken rules in etcd; the last good ones stay in force", "error", errors.Join(faults...))
 			}
 			c.hot.setRules(rules.NewSet(list))
-		case e.Kind == registry.Pins:
+		case registry.Pins:
 			c.hot.setPinned(e.Name, e.Pinned())
 		}
 	}

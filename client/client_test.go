@@ -73,8 +73,9 @@ func (in instance) waitReady() {
 	testkit.Must(in.shop.t, in.WaitReady(ctx))
 }
 
-func (in instance) get(key string) int64 {
-	value, err := in.cache.Get(context.Background(), key, func(context.Context, string) (int64, error) { return in.shop.value.Load(), nil })
+// get reads the key "k" through the cache.
+func (in instance) get() int64 {
+	value, err := in.cache.Get(context.Background(), "k", func(context.Context, string) (int64, error) { return in.shop.value.Load(), nil })
 	testkit.Must(in.shop.t, err)
 	return value
 }
@@ -143,14 +144,14 @@ func TestInvalidateAndRemove(t *testing.T) {
 	writer.heat("k")
 	reader.await("k", true)
 	for value := int64(1); value <= 50; value++ {
-		writer.get("k")
-		reader.get("k")
+		writer.get()
+		reader.get()
 		s.value.Store(value)
 		testkit.Must(t, writer.Invalidate(t.Context(), "k"))
-		if got := writer.get("k"); got != value {
+		if got := writer.get(); got != value {
 			t.Fatalf("the writer read %d after writing %d", got, value)
 		}
-		testkit.Eventually(t, "the reader sees the write", func() bool { return reader.get("k") == value })
+		testkit.Eventually(t, "the reader sees the write", func() bool { return reader.get() == value })
 		if !reader.Peek("k") || !writer.Peek("k") {
 			t.Fatal("the key cooled")
 		}
@@ -261,22 +262,22 @@ func TestASilentWorkerCostsValuesButNoWaiting(t *testing.T) {
 	cluster.Start(t, s.etcd, worker.Config{Listen: address, Advertise: proxy.Address})
 	in := s.instance(client.Config{})
 	in.heat("k")
-	in.get("k")
+	in.get()
 
 	proxy.Partition()
 	s.value.Store(1) // and its invalidation is lost
-	if got := in.get("k"); got != 0 {
+	if got := in.get(); got != 0 {
 		t.Fatalf("the value was not cached: %d", got)
 	}
 	in.awaitWorkers(1, 0)
-	testkit.Eventually(t, "the value is dropped", func() bool { return in.get("k") == 1 })
+	testkit.Eventually(t, "the value is dropped", func() bool { return in.get() == 1 })
 	if err := in.Invalidate(t.Context(), "k"); err == nil || !in.Peek("k") {
 		t.Errorf("without a worker, Invalidate = %v and the key is hot: %v", err, in.Peek("k"))
 	}
-	in.get("k")
+	in.get()
 	s.value.Store(2) // this one is lost while it is disconnected
 	proxy.Heal()
-	testkit.Eventually(t, "the value is dropped again", func() bool { return in.get("k") == 2 })
+	testkit.Eventually(t, "the value is dropped again", func() bool { return in.get() == 2 })
 }
 
 func TestStartsWithoutEtcdAndKeepsWorkersThatEtcdLoses(t *testing.T) {
@@ -286,7 +287,7 @@ func TestStartsWithoutEtcdAndKeepsWorkersThatEtcdLoses(t *testing.T) {
 	in := s.launch(client.Config{})
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
-	if err := in.WaitReady(ctx); !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "etcd") || in.IsHot("k") || in.get("k") != 0 {
+	if err := in.WaitReady(ctx); !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "etcd") || in.IsHot("k") || in.get() != 0 {
 		t.Errorf("WaitReady = %v", err)
 	}
 	s.etcd.Start()
@@ -323,7 +324,7 @@ func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 	before := goleak.IgnoreCurrent()
 	in := s.instance(client.Config{OnChange: func(client.Change) {}})
 	in.heat("k")
-	in.get("k")
+	in.get()
 	for i := range 20 {
 		s.etcd.Put("/jd/workers/default/other", fmt.Sprintf("127.0.0.%d:1", i+2))
 		in.awaitWorkers(2, 1)
@@ -333,7 +334,7 @@ func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 	testkit.Eventually(t, "only the live worker has a goroutine", func() bool { return strings.Count(stacks(), "link.(*Pool).keep(") == 1 })
 	testkit.Must(t, in.Close())
 	goleak.VerifyNone(t, before)
-	if in.IsHot("k") || !errors.Is(in.Invalidate(t.Context(), "k"), client.ErrClosed) || in.get("k") != 0 {
+	if in.IsHot("k") || !errors.Is(in.Invalidate(t.Context(), "k"), client.ErrClosed) || in.get() != 0 {
 		t.Error("a closed client must be cold, and say that it is closed")
 	}
 }

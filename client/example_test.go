@@ -18,7 +18,7 @@ import (
 
 func check[T any](value T, err error) T {
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	return value
 }
@@ -31,7 +31,7 @@ func startCluster() (endpoints []string, stop func()) {
 	r := check(registry.Open(config))
 	defer r.Close()
 	ctx, cancel := context.WithCancel(context.Background())
-	check(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
+	_ = check(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
 	w := check(worker.New(worker.Config{Etcd: config, Listen: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
 	done := make(chan error)
 	go func() { done <- w.Run(ctx) }()
@@ -54,7 +54,7 @@ func ExampleClient_IsHot() {
 		OnChange: func(c client.Change) { changes <- c },
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer hotkeys.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
@@ -89,11 +89,11 @@ func ExampleCache_Get() {
 		return price, nil
 	}
 	for !hotkeys.Peek("sku__1") { // the spike begins
-		check(prices.Get(ctx, "sku__1", query))
+		_ = check(prices.Get(ctx, "sku__1", query))
 	}
 	queries = 0
 	for range 1000 {
-		check(prices.Get(ctx, "sku__1", query))
+		_ = check(prices.Get(ctx, "sku__1", query))
 	}
 	fmt.Println("at most one query for 1000 reads:", queries <= 1)
 

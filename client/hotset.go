@@ -8,7 +8,6 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/hotkey/hotkey/internal/link"
-	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -53,7 +52,7 @@ func (s *hotSet) enter(key string) *hotKey {
 		return h
 	}
 	rule := s.rules.Load().Match(key)
-	if rule == nil || len(proto.EscapeKey(key)) > proto.MaxKey { // it could never be invalidated
+	if rule == nil || link.CheckKey(key) != nil {
 		return nil
 	}
 	if s.keys.Size() >= s.limit && !s.pins[key] {

@@ -155,7 +155,7 @@ func TestLoadsOnceWhileHotAndAlwaysWhileCold(t *testing.T) {
 		s.value.Store(1)
 		time.Sleep(57*time.Second - 1)
 		expectGet(t, cache, s, "k", 0, 3)
-		time.Sleep(2) // a minute after the load began
+		time.Sleep(2 * time.Nanosecond) // a minute after the load began
 		expectGet(t, cache, s, "k", 1, 4)
 	})
 }

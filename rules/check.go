@@ -2,6 +2,7 @@ package rules
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 )
 
@@ -29,8 +30,8 @@ func Check(list []Rule) (warnings []string) {
 		if stem, starred := strings.CutSuffix(r.Key, Any); starred && stem != "" {
 			warn("a star is a wildcard only on its own; for all keys that start so, use key %q with prefix true", stem)
 		}
-		if r.Key != strings.TrimSpace(r.Key) {
-			warn("the key starts or ends with white space, which keys must then have too")
+		if r.Key != strings.TrimSpace(r.Key) || strings.ContainsFunc(r.Key, func(c rune) bool { return !strconv.IsPrint(c) }) {
+			warn("the key has an invisible character or outer white space, which keys must then have too")
 		}
 	}
 	return warnings

@@ -32,8 +32,7 @@ func Parse(data []byte) ([]Rule, error) {
 	if err != nil {
 		return nil, err
 	}
-	start := strings.TrimSpace(text)
-	if start == "" || !strings.Contains("[{/", start[:1]) {
+	if strings.IndexAny(strings.TrimSpace(text), "[{/") != 0 {
 		return decodeFile(parseYAML(text))
 	}
 	root, err := parseJSON(text)

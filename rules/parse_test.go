@@ -104,8 +104,10 @@ func TestErrorsNameTheRuleTheFieldAndTheMend(t *testing.T) {
 			t.Errorf("%s:\n got %v\nwant %s", text, err, want)
 		}
 	}
-	if _, err := Parse([]byte("- key: *\n")); err == nil || !strings.Contains(err.Error(), "star in quotes") {
-		t.Errorf("a bare star: %v", err)
+	for text, want := range map[string]string{"- key: *\n": "star in quotes", "```json\n[]\n```": "Markdown", "- key:\u00a0a\n  interval: 2": "non-breaking"} {
+		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
 	}
 }
 

@@ -32,6 +32,10 @@ func parseYAML(text string) (node, error) {
 
 func yamlMend(text string) string {
 	switch {
+	case strings.Contains(text, "```"):
+		return "; remove the Markdown fences around the rules"
+	case strings.Contains(text, "\u00a0"):
+		return "; replace the non-breaking spaces with plain ones"
 	case regexp.MustCompile(`(?m):\s+\*\s*($|[#,}])`).MatchString(text):
 		return `; put the star in quotes: "*"`
 	case regexp.MustCompile(`(?m)^ *\t`).MatchString(text):

@@ -104,9 +104,10 @@ func (s *shard) sweep(now time.Duration) (keys int, evicted uint64) {
 	return keys, s.evicted
 }
 
+// yield lets a waiting loop have its turn.
 func (s *shard) yield() {
 	s.mu.Unlock()
-	s.mu.Lock() //nolint:staticcheck // the gap is the point: a waiting loop gets its turn
+	s.mu.Lock()
 }
 
 func (s *shard) shrinkDirectory() {

@@ -2,11 +2,14 @@ package registry
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/hotkey/hotkey/rules"
 )
 
 // removalMark is what a Java client writes under Pins, just before it deletes the key.
@@ -15,8 +18,24 @@ const removalMark = "#[DELETE]#"
 // Pinned says whether an entry of Pins makes its key hot. If not, it cools the key.
 func (e Entry) Pinned() bool { return !e.Deleted && e.Value != removalMark }
 
+// ErrNoRule means that a key cannot be hot, since its rule is what gives it a duration.
+var ErrNoRule = errors.New("no rule matches")
+
+// CheckMatched returns ErrNoRule if none of the app's stored rules matches key.
+func (r *Registry) CheckMatched(ctx context.Context, app, key string) error {
+	stored, err := r.Get(ctx, Rules, app)
+	// With faults, clients hold rules that can no longer be read here.
+	if list, faults := rules.Load([]byte(stored.Value), nil); err == nil && len(faults) == 0 && rules.NewSet(list).Match(key) == nil {
+		return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first", ErrNoRule, key, app)
+	}
+	return err
+}
+
 // Pin makes key hot on every instance of app for ttl, or until Unpin if ttl is zero.
 func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) error {
+	if err := r.CheckMatched(ctx, app, key); err != nil {
+		return err
+	}
 	return r.Put(ctx, Pins.Key(app, key), strconv.FormatInt(time.Now().UnixMilli(), 10), ttl)
 }
 

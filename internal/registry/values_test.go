@@ -85,7 +85,7 @@ func TestHitCountsInAnyTimeZone(t *testing.T) {
 }
 
 func TestDescribesJDsWorkers(t *testing.T) {
-	got := DescribeWorkers([]Entry{
+	got := describeWorkers([]Entry{
 		{Kind: Workers, Scope: "default", Name: "host-1", Value: "10.0.0.1:11111"},
 		{Kind: ClientCounts, Scope: "shop", Name: "10.0.0.1", Value: "7"},
 		{Kind: KeysTracked, Scope: "10.0.0.1", Value: `{"shop":40}`},

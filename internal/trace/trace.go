@@ -15,7 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/internal/link"
 )
 
 // A Format is a kind of trace. The zero value means that it is to be detected.
@@ -43,10 +43,11 @@ type Reader struct {
 	Skipped int
 	Warn    func(error)
 
-	input  *bufio.Reader
-	line   int
-	latest time.Time
-	uses   int
+	input      *bufio.Reader
+	line       int
+	latest     time.Time
+	uses       int
+	firstFault error
 }
 
 const (
@@ -68,6 +69,11 @@ func NewReader(source io.Reader, format Format) (*Reader, error) {
 	input, err := decode(input)
 	if err != nil {
 		return nil, err
+	}
+	if _, err := input.Peek(1); errors.Is(err, io.EOF) {
+		return nil, errors.New("the trace is empty")
+	} else if err != nil {
+		return nil, fmt.Errorf("read the trace: %w", err)
 	}
 	r := &Reader{Format: format, input: input, Warn: func(error) {}}
 	switch format {
@@ -159,8 +165,10 @@ func (r *Reader) Each(visit func(Use) error) (err error) {
 	switch {
 	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, gzip.ErrChecksum):
 		return fmt.Errorf("the trace is cut short or damaged after line %d; copy it again: %w", r.line, err)
+	case err == nil && r.uses == 0 && r.Skipped > 0:
+		return fmt.Errorf("no line can be read as format %q, the first being %w", r.Format, r.firstFault)
 	case err == nil && r.uses == 0:
-		return fmt.Errorf("found no keys in the trace, read as format %q; if that is wrong, give --format", r.Format)
+		return errors.New("the trace has no keys")
 	}
 	return err
 }
@@ -195,13 +203,16 @@ func (r *Reader) eachLine(parse func(string) ([]Use, error), visit func(Use) err
 }
 
 func (r *Reader) skip(why error) {
-	r.Skipped++
-	r.Warn(fmt.Errorf("line %d: %w", r.line, why))
+	why = fmt.Errorf("line %d: %w", r.line, why)
+	if r.Skipped++; r.Skipped == 1 {
+		r.firstFault = why
+	}
+	r.Warn(why)
 }
 
 func (r *Reader) emit(use Use, visit func(Use) error) error {
-	if use.Key == "" || len(proto.EscapeKey(use.Key)) > proto.MaxKey {
-		r.skip(fmt.Errorf("a key must have 1 to %d bytes", proto.MaxKey))
+	if err := link.CheckKey(use.Key); err != nil {
+		r.skip(err)
 		return nil
 	}
 	if back := r.latest.Sub(use.Time); back > maxDisorder {

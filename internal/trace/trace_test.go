@@ -72,7 +72,8 @@ func TestFormatsAndFaults(t *testing.T) {
 		"time,key\n1000,a\n1,b\n":                    "csv a@0 line 3: its time is 16m39s before an earlier line's; sort the trace by time, oldest first",
 		"time,key\n46377.1377,a\n":                   `csv line 2: time "46377.1377" may be a spreadsheet's day number; write Unix time or 2026-12-21 03:18:19, or start at 0`,
 		"time,key\n1,caf\xe9\n":                      "csv line 2: the encoding is not UTF-8 or UTF-16 (perhaps GBK or Windows-1252); save the file as UTF-8",
-		"":                                           `keys found no keys in the trace, read as format "keys"; if that is wrong, give --format`,
+		"":                                           "the trace is empty",
+		"time,key\n":                                 "csv the trace has no keys",
 	} {
 		if got := read(text); got != want {
 			t.Errorf("%.200q:\n got %s\nwant %s", text, got, want)

@@ -4,7 +4,7 @@ package version
 import "runtime/debug"
 
 // release is set by the linker, in builds made with make.
-var release string
+var release string //nolint:gochecknoglobals // the linker can set nothing else
 
 // String returns the release, or else what Go has recorded of the module.
 func String() string {

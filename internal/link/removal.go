@@ -10,17 +10,23 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
+// CheckKey returns an error if key is one that can never be hot.
+func CheckKey(key string) error {
+	if key == "" || len(proto.EscapeKey(key)) > proto.MaxKey {
+		return fmt.Errorf("a key must have 1 to %d bytes", proto.MaxKey)
+	}
+	return nil
+}
+
 // Removal returns the frame that cools a key or, with invalidate, only drops
 // its values. JD's workers do not know the difference, and cool it either way.
 func Removal(app, key string, invalidate bool) ([]byte, error) {
 	batch := proto.NewBatch(proto.Type_REPORT, app)
-	if key == "" || !batch.Add(&proto.Record{
+	batch.Add(&proto.Record{
 		Key: []byte(proto.EscapeKey(key)), App: []byte(app), Time: time.Now().UnixMilli(),
 		Count: 1, Remove: true, Invalidate: invalidate,
-	}) {
-		return nil, fmt.Errorf("a key must have 1 to %d bytes", proto.MaxKey)
-	}
-	return batch.Take(), nil
+	})
+	return batch.Take(), CheckKey(key)
 }
 
 // Invalidate hands one invalidation to the key's worker, or to the next that
@@ -28,6 +34,9 @@ func Removal(app, key string, invalidate bool) ([]byte, error) {
 func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string) error {
 	frame, err := Removal(o.App, key, true)
 	if err != nil {
+		return err
+	}
+	if err := r.CheckMatched(ctx, o.App, key); err != nil {
 		return err
 	}
 	workers, err := r.Serving(ctx, o.App)

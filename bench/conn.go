@@ -10,6 +10,9 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
+// sendBuffer keeps a backlog from filling the cache that a local worker shares with us.
+const sendBuffer = 64 << 10
+
 // A conn is a bare connection. Unlike a client's it blocks when the worker is
 // behind, and never gives up on one that is merely slow.
 type conn struct {
@@ -26,6 +29,7 @@ func dial(ctx context.Context, address, app string, onPush func(*proto.Record)) 
 	if err != nil {
 		return nil, fmt.Errorf("%w; check that the worker runs, and that ulimit -n allows this many connections", err)
 	}
+	_ = socket.(*net.TCPConn).SetWriteBuffer(sendBuffer)
 	c := &conn{Conn: socket, app: app, batch: proto.NewBatch(proto.Type_REPORT, app), ended: make(chan struct{})}
 	ponged := make(chan struct{}, 1)
 	go func() {

@@ -12,7 +12,8 @@ func Sink(l net.Listener) {
 	for c, err := l.Accept(); err == nil; c, err = l.Accept() {
 		go func() {
 			defer func() { _ = c.Close() }()
-			for buf := make([]byte, 64<<10); ; {
+			// As much at a time as a worker reads.
+			for buf := make([]byte, 256<<10); ; {
 				if _, err := c.Read(buf); err != nil {
 					return
 				}

@@ -105,7 +105,7 @@ func (f *Frame) Next(r *Record) bool {
 			field, _ = protowire.ConsumeBytes(value)
 			f.keys = b
 		}
-		if !r.read(field) {
+		if !r.readUsual(field) && !r.readAny(field) {
 			f.keys, f.err = nil, ErrMalformed
 			return false
 		}

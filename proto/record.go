@@ -28,8 +28,6 @@ const (
 	tagTTL        = 17 << 3
 )
 
-func (r *Record) read(b []byte) bool { return r.readUsual(b) || r.readAny(b) }
-
 // readUsual reads, in a straight line, the layout that clients write: fields
 // in order, a six-byte time (1971 to 2109), and every other number below 128.
 func (r *Record) readUsual(b []byte) bool {
@@ -57,7 +55,8 @@ func (r *Record) readUsual(b []byte) bool {
 		return false
 	}
 	r.ID, r.Key, r.App = id, key, b[4:appEnd]
-	r.Time = int64(w>>8&0x7f | w>>9&(0x7f<<7) | w>>10&(0x7f<<14) | w>>11&(0x7f<<21) | w>>12&(0x7f<<28) | w>>13&(0x7f<<35))
+	pairs := w>>8&0x007f_007f_007f | w>>9&0x3f80_3f80_3f80 // 14 bits in every 16
+	r.Time = int64(pairs&0x3fff | pairs>>2&(0x3fff<<14) | pairs>>32<<28)
 	r.Count, r.TTL = int64(head>>8&0x7f), 0
 	r.Type, r.Remove, r.Invalidate = KeyType(tail>>8&0x7f), tail>>24 != 0, false
 	return true

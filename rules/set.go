@@ -107,8 +107,13 @@ func match[Text string | []byte](s *Set, key Text) *Rule {
 		}
 		child := b.children[i]
 		end := 1 + len(child.label)
-		if len(key) < end || string(key[1:end]) != child.label {
+		if len(key) < end {
 			return b.longer
+		}
+		for j := range len(child.label) { // labels are too short to be worth a call
+			if key[1+j] != child.label[j] {
+				return b.longer
+			}
 		}
 		b, key = child, key[end:]
 	}

@@ -15,7 +15,9 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-const readSize = 64 << 10
+// readSize is also each socket's receive buffer. Left to itself, that grows to
+// many MiB under overload, and reports go stale in it and in the CPU's cache.
+const readSize = 256 << 10
 
 // A loop is one event loop and the connections that it owns. Other goroutines
 // touch only its atomics, and reach the rest through do.
@@ -61,7 +63,7 @@ func newLoop(w *Worker, index int) *loop {
 
 // start runs a gnet client engine: one loop, fed with sockets that were accepted elsewhere.
 func (l *loop) start() error {
-	engine, err := gnet.NewClient(l, gnet.WithReadBufferCap(readSize), gnet.WithWriteBufferCap(writeSize), gnet.WithLogger(gnetLog{l.worker.log}))
+	engine, err := gnet.NewClient(l, gnet.WithReadBufferCap(readSize), gnet.WithWriteBufferCap(writeSize), gnet.WithSocketRecvBuffer(readSize), gnet.WithLogger(gnetLog{l.worker.log}))
 	if err == nil {
 		err = engine.Start()
 	}

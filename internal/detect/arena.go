@@ -6,12 +6,12 @@ import (
 	"sync"
 	"time"
 	"unsafe"
-
-	"github.com/zeebo/xxh3"
 )
 
 // MinMemory is the size of the smallest Arena.
 const MinMemory = 1 << 20
+
+const maxMemory = 256 << 30 // places have 32 bits
 
 // An Arena is the memory that all of a worker's Counters share. It reserves
 // addresses at once, outside Go's heap, and memory only as pages are first used.
@@ -19,20 +19,20 @@ type Arena struct {
 	seed   uint64
 	shards int
 	memory []byte
-	pages  []page
+	table
 
 	_        [64]byte // every report reads the fields above
 	mu       sync.Mutex
-	fresh    int // pages[fresh:] have never been used
-	free     []*page
+	fresh    page // it and those after it have never been used
+	free     []page
 	counters map[*Counter]struct{}
 	batches  int
 }
 
 // NewArena returns an arena of at most limit bytes, for this many goroutines counting at once.
 func NewArena(limit int64, goroutines int) (*Arena, error) {
-	if limit < MinMemory {
-		return nil, fmt.Errorf("counters need at least 1 MiB, not %d bytes", limit)
+	if limit < MinMemory || limit > maxMemory {
+		return nil, fmt.Errorf("counters can have 1 MiB to 256 GiB, not %d bytes", limit)
 	}
 	n := limit / pageBytes
 	memory, err := reserve(int(n * pageBytes))
@@ -41,14 +41,17 @@ func NewArena(limit int64, goroutines int) (*Arena, error) {
 	}
 	// More shards mean less waiting for locks, but shorter runs between waits for memory.
 	shards := 1
-	for shards < 4*(goroutines-1) && int64(shards)*16 <= n {
+	for shards < min(4*(goroutines-1), maxShards) && int64(shards)*16 <= n {
 		shards *= 2
 	}
 	return &Arena{
-		seed:     rand.Uint64(),
-		shards:   shards,
-		memory:   memory,
-		pages:    unsafe.Slice((*page)(unsafe.Pointer(&memory[0])), n),
+		seed:   rand.Uint64(),
+		shards: shards,
+		memory: memory,
+		table: table{
+			windows: unsafe.Slice((*window)(unsafe.Pointer(&memory[0])), n*windowsPerPage),
+			buckets: unsafe.Slice((*bucket)(unsafe.Pointer(&memory[n*windowsPerPage*int64(unsafe.Sizeof(window{}))])), n*bucketsPerPage),
+		},
 		counters: map[*Counter]struct{}{},
 	}, nil
 }
@@ -60,14 +63,14 @@ func (a *Arena) Close() error { return release(a.memory) }
 func (a *Arena) Used() int64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return int64(a.fresh-len(a.free)) * pageBytes
+	return int64(int(a.fresh)-len(a.free)) * pageBytes
 }
 
 // NewCounter returns an empty Counter, which holds no memory until it counts.
 func (a *Arena) NewCounter() *Counter {
 	c := &Counter{arena: a, shards: make([]shard, a.shards)}
 	for i := range c.shards {
-		c.shards[i].counter = c
+		c.shards[i].counter, c.shards[i].table = c, a.table
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -80,16 +83,7 @@ func (a *Arena) NewBatch() *Batch {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.batches++
-	b := &Batch{arena: a, shards: make([][]entry, a.shards), waiting: make([]int, a.shards), start: 2 * a.batches}
-	for i := range b.shards {
-		b.shards[i] = make([]entry, 0, BatchSize)
-	}
-	return b
-}
-
-func (a *Arena) fingerprint(key []byte, kind uint8) fingerprint {
-	h := xxh3.Hash128Seed(key, a.seed)
-	return fingerprint{h.Hi + uint64(kind)*0x9e3779b97f4a7c15, h.Lo + uint64(kind)*0xc2b2ae3d27d4eb4f}
+	return &Batch{arena: a, start: 2 * a.batches}
 }
 
 func (a *Arena) remove(c *Counter) {
@@ -98,7 +92,7 @@ func (a *Arena) remove(c *Counter) {
 	delete(a.counters, c)
 }
 
-func (a *Arena) give(p *page) {
+func (a *Arena) give(p page) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.free = append(a.free, p)
@@ -107,33 +101,33 @@ func (a *Arena) give(p *page) {
 // take returns an empty page for c. If none is left it takes one from the
 // largest Counter, unless that would make c the larger. Without a page, retry
 // says whether asking again at once might help.
-func (a *Arena) take(c *Counter, now time.Duration) (p *page, retry bool) {
-	p, largest := a.freePageOrLargest(c)
-	for i, first := 0, rand.Int(); p == nil && largest != nil && i < a.shards; i++ {
+func (a *Arena) take(c *Counter, now time.Duration) (p page, found, retry bool) {
+	p, found, largest := a.freePageOrLargest(c)
+	for i, first := 0, rand.N(a.shards); !found && largest != nil && i < a.shards; i++ {
 		// The caller holds a shard's lock, so waiting for another could deadlock.
-		if s := &largest.shards[(first%a.shards+i)%a.shards]; s.mu.TryLock() {
-			p = s.surrender(now)
+		if s := &largest.shards[(first+i)%a.shards]; s.mu.TryLock() {
+			p, found = s.surrender(now)
 			s.mu.Unlock()
 		} else {
 			retry = true
 		}
 	}
-	if p != nil {
-		clear(p.buckets[:])
+	if found {
+		clear(a.bucketsOf(p))
 	}
-	return p, retry
+	return p, found, retry
 }
 
-func (a *Arena) freePageOrLargest(c *Counter) (p *page, largest *Counter) {
+func (a *Arena) freePageOrLargest(c *Counter) (p page, found bool, largest *Counter) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if last := len(a.free) - 1; last >= 0 {
 		p, a.free = a.free[last], a.free[:last]
-		return p, nil
+		return p, true, nil
 	}
-	if a.fresh < len(a.pages) {
+	if int(a.fresh) < len(a.buckets)/bucketsPerPage {
 		a.fresh++
-		return &a.pages[a.fresh-1], nil
+		return a.fresh - 1, true, nil
 	}
 	most := c.pages.Load() + 1
 	for other := range a.counters {
@@ -141,5 +135,5 @@ func (a *Arena) freePageOrLargest(c *Counter) (p *page, largest *Counter) {
 			largest, most = other, n
 		}
 	}
-	return nil, largest
+	return 0, false, largest
 }

@@ -36,40 +36,36 @@ type Counter struct {
 
 // Count empties b into the windows, and appends the keys that turn hot to hot.
 func (c *Counter) Count(b *Batch, now time.Duration, hot []Hot) []Hot {
-	waiting := b.waiting[:0]
-	for i := range b.shards {
-		// Each batch starts at its own shard, and passes over one that is in
-		// use, so that loops do not queue up behind each other.
-		n := (i + b.start) & (len(b.shards) - 1)
-		if s := &c.shards[n]; len(b.shards[n]) == 0 {
-			continue
-		} else if s.mu.TryLock() {
-			hot = s.count(b.shards[n], now, hot)
-			s.mu.Unlock()
-		} else {
-			waiting = append(waiting, n)
+	b.sort(len(c.shards))
+	// Each batch starts at its own shard, and at first passes over one that is
+	// in use, so that loops do not queue up behind each other.
+	for _, wait := range [...]bool{false, true} {
+		for i := range c.shards {
+			n := (i + b.start) & (len(c.shards) - 1)
+			switch s := &c.shards[n]; {
+			case b.first[n] == noEntry:
+			case wait:
+				s.mu.Lock()
+				fallthrough
+			case s.mu.TryLock():
+				hot = s.count(b, b.first[n], now, hot)
+				s.mu.Unlock()
+				b.first[n] = noEntry
+			}
 		}
 	}
-	for _, n := range waiting {
-		s := &c.shards[n]
-		s.mu.Lock()
-		hot = s.count(b.shards[n], now, hot)
-		s.mu.Unlock()
-	}
-	b.reset()
 	return hot
 }
 
 // Forget drops the key's counts and lifts its suppression, under every kind.
 func (c *Counter) Forget(key []byte) {
 	for kind := range uint8(Kinds) {
-		f := c.arena.fingerprint(key, kind)
+		f := fingerprintOf(key, kind, c.arena.seed)
 		s := &c.shards[f.shard(len(c.shards))]
 		s.mu.Lock()
 		if len(s.directory) > 0 {
-			p := s.pageOf(f)
-			if at, found := p.find(f); found {
-				p.vacate(at)
+			if at, found := s.find(s.pageOf(f), f); found {
+				s.vacate(at)
 			}
 		}
 		s.mu.Unlock()

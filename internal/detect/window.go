@@ -38,27 +38,25 @@ type window struct {
 
 func (w *window) is(f fingerprint) bool { return w.high == f.high && w.low == uint32(f.low) }
 
-func (w *window) start(f fingerprint, now moment) {
-	*w = window{high: f.high, low: uint32(f.low), quietUntil: now.milli}
+func (w *window) start(f fingerprint, uses, seconds uint32, now moment) {
+	w.high, w.low, w.seconds, w.slice, w.quietUntil = f.high, uint32(f.low), seconds, now.tick/seconds, now.milli
+	w.counts = [slices]uint32{}
+	w.counts[w.slice%slices] = uses
 }
 
 func (w *window) quiet(now moment) bool { return int32(w.quietUntil-now.milli) > 0 }
 
 // add counts uses and returns the total in the window.
 func (w *window) add(uses, seconds uint32, now moment) (total uint64) {
-	slice := now.tick / seconds
+	c, slice := &w.counts, now.tick/seconds
 	if w.seconds != seconds || slice-w.slice >= slices {
-		w.seconds, w.slice, w.quietUntil, w.counts = seconds, slice, now.milli, [slices]uint32{}
-		w.counts[slice%slices] = uses
-		return uint64(uses)
+		w.seconds, w.slice, *c = seconds, slice, [slices]uint32{}
 	}
-	c := &w.counts
 	for w.slice != slice {
 		w.slice++
 		c[w.slice%slices] = 0
 	}
-	c[slice%slices] = saturatingAdd(c[slice%slices], uses)
-	w.quietUntil = now.milli
+	c[slice%slices], w.quietUntil = saturatingAdd(c[slice%slices], uses), now.milli
 	return uint64(c[0]) + uint64(c[1]) + uint64(c[2]) + uint64(c[3]) + uint64(c[4]) +
 		uint64(c[5]) + uint64(c[6]) + uint64(c[7]) + uint64(c[8]) + uint64(c[9])
 }

@@ -2,21 +2,33 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
+	"sync"
+	"syscall"
 	"time"
 )
 
 // Sink reads and discards what comes to l until l is closed. It is the least that any worker must do.
 func Sink(l net.Listener) {
+	// Like a worker's loop, it has one buffer for all connections.
+	var mu sync.Mutex
+	buf := make([]byte, 256<<10)
+	drain := func(fd uintptr) (done bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		for {
+			if n, err := syscall.Read(int(fd), buf); n <= 0 && !errors.Is(err, syscall.EINTR) {
+				return !errors.Is(err, syscall.EAGAIN)
+			}
+		}
+	}
 	for c, err := l.Accept(); err == nil; c, err = l.Accept() {
 		go func() {
 			defer func() { _ = c.Close() }()
-			// As much at a time as a worker reads.
-			for buf := make([]byte, 256<<10); ; {
-				if _, err := c.Read(buf); err != nil {
-					return
-				}
+			if raw, err := c.(*net.TCPConn).SyscallConn(); err == nil {
+				_ = raw.Read(drain)
 			}
 		}()
 	}

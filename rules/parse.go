@@ -62,6 +62,9 @@ func decodeFile(root node, err error) ([]Rule, error) {
 	if err := errors.Join(faults...); err != nil {
 		return nil, err
 	}
+	if len(Marshal(list)) > 1<<20 { // etcd takes 1.5 MiB in a request
+		return nil, errors.New("an app's rules may take 1 MiB; use prefixes in place of single keys")
+	}
 	return list, nil
 }
 

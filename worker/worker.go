@@ -142,7 +142,7 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 	running.Go(func() { w.feed.run(background) })
 	running.Go(func() { w.keepHouse(background) })
 	if w.http != nil {
-		running.Go(func() { serve.HTTP(background, w.http, w.handler(), w.log) })
+		running.Go(func() { serve.HTTP(background, w.http, nil, w.handler(), w.log) })
 	}
 	// Until etcd has been read, no one knows which apps need a token.
 	select {

@@ -39,7 +39,7 @@ func usage(message string) error { return usageError{errors.New(message)} }
 
 func rootCommand() *cobra.Command {
 	root := group("hotkey", "Find the keys that take all the traffic, and tell every instance",
-		workerCommand(), devCommand(), rulesCommand(), keysCommand(), tokenCommand(),
+		workerCommand(), consoleCommand(), devCommand(), rulesCommand(), keysCommand(), tokenCommand(),
 		watchCommand(), statusCommand(), benchCommand(), healthCommand(), versionCommand())
 	root.Long = root.Short + ".\n\nEvery flag can also be set in the environment: --max-memory as HOTKEY_MAX_MEMORY."
 	root.Example = "  hotkey dev --demo\n  hotkey rules set shop rules.yaml\n  hotkey watch shop"

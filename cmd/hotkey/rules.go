@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -21,20 +22,17 @@ func rulesCommand() *cobra.Command {
 
 // readRules reads a rules file, and prints the warnings about it.
 func readRules(cmd *cobra.Command, name string) ([]rules.Rule, error) {
-	const limit = 1 << 20 // etcd takes 1.5 MiB in a request
+	const limit = 8 << 20 // far more than any file whose rules would fit
 	file, err := openInput(cmd, name)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	data, err := io.ReadAll(io.LimitReader(file, 2*limit+1)) // UTF-16 is twice as long
-	if err != nil {
-		return nil, err
+	data, err := io.ReadAll(io.LimitReader(file, limit))
+	if err != nil || len(data) == limit {
+		return nil, cmp.Or(err, fmt.Errorf("%s is too large to be a rules file", name))
 	}
 	list, err := rules.Parse(data)
-	if len(data) > 2*limit || len(rules.Marshal(list)) > limit {
-		return nil, fmt.Errorf("%s: an app's rules may take 1 MiB; use prefixes in place of single keys", name)
-	}
 	if err != nil {
 		return nil, errors.New(name + ": " + strings.ReplaceAll(err.Error(), "\n", "\n"+name+": "))
 	}

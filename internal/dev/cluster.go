@@ -11,14 +11,16 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/console"
 	"github.com/hotkey/hotkey/internal/embedded"
 	"github.com/hotkey/hotkey/worker"
 )
 
-// A Cluster is etcd and two workers in this process, on loopback.
+// A Cluster is etcd, two workers and the console in this process, on loopback.
 type Cluster struct {
-	Etcd    clientv3.Config
-	Workers []*worker.Worker
+	Etcd       clientv3.Config
+	Workers    []*worker.Worker
+	ConsoleURL string
 
 	etcd    *embedded.Etcd
 	ctx     context.Context
@@ -27,14 +29,21 @@ type Cluster struct {
 	log     *slog.Logger
 }
 
-// Start returns once the workers are ready. etcd keeps its data in dir.
-func Start(dir, etcdAddress string, log *slog.Logger) (*Cluster, error) {
+// Start returns once the workers are ready. etcd and the console keep their data in dir.
+func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster, error) {
 	etcd, err := embedded.Start(dir, etcdAddress)
 	if err != nil {
 		return nil, fmt.Errorf("%w; see --data-dir and --etcd-listen", err)
 	}
 	c := &Cluster{Etcd: clientv3.Config{Endpoints: []string{etcd.URL}}, etcd: etcd, log: log}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	pages, err := console.New(c.ctx, console.Config{Etcd: c.Etcd, HTTP: consoleAddress, Listen: "127.0.0.1:0", DataDir: dir, NoLogin: true, Logger: log})
+	if err != nil {
+		c.Stop()
+		return nil, fmt.Errorf("%w; see --console", err)
+	}
+	c.ConsoleURL = pages.URL()
+	c.serve(pages.Run)
 	for range 2 {
 		if err := c.startWorker(); err != nil {
 			c.Stop()
@@ -53,7 +62,7 @@ func (c *Cluster) startWorker() error {
 		return err
 	}
 	c.Workers = append(c.Workers, w)
-	c.Go(w.Run)
+	c.serve(w.Run)
 	select {
 	case <-w.Ready():
 		return nil
@@ -62,8 +71,8 @@ func (c *Cluster) startWorker() error {
 	}
 }
 
-// Go runs a server until Stop.
-func (c *Cluster) Go(run func(context.Context) error) {
+// serve runs a server until Stop.
+func (c *Cluster) serve(run func(context.Context) error) {
 	c.running.Go(func() {
 		if err := run(c.ctx); err != nil {
 			c.log.Error("a server has failed", "error", err)

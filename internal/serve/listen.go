@@ -4,12 +4,14 @@ package serve
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"slices"
 	"time"
 
@@ -24,6 +26,12 @@ func PrivateRanges() (ranges []netip.Prefix) {
 		ranges = append(ranges, netip.MustParsePrefix(cidr))
 	}
 	return ranges
+}
+
+// IsLoopback says whether a HOST or HOST:PORT can only mean this machine.
+func IsLoopback(address string) bool {
+	host := (&url.URL{Host: address}).Hostname()
+	return host == "localhost" || net.ParseIP(host).IsLoopback()
 }
 
 // A Listener accepts only connections from allowed networks.
@@ -77,8 +85,8 @@ func (l *Listener) Each(handle func(net.Conn), failed func(error)) {
 	}
 }
 
-// HTTP serves on l until ctx ends, with limits on what a peer can hold on to.
-func HTTP(ctx context.Context, l net.Listener, handler http.Handler, log *slog.Logger) {
+// HTTP serves on l, with TLS if secure is set, until ctx ends, with limits on what a peer can hold on to.
+func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
 	server := &http.Server{
 		Handler:           handler,
 		ReadHeaderTimeout: 5 * time.Second,
@@ -88,10 +96,13 @@ func HTTP(ctx context.Context, l net.Listener, handler http.Handler, log *slog.L
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
+	if l = netutil.LimitListener(l, maxHTTPConnections); secure != nil {
+		l = tls.NewListener(l, secure)
+	}
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		if err := server.Serve(netutil.LimitListener(l, maxHTTPConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the HTTP server has stopped", "error", err)
 		}
 	}()

@@ -1,0 +1,218 @@
+package console
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/worker"
+)
+
+// A tab is a page in a real Chromium. With SCREENSHOTS set to a directory, it saves what it sees there.
+type tab struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+func openTab(t *testing.T) tab {
+	path, err := exec.LookPath("chromium")
+	if err != nil {
+		testkit.Missing(t, "chromium")
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 4*time.Minute)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.NoSandbox,
+		chromedp.WindowSize(1240, 800), chromedp.WSURLReadTimeout(time.Minute), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	return tab{t, ctx}
+}
+
+func run[T any](b tab, action chromedp.Action[T]) T {
+	b.t.Helper()
+	value, err := chromedp.Run(b.ctx, action)
+	testkit.Must(b.t, err)
+	return value
+}
+
+// evaluate runs a JavaScript expression, whose %q are filled in from args.
+func evaluate[T any](b tab, expression string, args ...any) T {
+	b.t.Helper()
+	return run(b, chromedp.Evaluate[T](fmt.Sprintf(expression, args...)))
+}
+
+// leave does what leads to another page, and waits for that.
+func (b tab) leave(action chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	_, err := chromedp.RunResponse(b.ctx, action)
+	testkit.Must(b.t, err)
+}
+
+func (b tab) open(url string) { b.t.Helper(); b.leave(chromedp.Navigate(url)) }
+
+// press uses the keyboard on the first button or link with this text.
+func (b tab) press(text string) {
+	b.t.Helper()
+	evaluate[bool](b, `![...document.querySelectorAll("button, a")].find(e => e.textContent == %q).focus()`, text)
+	b.leave(chromedp.KeyEvent("\r"))
+}
+
+func (b tab) fill(selector, text string) {
+	b.t.Helper()
+	evaluate[string](b, `document.querySelector(%q).value = %q`, selector, text)
+}
+
+// see waits until an element shows text.
+func (b tab) see(selector, text string) {
+	b.t.Helper()
+	testkit.Eventually(b.t, fmt.Sprintf("%s shows %q", selector, text), func() bool {
+		shown := evaluate[string](b, `(e => e?.value ?? e?.innerText ?? "")(document.querySelector(%q))`, selector)
+		return strings.Contains(strings.ToLower(shown), strings.ToLower(text))
+	})
+}
+
+// look checks that the page fits the window, and that each field has a label.
+func (b tab) look(name string) {
+	b.t.Helper()
+	sound := evaluate[bool](b, `document.documentElement.scrollWidth <= innerWidth && document.styleSheets[0].cssRules.length > 0 &&
+		[...document.querySelectorAll("input:not([type=hidden]), select, textarea")].every(e => e.labels.length > 0)`)
+	if !sound {
+		b.t.Errorf("page %s is too wide or unstyled, or has a field without a label", name)
+	}
+	for _, scheme := range []string{"dark", "light"} {
+		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+			testkit.Must(b.t, err)
+			png := run(b, chromedp.FullScreenshot(100))
+			testkit.Must(b.t, os.WriteFile(filepath.Join(dir, name+"-"+scheme+".png"), png, 0o600))
+		}
+	}
+}
+
+// seedHour gives app shop an hour with a sale in it.
+func seedHour(s *site) {
+	for minute := range 59 {
+		at, sale := time.Now().Add(time.Duration(minute-59)*time.Minute), math.Exp(-math.Pow(float64(minute-38)/7, 2))
+		var keys []string
+		for i := range 1 + minute%2 + int(sale*14) {
+			keys = append(keys, fmt.Sprint("sku__", 40213+i*i*977))
+		}
+		s.feedKeys("shop", at, keys...)
+		hits := map[registry.RuleSecond]registry.Hits{{Rule: "sku__", Second: at.Unix()}: {Hot: int64(2000 + 90_000*sale), Total: int64(20_000 + 90_000*sale)}}
+		testkit.Must(s.t, s.store.AddHits(s.t.Context(), "shop", fmt.Sprint(minute), hits))
+	}
+}
+
+func TestJourneysInChromium(t *testing.T) {
+	t.Parallel()
+	b, s := openTab(t), startSite(t, testkit.StartEtcd(t), Config{})
+	signIn := func(name, button string) {
+		b.fill("[name=name]", name)
+		b.fill("[name=password]", password)
+		b.press(button)
+	}
+	b.open(s.SetupURL())
+	b.look("setup")
+	signIn("admin", "Create and sign in")
+	b.see("#workers", "No worker is registered")
+	b.look("empty")
+	w := cluster.Start(t, s.etcd, worker.Config{})
+	b.see("#workers", "serving") // without a reload
+
+	// The first rules, with a slip on the way.
+	b.fill("[name=name]", "shop")
+	b.press("Write its rules")
+	b.fill("#text", strings.Replace(sampleRules, "threshold", "treshold", 1))
+	b.press("Review changes")
+	b.see("[role=alert]", `did you mean "threshold"`)
+	b.see("#text", "treshold")
+	b.fill("#text", sampleRules)
+	b.fill("[name=key]", "sku__1")
+	b.press("Match")
+	b.see("#match", "100 uses within 2s make it hot for 1m")
+	b.press("Save")
+	b.see("#changes", "admin")
+
+	// Someone else gets in between, and then the first rules are brought back.
+	b.fill("#text", strings.Replace(sampleRules, "100", "250", 1))
+	b.press("Review changes")
+	s.etcd.Put("/jd/rules/shop", "["+cluster.Rule("theirs", 1, 1, 60)+"]")
+	b.press("Save")
+	b.see("[role=alert]", "someone else has changed")
+	b.see("#review .removed", "theirs")
+	b.see("#changes", "Outside the console")
+	b.look("rules")
+	b.press("Roll back to this")
+	b.press("Save")
+	b.see("table", "product pages")
+
+	// A key turns hot while the page is open.
+	seedHour(s)
+	p := w.Join("shop")
+	b.press("Keys")
+	for i, key := range []string{"sku__40213", "sku__41190", "sku__77105"} {
+		p.Report(p.Key(key, int64(104+i*31)))
+	}
+	b.see("#hot", "sku__77105")
+	b.see("#charts", "hit rate")
+	b.look("app")
+	const hostile = `sku__<img src=x onerror="document.title='owned'">&amp;` + "\u202e\n"
+	p.Report(p.Key(hostile, 100))
+	b.see("#hot tbody tr", `<img src=x onerror=\"document.title='owned'\">&amp;\u202e\n`)
+	b.press("Pin for 1h")
+	b.see("#hot", "pinned")
+	if _, pinned := s.etcd.List("/jd/hotkeys/")["/jd/hotkeys/shop/"+hostile]; !pinned {
+		t.Error("the key was changed on its way through the page")
+	}
+	b.press("Invalidate")
+	b.see(".banner.good", "dropping")
+	b.press("Unpin")
+	b.press("Ignore")
+	b.press("Count again")
+	b.see(".banner.good", "counted again")
+	b.press("Overview")
+	b.look("overview")
+
+	b.press("History")
+	b.look("history")
+	b.press("Older")
+	b.see("#top tbody tr", "sku__40213")
+	b.fill("[name=key]", "sku__77*")
+	b.press("Search")
+	b.see("#detections tbody", "sku__77105")
+
+	// A viewer can look, and is offered nothing to change.
+	b.press("Accounts")
+	b.fill("[name=views]", "shop")
+	signIn("viewer", "Save")
+	b.look("accounts")
+	b.press("admin")
+	b.fill("#token input", "deploy")
+	b.press("Make it")
+	b.see("main", "not shown again")
+	b.look("me")
+	b.press("Sign out")
+	b.open(s.URL() + "/apps/shop")
+	b.look("login")
+	signIn("viewer", "Sign in")
+	b.see("#hot", "sku__77105")
+	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
+		t.Errorf("a viewer has %d buttons", buttons)
+	}
+	b.open(s.URL() + "/accounts")
+	b.see("[role=alert]", "ask an admin")
+	b.look("error")
+}

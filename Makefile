@@ -12,6 +12,9 @@ export RAPID_SEED ?= 1
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 FUZZ_TIME ?= 10m
 SOAK_TIME ?= 10m
+HOTKEY_IMAGE ?= hotkey:latest
+SHOP_IMAGE ?= hotkey-shop:latest
+DIST ?= dist
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
 .PHONY: build run install test lint generate bench fuzz soak e2e image dist
@@ -26,11 +29,13 @@ install:
 	CGO_ENABLED=0 go install -trimpath -ldflags '$(LDFLAGS)' ./cmd/hotkey
 
 test:
-	go test $(RACE) -parallel 4 ./...
+	go test $(RACE) -p 1 -parallel 4 ./...
+	cd deploy/check && go test ./...
 
 lint:
 	go vet -tags e2e,soak ./...
 	$(LINT) run
+	cd deploy/check && go vet ./... && $(LINT) run
 
 generate:
 	cd proto && $(BUF) generate
@@ -39,9 +44,33 @@ bench: build
 	bin/hotkey bench load
 	bin/hotkey bench fanout
 	bin/hotkey bench latency
-	go test -p 1 -run '^$$' -bench . ./...
+	go test -p 1 -timeout 0 -run '^$$' -bench . ./...
 
 fuzz:
 	go test ./proto -run '^$$' -fuzz FuzzScanner -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
+
+soak:
+	SOAK_TIME=$(SOAK_TIME) go test -tags soak -count 1 -timeout 0 -v -run TestSoak ./internal/system
+
+e2e:
+	go test -tags e2e -count 1 -timeout 45m -v -run 'TestCompose|TestArchives' ./internal/system
+
+image:
+	mkdir -p bin/image/data
+	GOOS=linux $(BUILD) -o bin/image/ ./cmd/hotkey ./examples/shop
+	docker build -f deploy/Dockerfile --target hotkey -t $(HOTKEY_IMAGE) bin/image
+	docker build -f deploy/Dockerfile --target shop -t $(SHOP_IMAGE) bin/image
+
+dist:
+	set -e; for platform in $(PLATFORMS); do \
+		name=hotkey-$(VERSION)-$$platform; \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(BUILD) -o $(DIST)/$$name/hotkey ./cmd/hotkey; \
+		cp -R LICENSE README.md docs $(DIST)/$$name; \
+		mkdir -p $(DIST)/$$name/deploy; \
+		cp -R deploy/systemd deploy/monitoring deploy/kubernetes $(DIST)/$$name/deploy; \
+		tar -C $(DIST) -czf $(DIST)/$$name.tar.gz $$name; \
+		rm -r $(DIST)/$$name; \
+	done
+	cd $(DIST) && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) hotkey-$(VERSION)-*.tar.gz > SHA256SUMS

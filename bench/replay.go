@@ -149,7 +149,7 @@ func (t Target) Offload(ctx context.Context, source Trace, rule rules.Rule, clie
 			return result, err
 		}
 	}
-	load := func(_ context.Context, key string) (string, error) { result.Loads++; return key, nil }
+	load := func(ctx context.Context, key string) (string, error) { result.Loads++; return key, ctx.Err() }
 	everHot, start := map[string]bool{}, time.Now()
 	err = each(ctx, uses, t.Progress, func(use trace.Use) error {
 		turn := result.Reads % clients
@@ -160,7 +160,7 @@ func (t Target) Offload(ctx context.Context, source Trace, rule rules.Rule, clie
 			everHot[use.Key] = true
 		}
 		result.Reads++
-		_, _ = caches[turn].Get(ctx, use.Key, load) // load cannot fail
+		_, _ = caches[turn].Get(ctx, use.Key, load) // it fails only as the next line does
 		return sleepUntil(ctx, start.Add(time.Duration(float64(result.Reads)/rate*float64(time.Second))))
 	})
 	result.HotKeys, result.Seconds = len(everHot), time.Since(start).Seconds()

@@ -16,7 +16,7 @@ import (
 	"github.com/hotkey/hotkey/worker"
 )
 
-func check[T any](value T, err error) T {
+func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)
 	}
@@ -25,19 +25,21 @@ func check[T any](value T, err error) T {
 
 // startCluster stands in for a deployment in which 100 uses in 2 s make any key of app shop hot.
 func startCluster() (endpoints []string, stop func()) {
-	dir := check(os.MkdirTemp("", "hotkey-example"))
-	etcd := check(embedded.Start(dir, "127.0.0.1:0"))
+	dir := must(os.MkdirTemp("", "hotkey-example"))
+	etcd := must(embedded.Start(dir, "127.0.0.1:0"))
 	config := clientv3.Config{Endpoints: []string{etcd.URL}}
-	r := check(registry.Open(config))
+	r := must(registry.Open(config))
 	defer r.Close()
 	ctx, cancel := context.WithCancel(context.Background())
-	_ = check(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
-	w := check(worker.New(worker.Config{Etcd: config, Listen: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
+	_ = must(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
+	w := must(worker.New(worker.Config{Etcd: config, Listen: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
 	done := make(chan error)
 	go func() { done <- w.Run(ctx) }()
 	return config.Endpoints, func() {
 		cancel()
-		<-done
+		if err := <-done; err != nil {
+			log.Print(err)
+		}
 		etcd.Stop()
 		_ = os.RemoveAll(dir)
 	}
@@ -79,9 +81,9 @@ func ExampleCache_Get() {
 	defer stop()
 
 	ctx := context.Background()
-	hotkeys := check(client.New(ctx, client.Config{App: "shop", Endpoints: endpoints}))
+	hotkeys := must(client.New(ctx, client.Config{App: "shop", Endpoints: endpoints}))
 	defer hotkeys.Close()
-	prices := check(client.NewCache(hotkeys, client.CacheConfig[int]{}))
+	prices := must(client.NewCache(hotkeys, client.CacheConfig[int]{}))
 
 	price, queries := 30, 0
 	query := func(context.Context, string) (int, error) {
@@ -89,11 +91,11 @@ func ExampleCache_Get() {
 		return price, nil
 	}
 	for !hotkeys.Peek("sku__1") { // the spike begins
-		_ = check(prices.Get(ctx, "sku__1", query))
+		_ = must(prices.Get(ctx, "sku__1", query))
 	}
 	queries = 0
 	for range 1000 {
-		_ = check(prices.Get(ctx, "sku__1", query))
+		_ = must(prices.Get(ctx, "sku__1", query))
 	}
 	fmt.Println("at most one query for 1000 reads:", queries <= 1)
 

@@ -97,7 +97,7 @@ func TestExportCannotCarryAFormula(t *testing.T) {
 	t.Parallel()
 	s := startSite(t, startEtcd(t), Config{NoLogin: true})
 	want := map[string]string{
-		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@SUM(A1)": "'@SUM(A1)", "\t=1": `"\t=1"`, " =1": `'" =1"`, "a;=1": "a;'=1",
+		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@SUM(A1)": "'@SUM(A1)", "\t=1": `"\t=1"`, "\u00a0=1": `"\u00a0=1"`, "a;=1": "a;'=1",
 		"007": "'007", "1/2": "'1/2", "商品,\"1\"": "商品,\"1\"", "a\r\n=1": `"a\r\n=1"`,
 	}
 	s.feedKeys("shop", time.Now(), slices.Collect(maps.Keys(want))...)

@@ -109,8 +109,8 @@ func (p *Pool) keep(ctx context.Context, address string, w *peer) {
 		if err == nil {
 			p.log.Debug("connected to a worker", "worker", address)
 			since := time.Now()
+			p.onChange() // first, so that it is over by the time that the pool looks ready
 			p.set(address, w, conn, nil)
-			p.onChange()
 			select {
 			case <-conn.Done():
 			case <-ctx.Done():

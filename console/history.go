@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/store"
@@ -75,7 +76,11 @@ func (c *Console) topKeys(r *request) (store.Ranking, error) {
 	if err != nil {
 		return store.Ranking{}, err
 	}
-	depth, err := r.number("depth", rankDepth, maxRankDepth)
+	depth := int64(rankDepth)
+	if strings.HasSuffix(f.Key, "*") {
+		depth /= 10 // its matches may lie far apart
+	}
+	depth, err = r.number("depth", depth, maxRankDepth)
 	if err != nil {
 		return store.Ranking{}, err
 	}

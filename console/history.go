@@ -17,7 +17,7 @@ import (
 
 const (
 	// A page ranks this many detections, which is what can be done while someone waits. The API can go deeper.
-	rankDepth    = 20_000
+	rankDepth    = 10_000
 	maxRankDepth = 1_000_000
 	// exportRows is as many as Excel opens, below the heading.
 	exportRows = 1<<20 - 1
@@ -78,7 +78,7 @@ func (c *Console) topKeys(r *request) (store.Ranking, error) {
 	}
 	depth := int64(rankDepth)
 	if strings.HasSuffix(f.Key, "*") {
-		depth /= 10 // its matches may lie far apart
+		depth /= 5 // its matches may lie far apart
 	}
 	depth, err = r.number("depth", depth, maxRankDepth)
 	if err != nil {

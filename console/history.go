@@ -108,9 +108,8 @@ func (c *Console) historyPage(r *request) (p historyPage, err error) {
 			search.Set(name, value)
 		}
 	}
-	p.Search = template.URL(search.Encode())
-	p.Apps, err = c.apps(r)
-	return p, err
+	p.Search, p.Apps = template.URL(search.Encode()), c.visible(r).Apps
+	return p, nil
 }
 
 // exportHistory reads a page at a time, as one long read would keep the database's log from being recycled.

@@ -52,10 +52,10 @@ fuzz:
 	go test ./rules -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
 
 soak:
-	SOAK_TIME=$(SOAK_TIME) go test -tags soak -count 1 -timeout 0 -v -run TestSoak ./internal/system
+	SOAK_TIME=$(SOAK_TIME) go test -tags soak -count 1 -timeout 0 -v -run TestSoak ./test/system
 
 e2e:
-	go test -tags e2e -count 1 -timeout 45m -v -run 'TestCompose|TestArchives' ./internal/system
+	go test -tags e2e -count 1 -timeout 45m -v -run 'TestCompose|TestArchives' ./test/system
 
 image:
 	mkdir -p bin/image/data

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/trace"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/internal/show"
-	"github.com/hotkey/hotkey/internal/trace"
 )
 
 // A Trace is recorded traffic, gzipped or not.

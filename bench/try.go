@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/trace"
+	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/rules"
 )
 

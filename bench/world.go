@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/internal/link"
-	"github.com/hotkey/hotkey/internal/trace"
 	"github.com/hotkey/hotkey/rules"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 

@@ -8,6 +8,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -52,7 +53,7 @@ func (s *hotSet) enter(key string) *hotKey {
 		return h
 	}
 	rule := s.rules.Load().Match(key)
-	if rule == nil || link.CheckKey(key) != nil {
+	if rule == nil || proto.CheckKey(key) != nil {
 		return nil
 	}
 	if s.keys.Size() >= s.limit && !s.pins[key] {

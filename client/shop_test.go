@@ -11,7 +11,7 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 
@@ -59,7 +59,7 @@ func (s *shop) instance(config client.Config) instance {
 }
 
 func (in instance) waitReady() {
-	ctx, cancel := context.WithTimeout(context.Background(), testkit.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), testkit.Timeout)
 	defer cancel()
 	testkit.Must(in.shop.t, in.WaitReady(ctx))
 }

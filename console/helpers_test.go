@@ -15,7 +15,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/feed"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 )
 
 const password = "correct horse battery"

@@ -71,7 +71,7 @@ type keyAction struct {
 
 func (c *Console) actOnKey(r *request, in keyAction) (_ done, err error) {
 	ctx, key, action := r.Context(), proto.UnescapeKey(in.Key), r.PathValue("action")
-	if err := link.CheckKey(key); err != nil {
+	if err := proto.CheckKey(key); err != nil {
 		return done{}, invalid("%v", err)
 	}
 	list, want := c.pinned, action == "pin" || action == "ignore"

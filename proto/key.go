@@ -2,10 +2,19 @@ package proto
 
 import (
 	"encoding/hex"
+	"fmt"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
+
+// CheckKey returns an error if key is one that can never be hot.
+func CheckKey(key string) error {
+	if key == "" || len(EscapeKey(key)) > MaxKey {
+		return fmt.Errorf("a key must have 1 to %d bytes", MaxKey)
+	}
+	return nil
+}
 
 // escapeMark is a Unicode noncharacter, so ordinary text does not hold it.
 const escapeMark = "\uFDD0"

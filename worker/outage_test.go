@@ -9,7 +9,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 

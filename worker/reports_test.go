@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/hotkey/hotkey/internal/feed"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hotkey/hotkey/internal/dev"
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/dev"
 	"github.com/hotkey/hotkey/internal/serve"
 )
 

@@ -10,6 +10,7 @@ import (
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/proto"
 )
 
 func keysCommand() *cobra.Command {
@@ -50,7 +51,7 @@ func keysListCommand() *cobra.Command {
 // keyCommand returns a command that acts on one key, and prints what act says of it.
 func keyCommand(cmd *cobra.Command, act func(r *registry.Registry, app, key string) (string, error)) *cobra.Command {
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
-		if err := link.CheckKey(args[1]); err != nil {
+		if err := proto.CheckKey(args[1]); err != nil {
 			return usageError{err}
 		}
 		outcome, err := act(r, args[0], args[1])

@@ -43,7 +43,7 @@ func TestScripts(t *testing.T) {
 			// until PATTERN COMMAND... runs a command until its output matches.
 			"until": func(ts *testscript.TestScript, _ bool, args []string) {
 				pattern := regexp.MustCompile("(?m)" + args[0])
-				for deadline := time.Now().Add(testkit.Patience); ts.Exec(args[1], args[2:]...) != nil || !pattern.MatchString(ts.ReadFile("stdout")); time.Sleep(50 * time.Millisecond) {
+				for deadline := time.Now().Add(testkit.Timeout); ts.Exec(args[1], args[2:]...) != nil || !pattern.MatchString(ts.ReadFile("stdout")); time.Sleep(50 * time.Millisecond) {
 					if time.Now().After(deadline) {
 						ts.Fatalf("never printed %s", pattern)
 					}

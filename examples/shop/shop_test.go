@@ -12,8 +12,8 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
 	"github.com/hotkey/hotkey/rules"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
 

@@ -3,20 +3,11 @@ package link
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 )
-
-// CheckKey returns an error if key is one that can never be hot.
-func CheckKey(key string) error {
-	if key == "" || len(proto.EscapeKey(key)) > proto.MaxKey {
-		return fmt.Errorf("a key must have 1 to %d bytes", proto.MaxKey)
-	}
-	return nil
-}
 
 // Removal returns the frame that cools a key or, with invalidate, only drops
 // its values. JD's workers do not know the difference, and cool it either way.
@@ -26,7 +17,7 @@ func Removal(app, key string, invalidate bool) ([]byte, error) {
 		Key: []byte(proto.EscapeKey(key)), App: []byte(app), Time: time.Now().UnixMilli(),
 		Count: 1, Remove: true, Invalidate: invalidate,
 	})
-	return batch.Take(), CheckKey(key)
+	return batch.Take(), proto.CheckKey(key)
 }
 
 // Invalidate hands one invalidation to the key's worker, or to the next that

@@ -42,8 +42,8 @@ func StartEtcd(t testing.TB, tune ...func(*embed.Config)) *Etcd {
 func Connect(t testing.TB, config clientv3.Config) *clientv3.Client {
 	t.Helper()
 	retry := backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: 20 * time.Millisecond}
-	config.Logger, config.DialTimeout = zap.NewNop(), Patience
-	config.DialOptions = []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: Patience})}
+	config.Logger, config.DialTimeout = zap.NewNop(), Timeout
+	config.DialOptions = []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: Timeout})}
 	client, err := clientv3.New(config)
 	Must(t, err)
 	t.Cleanup(func() { _ = client.Close() })

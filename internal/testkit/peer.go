@@ -98,7 +98,7 @@ func (p *Peer) Report(keys ...*proto.Key) {
 // Read returns the next frame, or nil if the connection has ended.
 func (p *Peer) Read() *proto.Envelope {
 	p.t.Helper()
-	Must(p.t, p.SetReadDeadline(time.Now().Add(Patience)))
+	Must(p.t, p.SetReadDeadline(time.Now().Add(Timeout)))
 	if !p.frames.Scan() {
 		if err, ok := p.frames.Err().(net.Error); ok && err.Timeout() { //nolint:errorlint // the scanner does not wrap
 			p.t.Fatalf("no frame came for %s", p.App)

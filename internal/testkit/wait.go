@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// Patience is how long a test waits for something that should happen at once.
-const Patience = 30 * time.Second
+// Timeout is how long a test waits for something that should happen at once.
+const Timeout = 30 * time.Second
 
 // Must ends the test if err is not nil.
 func Must(t testing.TB, err error) {
@@ -25,7 +25,7 @@ func Must(t testing.TB, err error) {
 // Eventually waits until condition holds.
 func Eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	Within(t, Patience, what, condition)
+	Within(t, Timeout, what, condition)
 }
 
 // Within waits until condition holds, for a test of a promised bound.

@@ -18,9 +18,9 @@ import (
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
+	"github.com/hotkey/hotkey/test/cluster"
 )
 
 func soakRules(edit int) string {

@@ -1,4 +1,5 @@
-// Package cluster runs real workers inside a test.
+// Package cluster runs real workers inside a test. It serves this project's own
+// tests, and is no part of its API.
 package cluster
 
 import (
@@ -58,7 +59,7 @@ func Start(t testing.TB, etcd *testkit.Etcd, config worker.Config) *Worker {
 	w := Launch(t, etcd, config)
 	select {
 	case <-w.Ready():
-	case <-time.After(testkit.Patience):
+	case <-time.After(testkit.Timeout):
 		t.Fatal("the worker did not become ready")
 	}
 	return w

@@ -21,7 +21,7 @@ import (
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 )
 
 const window = 2 * time.Second

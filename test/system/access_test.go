@@ -22,7 +22,7 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/internal/testkit/cluster"
+	"github.com/hotkey/hotkey/test/cluster"
 )
 
 func writeFile(t *testing.T, content []byte) string {

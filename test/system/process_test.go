@@ -25,7 +25,7 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	build := exec.Command("go", "build", "-trimpath", "-o", dir, "../../cmd/hotkey", "../testkit/etcd")
+	build := exec.Command("go", "build", "-trimpath", "-o", dir, "../../cmd/hotkey", "../cmd/etcd")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
@@ -99,7 +99,7 @@ func startClient(t *testing.T, config client.Config) *client.Client {
 	c, err := client.New(t.Context(), config)
 	testkit.Must(t, err)
 	t.Cleanup(func() { _ = c.Close() })
-	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testkit.Timeout)
 	defer cancel()
 	testkit.Must(t, c.WaitReady(ctx))
 	return c

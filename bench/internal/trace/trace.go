@@ -15,7 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/proto"
 )
 
 // A Format is a kind of trace. The zero value means that it is to be detected.
@@ -211,7 +211,7 @@ func (r *Reader) skip(why error) {
 }
 
 func (r *Reader) emit(use Use, visit func(Use) error) error {
-	if err := link.CheckKey(use.Key); err != nil {
+	if err := proto.CheckKey(use.Key); err != nil {
 		r.skip(err)
 		return nil
 	}

@@ -22,9 +22,11 @@ type Batch struct {
 func NewBatch(t Type, app string) *Batch {
 	head := appendNumber(nil, tagMagic, 0)
 	if app != "" {
-		head = protowire.AppendString(append(head, tagEnvelopeApp), app)
+		head = append(head, tagEnvelopeApp)
+		head = protowire.AppendString(head, app)
 	}
-	return &Batch{head: appendNumber(head, tagType, uint64(t))}
+	head = appendNumber(head, tagType, uint64(t))
+	return &Batch{head: head}
 }
 
 // Add appends r. It returns false, and leaves the batch as it was, if the key
@@ -33,21 +35,24 @@ func (b *Batch) Add(r *Record) bool {
 	if len(r.Key) > MaxKey {
 		return false
 	}
+
 	before := len(b.frames)
 	if cap(b.frames)-before < 128 {
 		b.frames = slices.Grow(b.frames, max(before, 256)) // append would grow it in small steps
 	}
-	if before == b.open {
+	if before == b.open { // r is the first key of its frame
 		b.frames = append(b.frames, b.head...)
 	}
 	b.scratch = r.appendTo(b.scratch[:0])
 	b.frames = protowire.AppendBytes(append(b.frames, tagKeys), b.scratch)
+
 	// The delimiter cannot span two records: none starts or ends with a part
 	// of it that its neighbour could complete.
 	if bytes.Contains(b.frames[before:], []byte(Delimiter)) {
 		b.frames = b.frames[:before]
 		return false
 	}
+
 	if len(b.frames)-b.open >= fullFrame {
 		b.endFrame()
 	}
@@ -69,7 +74,8 @@ func (b *Batch) Size() int { return len(b.frames) }
 func (b *Batch) Take() []byte {
 	b.endFrame()
 	frames := b.frames
-	b.frames, b.open = nil, 0
+	b.frames = nil
+	b.open = 0
 	if len(frames) == 0 {
 		return nil
 	}

@@ -3,6 +3,17 @@
 //
 // Keys travel in bulk, so they are read in place with a [Scanner] and written
 // with a [Batch]. The generated types serve every other message.
+//
+// # Reading the bytes
+//
+// A protobuf field starts with a tag, which is its number<<3 | its wire type.
+// Wire type 0 is followed by a number, and wire type 2 by a length and that
+// many bytes. Tags, numbers and lengths are varints: seven bits a byte, lowest
+// first, with the top bit set on every byte but the last. So 5 is 05, and
+// 300 is ac 02. This is a ping from the app "shop":
+//
+//	08 00      12 04 73 68 6f 70    18 05      24 28 2a 20 2a 29 24
+//	magic: 0   app: "shop"          type: 5    the delimiter
 package proto
 
 import (
@@ -32,12 +43,22 @@ var (
 	ErrUnsafe = errors.New("message holds the frame delimiter " + Delimiter)
 )
 
+// moreBytes is the bit that is set on every byte of a varint but the last.
+// A byte below it is a whole varint.
+const moreBytes = 0x80
+
+// The wire types of hotkey's fields, which are the low three bits of a tag.
+const (
+	wireNumber = 0
+	wireBytes  = 2
+)
+
 // Tags of the envelope's fields, as on the wire.
 const (
-	tagMagic       = 1 << 3
-	tagEnvelopeApp = 2<<3 | 2
-	tagType        = 3 << 3
-	tagKeys        = 5<<3 | 2
+	tagMagic       = 1<<3 | wireNumber // 08
+	tagEnvelopeApp = 2<<3 | wireBytes  // 12
+	tagType        = 3<<3 | wireNumber // 18
+	tagKeys        = 5<<3 | wireBytes  // 2a
 )
 
 // NewEnvelope returns an envelope with the fields that Java needs. An empty app is left out.
@@ -59,6 +80,7 @@ func Encode(e *Envelope) ([]byte, error) {
 	if size > MaxFrame {
 		return nil, ErrTooLarge
 	}
+
 	frame = append(frame, Delimiter...)
 	if bytes.Index(frame, []byte(Delimiter)) != size {
 		return nil, ErrUnsafe
@@ -92,10 +114,12 @@ func (f *Frame) Next(r *Record) bool {
 	// The scanner has checked the top level, so lengths can be trusted here.
 	for b := f.keys; len(b) > 0; {
 		var field []byte
-		if b[0] == tagKeys && b[1] < 0x80 {
+		if b[0] == tagKeys && b[1] < moreBytes {
+			// The usual case is a Key message of under 128 bytes: 2a, its length, and itself.
 			end := 2 + int(b[1])
 			field, f.keys = b[2:end], b[end:]
 		} else {
+			// This is a longer Key message, or another field that lies between two of them.
 			num, typ, n := protowire.ConsumeTag(b)
 			value := b[n:]
 			b = value[protowire.ConsumeFieldValue(num, typ, value):]
@@ -105,8 +129,10 @@ func (f *Frame) Next(r *Record) bool {
 			field, _ = protowire.ConsumeBytes(value)
 			f.keys = b
 		}
+
 		if !r.readUsual(field) && !r.readAny(field) {
-			f.keys, f.err = nil, ErrMalformed
+			f.keys = nil
+			f.err = ErrMalformed
 			return false
 		}
 		return true

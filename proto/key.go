@@ -23,24 +23,37 @@ const escapeMark = "\uFDD0"
 // Nearly every key is its own form. In one that is not UTF-8, or that holds
 // the delimiter or U+FDD0, each byte at fault becomes U+FDD0 and two hex digits.
 func EscapeKey(key string) string {
-	// A length of 36 is written as '$', which can start the delimiter.
-	cuts := strings.Contains(key, Delimiter) || len(key) == '$' && strings.HasPrefix(key, Delimiter[1:])
-	if !cuts && utf8.ValidString(key) && !strings.Contains(key, escapeMark) {
+	// The byte before a key is its length, and a length of 36 is written as
+	// '$'. So a key of that length needs only the rest of the delimiter.
+	completesDelimiter := len(key) == '$' && strings.HasPrefix(key, Delimiter[1:])
+	cutsFrame := completesDelimiter || strings.Contains(key, Delimiter)
+	if !cutsFrame && utf8.ValidString(key) && !strings.Contains(key, escapeMark) {
 		return key
 	}
+
 	var out []byte
 	for key != "" {
 		r, size := utf8.DecodeRuneInString(key)
-		if char := key[:size]; r == '$' || char == escapeMark || r == utf8.RuneError && size == 1 {
-			for i := range size {
-				out = hex.AppendEncode(append(out, escapeMark...), []byte{char[i]})
-			}
+		char := key[:size]
+		key = key[size:]
+
+		notUTF8 := r == utf8.RuneError && size == 1
+		if notUTF8 || r == '$' || char == escapeMark {
+			out = appendEscaped(out, char)
 		} else {
 			out = append(out, char...)
 		}
-		key = key[size:]
 	}
 	return string(out)
+}
+
+// appendEscaped writes each byte of char as escapeMark and two hex digits.
+func appendEscaped(out []byte, char string) []byte {
+	for i := range len(char) {
+		out = append(out, escapeMark...)
+		out = hex.AppendEncode(out, []byte{char[i]})
+	}
+	return out
 }
 
 // UnescapeKey undoes EscapeKey. A key that EscapeKey cannot have written is returned as it is.
@@ -49,14 +62,18 @@ func UnescapeKey(wire string) string {
 	if !escaped {
 		return wire
 	}
+
 	key := []byte(first)
 	for part := range strings.SplitSeq(rest, escapeMark) {
-		b, err := hex.DecodeString(part[:min(2, len(part))])
+		digits := part[:min(2, len(part))]
+		b, err := hex.DecodeString(digits)
 		if err != nil || len(b) != 1 {
 			return wire
 		}
-		key = append(append(key, b[0]), part[2:]...)
+		key = append(key, b[0])
+		key = append(key, part[2:]...)
 	}
+
 	if EscapeKey(string(key)) != wire {
 		return wire
 	}
@@ -67,17 +84,20 @@ func UnescapeKey(wire string) string {
 // the choice that Java clients make.
 func Shard(key string, n int) int {
 	i := int(javaHash(key)) % n
-	return max(i, -i)
+	return max(i, -i) // the hash may be negative
 }
 
 // javaHash is Java's String.hashCode, which runs over UTF-16 code units.
-func javaHash(s string) (h int32) {
+func javaHash(s string) int32 {
+	var h int32
 	for _, r := range s {
-		if r > 0xffff {
+		if r > 0xffff { // it takes two code units
 			high, low := utf16.EncodeRune(r)
-			h, r = 31*h+high, low
+			h = 31*h + high
+			h = 31*h + low
+		} else {
+			h = 31*h + r
 		}
-		h = 31*h + r
 	}
 	return h
 }

@@ -10,7 +10,11 @@ import (
 )
 
 func awkwardKeys() *rapid.Generator[string] {
-	parts := rapid.SampledFrom([]string{Delimiter, Delimiter[1:], Delimiter[:6], "$", "$(*", "\xff", "\xef\xb7", escapeMark, "24", "é", strings.Repeat("x", 30)})
+	parts := rapid.SampledFrom([]string{
+		Delimiter, Delimiter[1:], Delimiter[:6], "$", "$(*",
+		"\xff", "\xef\xb7", escapeMark, "24", "é",
+		strings.Repeat("x", 30),
+	})
 	return rapid.Map(rapid.SliceOfN(parts, 1, 5), func(p []string) string { return strings.Join(p, "") })
 }
 
@@ -20,9 +24,11 @@ func TestJavaCutsBatchesOnlyAtTheirEnd(t *testing.T) {
 		for _, key := range rapid.SliceOfN(awkwardKeys(), 1, 8).Draw(t, "keys") {
 			number := rapid.SampledFrom([]int64{0, '$', '(', '*', ' ', ')'}).Draw(t, "number")
 			r := Record{Key: []byte(key), App: []byte("shop"), Count: number, TTL: number}
-			batch.Add(&r)
+			batch.Add(&r) // unescaped, it may be refused
+
 			wire := EscapeKey(key)
-			if r.Key = []byte(wire); !batch.Add(&r) || !utf8.ValidString(wire) || UnescapeKey(wire) != key {
+			r.Key = []byte(wire)
+			if !batch.Add(&r) || !utf8.ValidString(wire) || UnescapeKey(wire) != key {
 				t.Fatalf("%q does not survive as %q", key, wire)
 			}
 		}

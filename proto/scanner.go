@@ -18,7 +18,23 @@ type Scanner struct {
 	app, keys span
 }
 
+// A span is the bytes buf[from:to] of the frame being scanned.
 type span struct{ from, to int }
+
+const (
+	// minTag is the lowest tag, since field numbers start at 1.
+	minTag = 1 << 3
+
+	// unusualTagBits are clear only in a one-byte tag of wire type 0 (000) or
+	// 2 (010), so one test checks both things:
+	//
+	//	mask  1 0000 101
+	//	2a    0 0101 010   field 5, bytes: usual
+	//	18    0 0011 000   field 3, number: usual
+	//	0d    0 0001 101   field 1, fixed32: wire type 5
+	//	82    1 0000 010   field 16, bytes: the tag has a second byte
+	unusualTagBits = moreBytes | 0b101
+)
 
 // Scan reads the frame at the start of buf into f and returns its length.
 //
@@ -27,21 +43,25 @@ type span struct{ from, to int }
 func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 	pos := s.pos
 	for pos < len(buf) && buf[pos] != Delimiter[0] {
+		// The field's content is buf[from:to], and value is its number or its length.
 		tag := uint64(buf[pos])
 		var value uint64
 		from, to := pos+2, pos+2
+
 		// Nearly every field is a one-byte tag and a one-byte length or number.
-		if from <= len(buf) && tag >= 8 && tag&0x85 == 0 && buf[pos+1] < 0x80 {
+		if from <= len(buf) && isUsualTag(tag) && buf[pos+1] < moreBytes {
 			value = uint64(buf[pos+1])
-			if tag&2 != 0 {
+			if tag&wireBytes != 0 {
 				to += int(value)
 			}
 		} else {
 			var err error
-			if tag, value, from, to, err = fieldAt(buf, pos); err != nil {
+			tag, value, from, to, err = fieldAt(buf, pos)
+			if err != nil {
 				return 0, err
 			}
 		}
+
 		if to > MaxFrame {
 			return 0, ErrTooLarge
 		}
@@ -49,6 +69,7 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 			s.pos = pos
 			return 0, nil
 		}
+
 		switch tag {
 		case tagKeys:
 			if s.keys.to == 0 {
@@ -56,14 +77,19 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 			}
 			s.keys.to = to
 		case tagEnvelopeApp:
-			s.app = span{from, to}
+			s.app = span{from: from, to: to}
 		case tagType:
-			s.typ, s.hasType = Type(value), true
+			s.typ = Type(value)
+			s.hasType = true
 		}
 		pos = to
 	}
 	s.pos = pos
 	return s.finish(buf, f)
+}
+
+func isUsualTag(tag uint64) bool {
+	return tag >= minTag && tag&unusualTagBits == 0
 }
 
 // finish expects the delimiter, or the start of it, at s.pos.
@@ -78,12 +104,15 @@ func (s *Scanner) finish(buf []byte, f *Frame) (int, error) {
 	if string(rest[:len(Delimiter)]) != Delimiter {
 		return 0, ErrMalformed
 	}
+
 	f.Type = Type_EMPTY
 	if s.hasType {
 		f.Type = s.typ
 	}
 	f.App, f.keys = buf[s.app.from:s.app.to], buf[s.keys.from:s.keys.to]
-	f.message, f.err = buf[:s.pos], nil
+	f.message = buf[:s.pos]
+	f.err = nil
+
 	n := s.pos + len(Delimiter)
 	*s = Scanner{}
 	return n, nil
@@ -92,6 +121,7 @@ func (s *Scanner) finish(buf []byte, f *Frame) (int, error) {
 // fieldAt reads the head of any field. Its content is buf[from:to], and to
 // lies beyond buf if the field is not all there.
 func fieldAt(buf []byte, pos int) (tag, value uint64, from, to int, err error) {
+	// Uvarint gives a size of 0 if the bytes run out, and a negative one if the number is too large.
 	tag, n := binary.Uvarint(buf[pos:])
 	if n == 0 {
 		return 0, 0, 0, len(buf) + 1, nil
@@ -100,6 +130,7 @@ func fieldAt(buf []byte, pos int) (tag, value uint64, from, to int, err error) {
 	if n < 0 || !num.IsValid() {
 		return 0, 0, 0, 0, ErrMalformed
 	}
+
 	from = pos + n
 	switch typ {
 	case protowire.Fixed32Type:
@@ -107,9 +138,11 @@ func fieldAt(buf []byte, pos int) (tag, value uint64, from, to int, err error) {
 	case protowire.Fixed64Type:
 		return tag, 0, from, from + 8, nil
 	case protowire.VarintType, protowire.BytesType:
+		// Both go on with a varint, which is read below.
 	default:
 		return 0, 0, 0, 0, ErrMalformed
 	}
+
 	value, n = binary.Uvarint(buf[from:])
 	from += n
 	switch {
@@ -148,8 +181,11 @@ func (r *Reader) Read() (*Frame, error) {
 			r.start += n
 			return &r.frame, nil
 		}
+
+		// The frame is not all there. Move it to the front, and read more behind it.
 		if r.start > 0 {
-			r.buf, r.start = slices.Delete(r.buf, 0, r.start), 0
+			r.buf = slices.Delete(r.buf, 0, r.start)
+			r.start = 0
 		}
 		r.buf = slices.Grow(r.buf, 4096)
 		n, err = r.source.Read(r.buf[len(r.buf):cap(r.buf)])

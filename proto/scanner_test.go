@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"reflect"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -16,7 +17,8 @@ import (
 func checkAgainstGenerated(t *testing.T, f *Frame) {
 	t.Helper()
 	var records []Record
-	for r := (Record{}); f.Next(&r); {
+	var r Record
+	for f.Next(&r) {
 		records = append(records, r)
 	}
 	e, err := f.Envelope()
@@ -30,16 +32,44 @@ func checkAgainstGenerated(t *testing.T, f *Frame) {
 	if e.Type == nil {
 		wantType = Type_EMPTY
 	}
-	if f.Err() != nil || f.Type != wantType || string(f.App) != e.GetApp() || len(records) != len(e.GetKeys()) {
+	sameEnvelope := f.Type == wantType && string(f.App) == e.GetApp()
+	if f.Err() != nil || !sameEnvelope || len(records) != len(e.GetKeys()) {
 		t.Fatalf("read %v %q, %d keys, %v; want %v", f.Type, f.App, len(records), f.Err(), e)
 	}
 	for i, k := range e.GetKeys() {
-		r := records[i]
-		if string(r.ID) != k.GetId() || string(r.Key) != k.GetKey() || string(r.App) != k.GetApp() ||
-			r.Time != k.GetTime() || r.Count != k.GetCount() || r.TTL != k.GetTtl() ||
-			r.Type != k.GetType() || r.Remove != k.GetRemove() || r.Invalidate != k.GetInvalidate() {
-			t.Fatalf("key %d is %+v, want %v", i, r, k)
+		if !sameKey(records[i], k) {
+			t.Fatalf("key %d is %+v, want %v", i, records[i], k)
 		}
+	}
+}
+
+func sameKey(r Record, k *Key) bool {
+	sameText := string(r.ID) == k.GetId() && string(r.Key) == k.GetKey() && string(r.App) == k.GetApp()
+	sameNumbers := r.Time == k.GetTime() && r.Count == k.GetCount() && r.TTL == k.GetTtl()
+	sameFlags := r.Remove == k.GetRemove() && r.Invalidate == k.GetInvalidate()
+	return sameText && sameNumbers && sameFlags && r.Type == k.GetType()
+}
+
+// The bytes are those in the comments on readUsual and usualTime.
+func TestTheWorkedExampleTakesTheFastPath(t *testing.T) {
+	message := []byte("\x10\x81\x82\x83\x84\x85\x06\x1a\x02k1\x20\x03\x2a\x04shop\x30\x00\x38\x00")
+	want := Record{
+		Key:   []byte("k1"),
+		App:   []byte("shop"),
+		Time:  0x0305<<28 | 0x0203<<14 | 0x0101,
+		Count: 3,
+	}
+	var got Record
+	if !got.readUsual(message) || !reflect.DeepEqual(got, want) {
+		t.Errorf("read %+v, want %+v", got, want)
+	}
+	if written := want.appendTo(nil); !bytes.Equal(written, message) {
+		t.Errorf("wrote %x, want %x", written, message)
+	}
+
+	want.Count = 300
+	if got.readUsual(want.appendTo(nil)) {
+		t.Errorf("a two-byte count was read as %d", got.Count)
 	}
 }
 
@@ -75,7 +105,8 @@ func FuzzScanner(f *testing.F) {
 		stream := append(bytes.Clone(message), Delimiter...)
 		var frame Frame
 		n, err := new(Scanner).Scan(stream, &frame)
-		if pb.Unmarshal(message, new(Envelope)) == nil && !holdsGroups(message) && n != len(stream) {
+		valid := pb.Unmarshal(message, new(Envelope)) == nil && !holdsGroups(message)
+		if valid && n != len(stream) {
 			t.Fatalf("Scan of a valid frame = %d, %v; want %d", n, err, len(stream))
 		}
 		trickled, trickleErr := NewReader(iotest.OneByteReader(bytes.NewReader(stream))).Read()
@@ -116,19 +147,20 @@ func TestBytesThatCannotBeAFrame(t *testing.T) {
 	body := func(size int) string { // a message of exactly this size
 		return string(protowire.AppendString([]byte{0x22}, strings.Repeat("x", size-5))) + Delimiter
 	}
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		stream string
 		want   error
 	}{
-		"HTTP":             {"GET / HTTP/1.1\r\n", ErrMalformed},
-		"field zero":       {"\x00\x00", ErrMalformed},
-		"wrong delimiter":  {"\x18\x05$()$", ErrMalformed},
-		"endless number":   {"\x08" + strings.Repeat("\xff", 11), ErrMalformed},
-		"announced as big": {"\x2a\xff\xff\xff\xff\x0f", ErrTooLarge},
-		"endless fields":   {strings.Repeat("\x08\x00", MaxFrame/2+1), ErrTooLarge},
-		"one byte over":    {body(MaxFrame + 1), ErrTooLarge},
-		"at the limit":     {body(MaxFrame), nil},
-	} {
+		"HTTP":             {stream: "GET / HTTP/1.1\r\n", want: ErrMalformed},
+		"field zero":       {stream: "\x00\x00", want: ErrMalformed},
+		"wrong delimiter":  {stream: "\x18\x05$()$", want: ErrMalformed},
+		"endless number":   {stream: "\x08" + strings.Repeat("\xff", 11), want: ErrMalformed},
+		"announced as big": {stream: "\x2a\xff\xff\xff\xff\x0f", want: ErrTooLarge},
+		"endless fields":   {stream: strings.Repeat("\x08\x00", MaxFrame/2+1), want: ErrTooLarge},
+		"one byte over":    {stream: body(MaxFrame + 1), want: ErrTooLarge},
+		"at the limit":     {stream: body(MaxFrame), want: nil},
+	}
+	for name, c := range cases {
 		if _, err := new(Scanner).Scan([]byte(c.stream), new(Frame)); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
 		}

@@ -46,13 +46,17 @@ func TestRecordedFramesAreWrittenByteForByte(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
+
 			built := NewEnvelope(f.Type, string(f.App))
-			built.Keys, built.HitCounts = e.GetKeys(), e.GetHitCounts()
+			built.Keys = e.GetKeys()
+			built.HitCounts = e.GetHitCounts()
 			generated, err := Encode(built)
 			batch := NewBatch(f.Type, string(f.App))
-			for r := new(Record); f.Next(r); {
-				batch.Add(r)
+			var r Record
+			for f.Next(&r) {
+				batch.Add(&r)
 			}
+
 			if name == "report-key-holds-delimiter" {
 				if !errors.Is(err, ErrUnsafe) || batch.Take() != nil {
 					t.Fatalf("a frame that Java would cut was written (error %v)", err)
@@ -75,7 +79,9 @@ func TestRecordedReportReads(t *testing.T) {
 	if err != nil || !f.Next(&r) {
 		t.Fatalf("no key: %v", err)
 	}
-	if f.Type != Type_REPORT || string(r.Key) != "a$(* *)$b" || string(r.App) != "shop" || r.Count != 1 || r.Time != 1797823099279 {
+	rightText := string(r.Key) == "a$(* *)$b" && string(r.App) == "shop"
+	rightNumbers := r.Count == 1 && r.Time == 1797823099279
+	if f.Type != Type_REPORT || !rightText || !rightNumbers {
 		t.Errorf("read %v %+v", f.Type, r)
 	}
 }

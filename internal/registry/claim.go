@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	addressTTL   = 8 * time.Second
-	addressRenew = 2 * time.Second
+	addressTTL        = 8 * time.Second
+	renewAddressEvery = 2 * time.Second
 )
 
 // A Claim is a set of keys that vanish when their owner does. It belongs to one goroutine.
@@ -30,34 +30,49 @@ func (r *Registry) NewClaim(ttl time.Duration) *Claim {
 
 // Renew makes these the claim's keys, whatever etcd has lost since the last time.
 func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
-	if err := c.registry.do(ctx, c.keepLease); err != nil {
+	if err := c.registry.do(ctx, c.renewLease); err != nil {
 		return err
 	}
+
 	// One key a transaction: Java reads only the first event of a watch response.
 	for key, value := range values {
 		c.held[key] = true
-		if err := c.registry.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-			reply, err := client.Get(ctx, key)
-			if err == nil && (len(reply.Kvs) == 0 || reply.Kvs[0].Lease != int64(c.lease) || string(reply.Kvs[0].Value) != value) {
-				_, err = client.Put(ctx, key, value, clientv3.WithLease(c.lease))
-			}
-			return err
-		}); err != nil {
+		if err := c.putIfChanged(ctx, key, value); err != nil {
 			return err
 		}
 	}
+
 	for key := range c.held {
-		if _, wanted := values[key]; !wanted {
-			if _, err := c.registry.delete(ctx, key); err != nil {
-				return err
-			}
-			delete(c.held, key)
+		if _, wanted := values[key]; wanted {
+			continue
 		}
+		if _, err := c.registry.delete(ctx, key); err != nil {
+			return err
+		}
+		delete(c.held, key)
 	}
 	return nil
 }
 
-func (c *Claim) keepLease(ctx context.Context, client *clientv3.Client) error {
+// putIfChanged writes the key, unless it already has this value under the claim's lease.
+func (c *Claim) putIfChanged(ctx context.Context, key, value string) error {
+	return c.registry.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		reply, err := client.Get(ctx, key)
+		if err != nil {
+			return err
+		}
+		if len(reply.Kvs) > 0 {
+			stored := reply.Kvs[0]
+			if stored.Lease == int64(c.lease) && string(stored.Value) == value {
+				return nil
+			}
+		}
+		_, err = client.Put(ctx, key, value, clientv3.WithLease(c.lease))
+		return err
+	})
+}
+
+func (c *Claim) renewLease(ctx context.Context, client *clientv3.Client) error {
 	if c.lease != clientv3.NoLease {
 		_, err := client.KeepAliveOnce(ctx, c.lease)
 		if err == nil || ctx.Err() != nil {
@@ -65,11 +80,13 @@ func (c *Claim) keepLease(ctx context.Context, client *clientv3.Client) error {
 		}
 		// Whatever etcd has against this lease, a new one takes over the keys.
 	}
+
 	granted, err := client.Grant(ctx, int64(c.ttl/time.Second))
-	if err == nil {
-		c.lease = granted.ID
+	if err != nil {
+		return err
 	}
-	return err
+	c.lease = granted.ID
+	return nil
 }
 
 // Release removes the claim's keys, except those that a successor has taken
@@ -81,10 +98,11 @@ func (c *Claim) Release() error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	return c.registry.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		if _, err := client.Revoke(ctx, c.lease); !errors.Is(err, rpctypes.ErrLeaseNotFound) {
-			return err
+		_, err := client.Revoke(ctx, c.lease)
+		if errors.Is(err, rpctypes.ErrLeaseNotFound) {
+			return nil
 		}
-		return nil
+		return err
 	})
 }
 
@@ -92,19 +110,25 @@ func (c *Claim) Release() error {
 // tells listed, after each attempt, whether the key is known to be there.
 func (r *Registry) Advertise(ctx context.Context, key, address string, log *slog.Logger, listed func(bool)) {
 	claim := r.NewClaim(addressTTL)
-	for first, wasListed := true, false; ; first = false {
+	firstAttempt := true
+	wasListed := false
+	for {
 		err := claim.Renew(ctx, map[string]string{key: address})
 		if ctx.Err() == nil {
-			if err != nil && (wasListed || first) {
-				log.Warn("cannot register in etcd; trying on", "key", key, "error", err)
-			} else if err == nil && !wasListed {
+			isListed := err == nil
+			switch {
+			case isListed && !wasListed:
 				log.Info("registered in etcd", "key", key)
+			case !isListed && (wasListed || firstAttempt):
+				log.Warn("cannot register in etcd; trying on", "key", key, "error", err)
 			}
-			wasListed = err == nil
-			listed(wasListed)
+			listed(isListed)
+			wasListed = isListed
 		}
+		firstAttempt = false
+
 		select {
-		case <-time.After(addressRenew):
+		case <-time.After(renewAddressEvery):
 		case <-ctx.Done():
 			listed(false)
 			if err := claim.Release(); err != nil {

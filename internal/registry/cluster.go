@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"cmp"
 	"encoding/json"
 	"maps"
 	"net"
@@ -31,65 +30,84 @@ func ClusterSources() []Source {
 
 // Describe makes sense of the entries of ClusterSources.
 func Describe(entries []Entry) Cluster {
-	c, apps := Cluster{Workers: describeWorkers(entries), Apps: []App{}}, map[string]App{}
+	workers := describeWorkers(entries)
+	return Cluster{Workers: workers, Apps: describeApps(entries, workers)}
+}
+
+// describeApps joins the apps' rules and their shares of the workers, and sorts the apps by name.
+func describeApps(entries []Entry, workers []WorkerStatus) []App {
+	apps := map[string]App{}
 	for _, e := range entries {
 		if e.Kind == Rules {
 			list, faults := rules.Load([]byte(e.Value), nil)
-			apps[e.Scope] = App{AppStatus{Name: e.Scope}, len(list), len(faults)}
+			apps[e.Scope] = App{
+				AppStatus: AppStatus{Name: e.Scope},
+				Rules:     len(list),
+				Faults:    len(faults),
+			}
 		}
 	}
-	for _, w := range c.Workers {
-		for _, part := range w.Apps {
-			sum := apps[part.Name]
-			sum.Name, sum.Clients = part.Name, max(sum.Clients, part.Clients) // every client connects to every worker
-			sum.Keys += part.Keys
-			sum.HotKeys += part.HotKeys
-			sum.ReportsPerSecond += part.ReportsPerSecond
-			sum.Memory += part.Memory
-			apps[part.Name] = sum
+
+	for _, w := range workers {
+		for _, share := range w.Apps {
+			sum := apps[share.Name]
+			sum.Name = share.Name
+			sum.Clients = max(sum.Clients, share.Clients) // every client connects to every worker
+			sum.Keys += share.Keys
+			sum.HotKeys += share.HotKeys
+			sum.ReportsPerSecond += share.ReportsPerSecond
+			sum.Memory += share.Memory
+			apps[share.Name] = sum
 		}
 	}
+
+	list := make([]App, 0, len(apps))
 	for _, name := range slices.Sorted(maps.Keys(apps)) {
-		c.Apps = append(c.Apps, apps[name])
+		list = append(list, apps[name])
 	}
-	return c
+	return list
 }
 
 // describeWorkers joins registrations and statistics, and sorts the workers
 // by name. A value that cannot be read counts as absent.
 func describeWorkers(entries []Entry) []WorkerStatus {
-	workers := map[string]*WorkerStatus{}
+	workers := readStatuses(entries)
+
+	// JD's workers register by host name, but may publish statistics by IP address.
+	nameByHost := map[string]string{}
 	for _, e := range entries {
-		if w := new(WorkerStatus); e.Kind == Statuses && json.Unmarshal([]byte(e.Value), w) == nil {
-			w.Name, w.Registered = e.Scope, false
-			workers[e.Scope] = w
+		if e.Kind != Workers {
+			continue
+		}
+		w := workers[e.Name]
+		if w == nil {
+			w = &WorkerStatus{Name: e.Name, Apps: []AppStatus{}}
+			workers[e.Name] = w
+		}
+		w.Group = e.Scope
+		w.Address = e.Value
+		w.Registered = true
+
+		host, _, err := net.SplitHostPort(e.Value)
+		if err == nil && w.isJD() {
+			nameByHost[host] = e.Name
 		}
 	}
-	named := func(name string) *WorkerStatus {
-		if workers[name] == nil {
-			workers[name] = &WorkerStatus{Name: name, Apps: []AppStatus{}}
-		}
-		return workers[name]
-	}
-	hosts := map[string]string{} // JD's workers register by host name, but may publish by IP address
+
 	for _, e := range entries {
-		if e.Kind == Workers {
-			w := named(e.Name)
-			w.Group, w.Address, w.Registered = e.Scope, e.Value, true
-			if host, _, err := net.SplitHostPort(e.Value); err == nil && w.Version == "" {
-				hosts[host] = e.Name
-			}
-		}
-	}
-	for _, e := range entries {
-		name := e.Scope
+		publisher := e.Scope
 		if e.Kind == ClientCounts {
-			name = e.Name
+			publisher = e.Name
 		}
-		if w := cmp.Or(workers[name], workers[hosts[name]]); w != nil && w.Version == "" {
+		w := workers[publisher]
+		if w == nil {
+			w = workers[nameByHost[publisher]]
+		}
+		if w != nil && w.isJD() {
 			w.noteJD(e)
 		}
 	}
+
 	list := make([]WorkerStatus, 0, len(workers))
 	for _, name := range slices.Sorted(maps.Keys(workers)) {
 		list = append(list, *workers[name])
@@ -97,6 +115,28 @@ func describeWorkers(entries []Entry) []WorkerStatus {
 	return list
 }
 
+// readStatuses returns what our own workers say of themselves, by name.
+func readStatuses(entries []Entry) map[string]*WorkerStatus {
+	workers := map[string]*WorkerStatus{}
+	for _, e := range entries {
+		if e.Kind != Statuses {
+			continue
+		}
+		w := new(WorkerStatus)
+		if err := json.Unmarshal([]byte(e.Value), w); err != nil {
+			continue
+		}
+		w.Name = e.Scope
+		w.Registered = false // only an entry of Workers can show that it is
+		workers[e.Scope] = w
+	}
+	return workers
+}
+
+// isJD says whether this is one of JD's workers, which publish no version.
+func (s *WorkerStatus) isJD() bool { return s.Version == "" }
+
+// noteJD takes in an entry if it is one of JD's statistics.
 func (s *WorkerStatus) noteJD(e Entry) {
 	switch e.Kind {
 	case ClientCounts:
@@ -113,14 +153,17 @@ func (s *WorkerStatus) noteJD(e Entry) {
 	case Totals:
 		var totals jdTotals
 		_ = json.Unmarshal([]byte(e.Value), &totals)
-		s.Reports, s.Frames = totals.Reports, totals.Frames
+		s.Reports = totals.Reports
+		s.Frames = totals.Frames
 	}
 }
 
+// app returns the app's share of the worker, which it adds if there is none.
 func (s *WorkerStatus) app(name string) *AppStatus {
 	i := slices.IndexFunc(s.Apps, func(a AppStatus) bool { return a.Name == name })
 	if i < 0 {
-		i, s.Apps = len(s.Apps), append(s.Apps, AppStatus{Name: name})
+		i = len(s.Apps)
+		s.Apps = append(s.Apps, AppStatus{Name: name})
 	}
 	return &s.Apps[i]
 }

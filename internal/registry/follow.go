@@ -30,6 +30,7 @@ func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry,
 		key, options := s.keyRange()
 		gets[i] = clientv3.OpGet(key, options...)
 	}
+
 	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
 		reply, err := client.Txn(ctx).Then(gets...).Commit()
 		if err != nil {
@@ -55,11 +56,12 @@ type Follower struct {
 	Apply func([]Entry)
 	Log   *slog.Logger
 
-	reread   time.Duration
-	known    map[string]Entry
-	revision int64
+	// These belong to Run's goroutine.
+	reread   time.Duration    // rereadEvery, unless a test has set it
+	known    map[string]Entry // by key in etcd; nil until the first read
+	revision int64            // the latest that is known
 
-	mu         sync.Mutex
+	mu         sync.Mutex // never held during Apply
 	staleSince time.Time
 	err        error
 }
@@ -104,22 +106,27 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 		if errors.Is(err, errOutOfStep) {
 			continue
 		}
+
 		f.setHealth(err)
+		// The jitter keeps instances from all coming back at once.
+		wait := 250*time.Millisecond + rand.N(750*time.Millisecond)
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(250*time.Millisecond + rand.N(750*time.Millisecond)): // a fleet must not return as one
+		case <-time.After(wait):
 		}
 	}
 }
 
 // catchUp reads everything and applies the difference. It compares values, as
-// a restored etcd uses revisions again.
+// a restored etcd uses revisions again. It says whether the follower was in
+// step: it had missed nothing, and etcd had not gone back to an earlier revision.
 func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err error) {
 	entries, revision, err := r.read(ctx, f.Sources)
 	if err != nil {
 		return false, err
 	}
+
 	var changes []Entry
 	current := make(map[string]Entry, len(entries))
 	for _, e := range entries {
@@ -130,12 +137,18 @@ func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err e
 	}
 	for key, e := range f.known {
 		if _, found := current[key]; !found {
-			e.Value, e.Deleted, e.Revision = "", true, revision
+			e.Value = ""
+			e.Deleted = true
+			e.Revision = revision
 			changes = append(changes, e)
 		}
 	}
-	inStep = f.known != nil && len(changes) == 0 && revision >= f.revision
-	f.known, f.revision = current, revision
+
+	firstRead := f.known == nil
+	wentBack := revision < f.revision
+	inStep = !firstRead && !wentBack && len(changes) == 0
+	f.known = current
+	f.revision = revision
 	if !inStep {
 		f.Apply(changes)
 	}
@@ -154,16 +167,18 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		return err
 	}
 	watcher := client.Watcher
-	if r.cancel != nil {
+	if !r.isBorrowed() {
 		// A stream keeps the auth token that it began with, so begin a new one.
 		watcher = clientv3.NewWatcher(client)
 		defer func() { _ = watcher.Close() }()
 	}
+
 	var senders sync.WaitGroup
 	defer senders.Wait()
 	// Without the leader check, a member cut off from its peers would just go quiet.
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
+
 	events := make(chan watchEvent)
 	send := func(e watchEvent) {
 		select {
@@ -182,6 +197,7 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 			send(watchEvent{err: errors.New("lost the connection to etcd")})
 		})
 	}
+
 	reread := time.NewTicker(f.reread)
 	defer reread.Stop()
 	for {
@@ -189,23 +205,26 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-reread.C:
-			if inStep, err := f.catchUp(ctx, r); err != nil {
+			inStep, err := f.catchUp(ctx, r)
+			if err != nil {
 				return err
-			} else if !inStep {
+			}
+			if !inStep {
 				return errOutOfStep
 			}
 		case e := <-events:
 			if e.err != nil {
 				return r.explain(e.err)
 			}
-			f.note(e.changes)
+			f.applyWatched(e.changes)
 		}
 	}
 }
 
 func (s Source) watch(ctx context.Context, watcher clientv3.Watcher, from int64, send func(watchEvent)) {
 	key, options := s.keyRange()
-	for response := range watcher.Watch(ctx, key, append(options, clientv3.WithRev(from))...) {
+	options = append(options, clientv3.WithRev(from))
+	for response := range watcher.Watch(ctx, key, options...) {
 		e := watchEvent{err: response.Err()}
 		for _, event := range response.Events {
 			entry := s.entry(event.Kv)
@@ -217,9 +236,10 @@ func (s Source) watch(ctx context.Context, watcher clientv3.Watcher, from int64,
 	send(watchEvent{err: errors.New("etcd ended the watch")})
 }
 
-func (f *Follower) note(changes []Entry) {
+func (f *Follower) applyWatched(changes []Entry) {
 	for _, e := range changes {
-		if f.revision = max(f.revision, e.Revision); e.Deleted {
+		f.revision = max(f.revision, e.Revision)
+		if e.Deleted {
 			delete(f.known, e.key)
 		} else {
 			f.known[e.key] = e

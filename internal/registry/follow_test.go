@@ -33,13 +33,17 @@ type mirror struct {
 
 func follow(t *testing.T, r *Registry, reread time.Duration) *mirror {
 	m := &mirror{t: t, values: map[string]string{}}
-	m.Sources, m.Log, m.reread = []Source{Rules.Of("shop"), Pins.Of("shop")}, slog.New(slog.DiscardHandler), reread
+	m.Sources = []Source{Rules.Of("shop"), Pins.Of("shop")}
+	m.Log = slog.New(slog.DiscardHandler)
+	m.reread = reread
 	m.Apply = func(changes []Entry) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		for _, e := range changes {
-			if m.values[e.Name] = e.Value; e.Deleted {
+			if e.Deleted {
 				delete(m.values, e.Name)
+			} else {
+				m.values[e.Name] = e.Value
 			}
 		}
 	}
@@ -61,7 +65,10 @@ func (m *mirror) await(want map[string]string) {
 
 func (m *mirror) awaitStale() {
 	m.t.Helper()
-	testkit.Eventually(m.t, "the follower knows that it is stale", func() bool { since, err := m.Stale(); return since > 0 && err != nil })
+	testkit.Eventually(m.t, "the follower knows that it is stale", func() bool {
+		since, err := m.Stale()
+		return since > 0 && err != nil
+	})
 }
 
 func TestShopDoesNotSeeShop2(t *testing.T) {
@@ -80,30 +87,37 @@ func TestShopDoesNotSeeShop2(t *testing.T) {
 // With an hour between re-reads, only noticing the fault can pass these.
 func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 	t.Parallel()
-	for name, fault := range map[string]func(*testing.T, *testkit.Etcd, *testkit.Proxy, *mirror, string){
-		"compaction during a partition": func(t *testing.T, etcd *testkit.Etcd, proxy *testkit.Proxy, m *mirror, _ string) {
-			proxy.Partition()
-			etcd.Delete("/jd/hotkeys/shop/k")
-			reply, err := etcd.Client.Put(t.Context(), "/other", "")
+	type setup struct {
+		etcd   *testkit.Etcd
+		proxy  *testkit.Proxy // between the follower and etcd
+		mirror *mirror
+		backup string // an earlier copy of etcd's directory
+	}
+	faults := map[string]func(*testing.T, setup){
+		"compaction during a partition": func(t *testing.T, s setup) {
+			s.proxy.Partition()
+			s.etcd.Delete("/jd/hotkeys/shop/k")
+			reply, err := s.etcd.Client.Put(t.Context(), "/other", "")
 			testkit.Must(t, err)
-			_, err = etcd.Client.Compact(t.Context(), reply.Header.Revision)
+			_, err = s.etcd.Client.Compact(t.Context(), reply.Header.Revision)
 			testkit.Must(t, err)
-			m.awaitStale()
-			proxy.Heal()
+			s.mirror.awaitStale()
+			s.proxy.Heal()
 		},
-		"restored to an older revision": func(_ *testing.T, etcd *testkit.Etcd, _ *testkit.Proxy, m *mirror, backup string) {
-			etcd.Stop()
-			m.awaitStale()
-			etcd.Dir = backup
-			etcd.Start()
+		"restored to an older revision": func(_ *testing.T, s setup) {
+			s.etcd.Stop()
+			s.mirror.awaitStale()
+			s.etcd.Dir = s.backup
+			s.etcd.Start()
 		},
-		"back empty": func(t *testing.T, etcd *testkit.Etcd, _ *testkit.Proxy, _ *mirror, _ string) {
-			etcd.Stop()
-			etcd.Dir = t.TempDir()
-			etcd.Start()
-			t.Cleanup(etcd.Stop) // before its directory goes
+		"back empty": func(t *testing.T, s setup) {
+			s.etcd.Stop()
+			s.etcd.Dir = t.TempDir()
+			s.etcd.Start()
+			t.Cleanup(s.etcd.Stop) // before its directory goes
 		},
-	} {
+	}
+	for name, fault := range faults {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			backup := t.TempDir()
@@ -118,7 +132,8 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 			proxy := testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))
 			m := follow(t, open(t, clientv3.Config{Endpoints: []string{proxy.Address}}), time.Hour)
 			m.await(map[string]string{"": "old", "k": "1"})
-			fault(t, etcd, proxy, m, backup)
+
+			fault(t, setup{etcd: etcd, proxy: proxy, mirror: m, backup: backup})
 			for _, value := range []string{"new", "newer"} {
 				etcd.Put("/jd/rules/shop", value)
 				m.await(map[string]string{"": value})
@@ -127,10 +142,10 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 	}
 }
 
-// A deafWatcher is a watch that has gone silent for a reason that no one has thought of.
-type deafWatcher struct{ clientv3.Watcher }
+// A silentWatcher is a watch that has gone silent for a reason that no one has thought of.
+type silentWatcher struct{ clientv3.Watcher }
 
-func (d deafWatcher) Watch(ctx context.Context, key string, _ ...clientv3.OpOption) clientv3.WatchChan {
+func (d silentWatcher) Watch(ctx context.Context, key string, _ ...clientv3.OpOption) clientv3.WatchChan {
 	return d.Watcher.Watch(ctx, "/nothing"+key)
 }
 
@@ -138,7 +153,7 @@ func TestRereadingIsTheSafetyNet(t *testing.T) {
 	t.Parallel()
 	etcd := testkit.StartEtcd(t)
 	client := testkit.Connect(t, etcd.Config())
-	client.Watcher = deafWatcher{client.Watcher}
+	client.Watcher = silentWatcher{Watcher: client.Watcher}
 	m := follow(t, Borrow(client), 50*time.Millisecond)
 	for _, value := range []string{"one", "two"} {
 		etcd.Put("/jd/rules/shop", value)

@@ -14,6 +14,8 @@ const (
 	hitCountsTTL = 30 * time.Second
 	// Time zones differ from UTC by multiples of this.
 	zoneStep = 15 * time.Minute
+	// A value is closed once its labels have this many bytes, well below what etcd takes in a request.
+	fullHitsValue = 256 << 10
 )
 
 // A RuleSecond names one second of one rule's uses.
@@ -38,47 +40,81 @@ func ParseRuleSecond(label string, sent time.Time) (RuleSecond, bool) {
 		return RuleSecond{}, false
 	}
 	local, err := time.Parse(time.DateTime, label[cut+len(hitSeparator):])
+	if err != nil {
+		return RuleSecond{}, false
+	}
 	zone := local.Sub(sent).Round(zoneStep)
-	return RuleSecond{label[:cut], local.Add(-zone).Unix()}, err == nil
+	return RuleSecond{Rule: label[:cut], Second: local.Add(-zone).Unix()}, true
 }
 
 // PutHits publishes an app's hit counts for the console.
 func (r *Registry) PutHits(ctx context.Context, app, worker string, hits map[RuleSecond]Hits) error {
-	const valueSize = 256 << 10 // well below what etcd takes in a request
-	values, size, left := map[string]string{}, 0, len(hits)
-	stamp := time.Now().UnixMilli()
-	for at, h := range hits {
-		label := app + hitSeparator + at.Label()
-		values[label] = fmt.Sprintf("%d-%d", h.Hot, h.Total)
-		if size, left = size+len(label), left-1; size < valueSize && left > 0 {
-			continue
-		}
-		if err := r.Put(ctx, HitCounts.Key(app, fmt.Sprintf("%s-%d", worker, stamp)), toJSON(values), hitCountsTTL); err != nil {
+	now := time.Now().UnixMilli()
+	for i, value := range encodeHits(app, hits) {
+		// A name ends in the time, so each further value takes the next millisecond.
+		name := fmt.Sprintf("%s-%d", worker, now+int64(i))
+		if err := r.Put(ctx, HitCounts.Key(app, name), value, hitCountsTTL); err != nil {
 			return err
 		}
-		values, size, stamp = map[string]string{}, 0, stamp+1
 	}
 	return nil
 }
 
+// encodeHits returns hits as values of HitCounts, as many as their size needs.
+func encodeHits(app string, hits map[RuleSecond]Hits) []string {
+	var values []string
+	counts := map[string]string{}
+	size := 0
+	for at, h := range hits {
+		label := app + hitSeparator + at.Label()
+		counts[label] = fmt.Sprintf("%d-%d", h.Hot, h.Total)
+		size += len(label)
+		if size >= fullHitsValue {
+			values = append(values, toJSON(counts))
+			clear(counts)
+			size = 0
+		}
+	}
+	if len(counts) > 0 {
+		values = append(values, toJSON(counts))
+	}
+	return values
+}
+
 // Hits reads an entry of HitCounts, leaving out what it cannot read.
 func (e Entry) Hits() map[RuleSecond]Hits {
-	var values map[string]string
-	sent, err := strconv.ParseInt(e.Name[strings.LastIndex(e.Name, "-")+1:], 10, 64)
-	if err != nil || json.Unmarshal([]byte(e.Value), &values) != nil {
+	stamp := e.Name[strings.LastIndex(e.Name, "-")+1:]
+	sent, err := strconv.ParseInt(stamp, 10, 64)
+	if err != nil {
 		return nil
 	}
+	var counts map[string]string
+	if err := json.Unmarshal([]byte(e.Value), &counts); err != nil {
+		return nil
+	}
+
 	hits := map[RuleSecond]Hits{}
-	for label, value := range values {
-		var h Hits
-		label, ours := strings.CutPrefix(label, e.Scope+hitSeparator)
-		at, ok := ParseRuleSecond(label, time.UnixMilli(sent))
-		if _, err := fmt.Sscanf(value, "%d-%d", &h.Hot, &h.Total); ours && ok && err == nil && h.Hot >= 0 && h.Total >= 0 {
+	for label, count := range counts {
+		label, ofThisApp := strings.CutPrefix(label, e.Scope+hitSeparator)
+		at, goodLabel := ParseRuleSecond(label, time.UnixMilli(sent))
+		h, goodCount := parseHits(count)
+		if ofThisApp && goodLabel && goodCount {
 			hits[at] = hits[at].Plus(h)
 		}
 	}
 	return hits
 }
 
+// parseHits reads HOT-TOTAL, such as "3-10".
+func parseHits(text string) (Hits, bool) {
+	var h Hits
+	if _, err := fmt.Sscanf(text, "%d-%d", &h.Hot, &h.Total); err != nil {
+		return Hits{}, false
+	}
+	return h, h.Hot >= 0 && h.Total >= 0
+}
+
 // Plus returns the sum of two counts.
-func (h Hits) Plus(other Hits) Hits { return Hits{h.Hot + other.Hot, h.Total + other.Total} }
+func (h Hits) Plus(other Hits) Hits {
+	return Hits{Hot: h.Hot + other.Hot, Total: h.Total + other.Total}
+}

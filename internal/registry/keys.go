@@ -24,11 +24,19 @@ var ErrNoRule = errors.New("no rule matches")
 // CheckMatched returns ErrNoRule if none of the app's stored rules matches key.
 func (r *Registry) CheckMatched(ctx context.Context, app, key string) error {
 	stored, err := r.Get(ctx, Rules, app)
-	// With faults, clients hold rules that can no longer be read here.
-	if list, faults := rules.Load([]byte(stored.Value), nil); err == nil && len(faults) == 0 && rules.NewSet(list).Match(key) == nil {
-		return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first", ErrNoRule, key, app)
+	if err != nil {
+		return err
 	}
-	return err
+	list, faults := rules.Load([]byte(stored.Value), nil)
+	if len(faults) > 0 {
+		// Clients keep their last good rules, which can no longer be read here.
+		return nil
+	}
+	if rules.NewSet(list).Match(key) == nil {
+		return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first",
+			ErrNoRule, key, app)
+	}
+	return nil
 }
 
 // Pin makes key hot on every instance of app for ttl, or until Unpin if ttl is zero.
@@ -36,7 +44,8 @@ func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) 
 	if err := r.CheckMatched(ctx, app, key); err != nil {
 		return err
 	}
-	return r.Put(ctx, Pins.Key(app, key), strconv.FormatInt(time.Now().UnixMilli(), 10), ttl)
+	now := strconv.FormatInt(time.Now().UnixMilli(), 10)
+	return r.Put(ctx, Pins.Key(app, key), now, ttl)
 }
 
 // Unpin deletes the key's pin, which cools it, and says whether there was one.
@@ -46,17 +55,18 @@ func (r *Registry) Unpin(ctx context.Context, app, key string) (bool, error) {
 
 // Remove cools the key everywhere, pinned or not, as Java clients do it.
 func (r *Registry) Remove(ctx context.Context, app, key string) error {
-	err := r.Put(ctx, Pins.Key(app, key), removalMark, time.Second)
-	if err == nil {
-		_, err = r.Unpin(ctx, app, key)
+	if err := r.Put(ctx, Pins.Key(app, key), removalMark, time.Second); err != nil {
+		return err
 	}
+	_, err := r.Unpin(ctx, app, key)
 	return err
 }
 
 // Whitelist returns the keys in a value of Whitelists.
 func Whitelist(value string) (keys []string) {
 	for key := range strings.SplitSeq(value, ",") {
-		if key = strings.TrimSpace(key); key != "" {
+		key = strings.TrimSpace(key)
+		if key != "" {
 			keys = append(keys, key)
 		}
 	}
@@ -66,7 +76,8 @@ func Whitelist(value string) (keys []string) {
 // CheckIgnorable returns an error if key cannot be written in a whitelist.
 func CheckIgnorable(key string) error {
 	if !slices.Equal(Whitelist(key), []string{key}) {
-		return fmt.Errorf("%.60q cannot be ignored, as a whitelist is separated by commas and white space; give it a rule of its own with a threshold out of reach", key)
+		return fmt.Errorf("%.60q cannot be ignored, as a whitelist is separated by commas and white space; "+
+			"give it a rule of its own with a threshold out of reach", key)
 	}
 	return nil
 }
@@ -77,13 +88,15 @@ func (r *Registry) SetIgnored(ctx context.Context, app, key string, ignored bool
 		return false, err
 	}
 	return r.edit(ctx, Whitelists, app, func(value string) (string, error) {
-		switch keys := Whitelist(value); {
-		case slices.Contains(keys, key) == ignored:
+		keys := Whitelist(value)
+		if slices.Contains(keys, key) == ignored {
 			return value, nil
-		case ignored:
-			return strings.Join(append(keys, key), ","), nil
-		default:
-			return strings.Join(slices.DeleteFunc(keys, func(k string) bool { return k == key }), ","), nil
 		}
+		if ignored {
+			keys = append(keys, key)
+		} else {
+			keys = slices.DeleteFunc(keys, func(k string) bool { return k == key })
+		}
+		return strings.Join(keys, ","), nil
 	})
 }

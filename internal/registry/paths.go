@@ -10,7 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// DefaultGroup is the group of the workers that serve any app.
+// DefaultGroup is the worker group that serves any app.
 const DefaultGroup = "default"
 
 // A Kind is a family of keys in etcd, named by their common start. What
@@ -23,7 +23,7 @@ const (
 	Rules        Kind = "/jd/rules/"         // APP
 	Whitelists   Kind = "/jd/whiteList/"     // GROUP or APP
 	Pins         Kind = "/jd/hotkeys/"       // APP/KEY
-	LogSwitch    Kind = "/jd/logOn"          //
+	LogSwitch    Kind = "/jd/logOn"          // (one key)
 	Consoles     Kind = "/jd/dashboard/"     // NAME
 	ClientCounts Kind = "/jd/count/"         // APP/WORKER
 	KeysTracked  Kind = "/jd/caffeineSize/"  // WORKER
@@ -55,7 +55,7 @@ type Source struct {
 func (k Kind) All() Source { return Source{kind: k} }
 
 // Of returns the keys of one scope: of "shop", and not of "shop2".
-func (k Kind) Of(scope string) Source { return Source{k, scope} }
+func (k Kind) Of(scope string) Source { return Source{kind: k, scope: scope} }
 
 func (s Source) keyRange() (key string, options []clientv3.OpOption) {
 	switch {
@@ -80,7 +80,12 @@ type Entry struct {
 }
 
 func (s Source) entry(kv *mvccpb.KeyValue) Entry {
-	e := Entry{Kind: s.kind, Value: string(kv.Value), Revision: kv.ModRevision, key: string(kv.Key)}
+	e := Entry{
+		Kind:     s.kind,
+		Value:    string(kv.Value),
+		Revision: kv.ModRevision,
+		key:      string(kv.Key),
+	}
 	e.Scope = strings.TrimPrefix(e.key, string(s.kind))
 	if s.kind.hasNames() {
 		e.Scope, e.Name, _ = strings.Cut(e.Scope, "/")
@@ -88,11 +93,13 @@ func (s Source) entry(kv *mvccpb.KeyValue) Entry {
 	return e
 }
 
-// CheckApp returns an error if name cannot be an app's or a group's: it
+// CheckApp returns an error if name cannot be an app's or a worker group's: it
 // becomes part of etcd keys, frames, logs and metric labels.
 func CheckApp(name string) error {
-	odd := func(r rune) bool { return r == '/' || r == '$' || !unicode.IsPrint(r) }
-	if name == "" || len(name) > 128 || !utf8.ValidString(name) || strings.ContainsFunc(name, odd) {
+	forbidden := func(r rune) bool { return r == '/' || r == '$' || !unicode.IsPrint(r) }
+	goodLength := len(name) >= 1 && len(name) <= 128
+	goodText := utf8.ValidString(name) && !strings.ContainsFunc(name, forbidden)
+	if !goodLength || !goodText {
 		return fmt.Errorf("%.40q cannot name an app; use 1 to 128 bytes of printable text without / or $", name)
 	}
 	return nil

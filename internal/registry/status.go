@@ -53,13 +53,14 @@ type jdTotals struct {
 
 // Values returns the keys by which a worker publishes s: JD's and our own.
 func (s WorkerStatus) Values() map[string]string {
-	values, tracked := map[string]string{}, map[string]int{}
+	values := map[string]string{}
+	tracked := map[string]int{}
 	for _, app := range s.Apps {
 		values[ClientCounts.Key(app.Name, s.Name)] = strconv.Itoa(app.Clients)
 		tracked[app.Name] = app.Keys
 	}
 	values[KeysTracked.Key(s.Name, "")] = toJSON(tracked)
-	values[Totals.Key(s.Name, "")] = toJSON(jdTotals{s.Reports, s.Frames})
+	values[Totals.Key(s.Name, "")] = toJSON(jdTotals{Reports: s.Reports, Frames: s.Frames})
 	values[Statuses.Key(s.Name, "")] = toJSON(s)
 	return values
 }

@@ -43,7 +43,8 @@ func (l *Lock) Admits(hash TokenHash) bool { return l == nil || slices.Contains(
 // SetToken makes token the app's only token or, with keepOld, one more.
 func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool) error {
 	if len(token) < minTokenLength {
-		return fmt.Errorf("the token is too short to keep anyone out; use at least %d random characters", minTokenLength)
+		return fmt.Errorf("the token is too short to keep anyone out; use at least %d random characters",
+			minTokenLength)
 	}
 	_, err := r.edit(ctx, Tokens, app, func(value string) (string, error) {
 		lock := &Lock{}

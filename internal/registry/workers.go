@@ -31,7 +31,7 @@ func (r *Roster) Note(e Entry) {
 	}
 }
 
-// Group returns the addresses registered in a group, sorted as sharding needs them.
+// Group returns the addresses registered in a worker group, sorted as sharding needs them.
 func (r *Roster) Group(group string) (addresses []string) {
 	for _, e := range r.entries {
 		if e.Scope == group {

@@ -17,7 +17,7 @@ func (r *Registry) Get(ctx context.Context, kind Kind, scope string) (Entry, err
 		return Entry{}, err
 	}
 	entries, err := r.Read(ctx, kind.Of(scope))
-	if len(entries) == 0 {
+	if err != nil || len(entries) == 0 {
 		return Entry{Kind: kind, Scope: scope, Deleted: true}, err
 	}
 	return entries[0], nil
@@ -31,12 +31,15 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 	if value == "" {
 		change = clientv3.OpDelete(key)
 	}
+	unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", old.Revision)
+
 	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		reply, err := client.Txn(ctx).If(clientv3.Compare(clientv3.ModRevision(key), "=", old.Revision)).Then(change).Commit()
+		reply, err := client.Txn(ctx).If(unchanged).Then(change).Commit()
 		if err != nil {
 			return err
 		}
-		if revision = reply.Header.Revision; !reply.Succeeded {
+		revision = reply.Header.Revision
+		if !reply.Succeeded {
 			return ErrChanged
 		}
 		return nil
@@ -45,19 +48,27 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 }
 
 // edit applies change to a value, again if someone else gets in between.
-func (r *Registry) edit(ctx context.Context, kind Kind, scope string, change func(string) (string, error)) (changed bool, err error) {
+func (r *Registry) edit(
+	ctx context.Context, kind Kind, scope string, change func(string) (string, error),
+) (changed bool, err error) {
 	for {
 		old, err := r.Get(ctx, kind, scope)
 		if err != nil {
 			return false, err
 		}
 		value, err := change(old.Value)
-		if err != nil || value == old.Value {
+		if err != nil {
 			return false, err
 		}
-		if _, err := r.Replace(ctx, old, value); !errors.Is(err, ErrChanged) {
-			return err == nil, err
+		if value == old.Value {
+			return false, nil
 		}
+
+		_, err = r.Replace(ctx, old, value)
+		if errors.Is(err, ErrChanged) {
+			continue
+		}
+		return err == nil, err
 	}
 }
 
@@ -66,7 +77,8 @@ func (r *Registry) Put(ctx context.Context, key, value string, ttl time.Duration
 	return r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
 		lease := clientv3.NoLease
 		if ttl > 0 {
-			granted, err := client.Grant(ctx, int64((ttl+time.Second-1)/time.Second))
+			seconds := int64((ttl + time.Second - 1) / time.Second)
+			granted, err := client.Grant(ctx, seconds)
 			if err != nil {
 				return err
 			}
@@ -80,8 +92,11 @@ func (r *Registry) Put(ctx context.Context, key, value string, ttl time.Duration
 func (r *Registry) delete(ctx context.Context, key string) (existed bool, err error) {
 	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
 		reply, err := client.Delete(ctx, key)
-		existed = err == nil && reply.Deleted > 0
-		return err
+		if err != nil {
+			return err
+		}
+		existed = reply.Deleted > 0
+		return nil
 	})
 	return existed, err
 }

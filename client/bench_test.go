@@ -26,7 +26,7 @@ func benchShop(b *testing.B) *shop {
 func BenchmarkIsHot(b *testing.B) {
 	const hot = "k_sku_00000001"
 	in := benchShop(b).instance(client.Config{})
-	in.heat(hot)
+	in.makeHot(hot)
 	b.Run("hot", func(b *testing.B) {
 		for b.Loop() {
 			in.IsHot(hot)
@@ -40,15 +40,19 @@ func BenchmarkIsHot(b *testing.B) {
 		})
 	})
 	b.Run("cold", func(b *testing.B) {
-		// Drawn beforehand and read in order: a caller has its key at hand, and does not wait for memory to fetch it.
-		const draws, size = 1 << 21, len("sku__123456789")
+		// Drawn beforehand and read in order: a caller has its key at hand,
+		// and does not wait for memory to fetch it.
+		const draws = 1 << 21
+		const size = len("sku__123456789")
 		var drawn strings.Builder
 		for range draws {
 			fmt.Fprintf(&drawn, "sku__%09d", rand.N(100_000))
 		}
-		keys, dropped := drawn.String(), in.Stats().DroppedUses
+		keys := drawn.String()
+		dropped := in.Stats().DroppedUses
 		for i := 0; b.Loop(); i++ {
-			in.IsHot(keys[i%draws*size:][:size])
+			start := (i % draws) * size
+			in.IsHot(keys[start : start+size])
 		}
 		b.ReportMetric(float64(in.Stats().DroppedUses-dropped)/float64(b.N), "drops/op")
 	})

@@ -25,6 +25,41 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
+// Goroutines and locks
+//
+// Besides its callers' goroutines, a client has:
+//   - the follower, which brings changes from etcd to applyChanges;
+//   - a reader for each worker, which brings pushes to applyPush, and beside it
+//     a writer and a goroutine that reconnects (see package link);
+//   - the reporter, which sends what has been counted and cools expired keys;
+//   - the notifier, which calls Config.OnChange.
+//
+// The order of locks is that there is no nesting: none of these is taken while
+// another of them is held.
+//
+//	hotSet.mu             changes to the hot keys, pins and rules; reading needs no lock
+//	tallyShard.mu         one shard's sums
+//	Cache.mu              the loads under way
+//	link.Pool.mu          the list of workers; Pool.Routes needs no lock
+//	link.Conn.mu          one connection's queue
+//	registry.Follower.mu  whether etcd is being followed
+//	registry.Registry.mu  making and closing etcd's client
+//
+// Three things keep it so. The pool and the follower hold no lock when they
+// call the client. The reporter only fills batches during hotSet.sweep, and
+// sends them afterwards. A Change is only queued under hotSet.mu.
+//
+// The locks inside xsync's map, otter and the logger come after all of these.
+// A load function and OnChange run with no lock held. The application's log
+// handler may run under Pool.mu or Follower.mu, and Weigh under a lock of otter's.
+
+const (
+	// maxQueuedChanges bounds the changes that wait for Config.OnChange.
+	maxQueuedChanges = 16384
+	// readyPollEvery is how often WaitReady checks.
+	readyPollEvery = 5 * time.Millisecond
+)
+
 // ErrClosed is returned by a Client that has been closed.
 var ErrClosed = errors.New("hotkey: the client is closed")
 
@@ -52,19 +87,35 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	r, err := config.open()
+	if err := config.complete(); err != nil {
+		return nil, fmt.Errorf("hotkey: %w", err)
+	}
+	r, err := config.openRegistry()
 	if err != nil {
 		return nil, fmt.Errorf("hotkey: %w", err)
 	}
-	c := &Client{config: config, log: logs.Limit(config.Logger).With("app", config.App), registry: r, tally: newTally(), counts: newCounts()}
-	c.alive, c.stop = context.WithCancel(context.Background())
-	c.hot = newHotSet(config.MaxHotKeys, c.startNotifier(), &c.counts.droppedKeys)
-	// While a connection is down, or not yet up, invalidations pass this instance by.
-	c.pool = link.NewPool(link.Options{App: config.App, Token: config.Token, OnPush: c.pushed}, c.log, c.hot.invalidateAll)
-	c.follower = &registry.Follower{
-		Sources: append(registry.RosterSources(config.App), registry.Rules.Of(config.App), registry.Pins.Of(config.App)),
-		Apply:   c.apply, Log: c.log,
+
+	c := &Client{
+		config:   config,
+		log:      logs.Limit(config.Logger).With("app", config.App),
+		registry: r,
+		tally:    newTally(),
+		counts:   newCounts(),
 	}
+	c.alive, c.stop = context.WithCancel(context.Background())
+
+	notify := c.startNotifier()
+	c.hot = newHotSet(config.MaxHotKeys, notify, &c.counts.droppedKeys)
+
+	// While a connection is down, or not yet up, this instance misses its
+	// invalidations. So every value is dropped whenever one is made or lost.
+	options := link.Options{App: config.App, Token: config.Token, OnPush: c.applyPush}
+	c.pool = link.NewPool(options, c.log, c.hot.invalidateAll)
+
+	sources := registry.RosterSources(config.App)
+	sources = append(sources, registry.Rules.Of(config.App), registry.Pins.Of(config.App))
+	c.follower = &registry.Follower{Sources: sources, Apply: c.applyChanges, Log: c.log}
+
 	c.running.Go(func() { c.follower.Run(c.alive, r) })
 	c.running.Go(newReporter(c).run)
 	return c, nil
@@ -75,7 +126,8 @@ func (c *Client) startNotifier() func(Change) {
 	if c.config.OnChange == nil {
 		return func(Change) {}
 	}
-	changes := make(chan Change, 16384)
+
+	changes := make(chan Change, maxQueuedChanges)
 	c.running.Go(func() {
 		for c.alive.Err() == nil {
 			select {
@@ -94,34 +146,46 @@ func (c *Client) startNotifier() func(Change) {
 	}
 }
 
-// apply takes in changes from etcd. Workers come last, as their first pushes need the rules.
-func (c *Client) apply(changes []registry.Entry) {
+// applyChanges takes in changes from etcd. Workers come last, as their first pushes need the rules.
+func (c *Client) applyChanges(changes []registry.Entry) {
 	for _, e := range changes {
 		switch e.Kind {
 		case registry.Rules:
-			list, faults := rules.Load([]byte(e.Value), c.hot.rules.Load().Rules())
-			if len(faults) > 0 {
-				c.log.Error("broken rules in etcd; the last good ones stay in force", "error", errors.Join(faults...))
-			}
-			c.hot.setRules(rules.NewSet(list))
+			c.applyRules(e.Value)
 		case registry.Pins:
 			c.hot.setPinned(e.Name, e.Pinned())
 		}
 	}
 	c.pool.Note(changes)
-	if !c.loaded.Swap(true) && len(c.hot.rules.Load().Rules()) == 0 {
+
+	firstRead := !c.loaded.Swap(true)
+	if firstRead && len(c.rulesInForce()) == 0 {
 		c.log.Warn(`the app has no rules, so no key can turn hot; give it some with "hotkey rules set"`)
 	}
 }
 
-func (c *Client) pushed(r *proto.Record) {
-	switch key := proto.UnescapeKey(string(r.Key)); {
-	case r.Invalidate:
+func (c *Client) applyRules(stored string) {
+	list, faults := rules.Load([]byte(stored), c.rulesInForce())
+	if len(faults) > 0 {
+		c.log.Error("broken rules in etcd; the last good ones stay in force", "error", errors.Join(faults...))
+	}
+	c.hot.setRules(rules.NewSet(list))
+}
+
+func (c *Client) rulesInForce() []rules.Rule { return c.hot.rules.Load().Rules() }
+
+// applyPush takes in one key that a worker has pushed.
+func (c *Client) applyPush(r *proto.Record) {
+	key := proto.UnescapeKey(string(r.Key))
+	switch {
+	case r.Invalidate: // it has Remove set too, for Java's sake
 		c.hot.invalidate(key)
 	case r.Remove:
 		c.hot.remove(key)
 	default:
-		c.hot.heat(key, KeyType(r.Type), time.Duration(min(r.TTL, math.MaxInt64/int64(time.Millisecond)))*time.Millisecond, time.Now())
+		const maxTTL = math.MaxInt64 / int64(time.Millisecond) // more would overflow a Duration
+		left := time.Duration(min(r.TTL, maxTTL)) * time.Millisecond
+		c.hot.markHot(key, KeyType(r.Type), left, time.Now())
 	}
 }
 
@@ -133,27 +197,40 @@ func (c *Client) Use(key string, count int64, keyType KeyType) bool {
 	if count < 1 {
 		return c.Peek(key)
 	}
-	return c.use(key, min(count, math.MaxInt32), min(keyType, Other)) != nil
+	count = min(count, math.MaxInt32)
+	keyType = min(keyType, Other)
+	return c.use(key, count, keyType) != nil
 }
 
 // Peek says whether key is hot, without counting a use.
 func (c *Client) Peek(key string) bool { return c.hot.get(key) != nil }
 
+// use counts uses of key, and returns its entry if it is hot.
+//
+// A hot key's uses are summed in its entry, and hotSet.sweep reports them only
+// when they can renew it. All other uses go to the tally, for the next report.
+// That includes a hot key's uses under another type, which workers count apart.
 func (c *Client) use(key string, count int64, keyType KeyType) *hotKey {
 	h := c.hot.get(key)
-	if h != nil {
+	isHot := h != nil
+	if isHot {
 		c.counts.hotUses.Add(count)
-		if h.uses.add(count); keyType == KeyType(h.keyType.Load()) {
+		h.uses.add(count)
+		if keyType == KeyType(h.keyType.Load()) {
 			return h
 		}
 	}
-	if rule := c.hot.rules.Load().Match(key); rule != nil {
-		if h == nil {
-			c.counts.coldUses.Add(count)
-		}
-		if !c.tally.add(key, keyType, count, int64(rule.Threshold), h != nil) {
-			c.counts.droppedUses.Add(count)
-		}
+
+	rule := c.hot.rules.Load().Match(key)
+	if rule == nil {
+		return h
+	}
+	if !isHot {
+		c.counts.coldUses.Add(count)
+	}
+	hadRoom := c.tally.add(key, keyType, count, int64(rule.Threshold), isHot)
+	if !hadRoom {
+		c.counts.droppedUses.Add(count)
 	}
 	return h
 }
@@ -161,10 +238,10 @@ func (c *Client) use(key string, count int64, keyType KeyType) *hotKey {
 // WaitReady waits until the client has read its rules, has tried each worker,
 // and is connected to at least one. If ctx ends first, the error says what is missing.
 func (c *Client) WaitReady(ctx context.Context) error {
-	poll := time.NewTicker(5 * time.Millisecond)
+	poll := time.NewTicker(readyPollEvery)
 	defer poll.Stop()
 	for {
-		why := c.unready()
+		why := c.whyNotReady()
 		if why == nil || errors.Is(why, ErrClosed) {
 			return why
 		}
@@ -176,14 +253,17 @@ func (c *Client) WaitReady(ctx context.Context) error {
 	}
 }
 
-func (c *Client) unready() error {
-	loaded, routes := c.loaded.Load(), c.pool.Routes()
-	_, stale := c.follower.Stale()
+// whyNotReady returns the first thing that WaitReady still waits for, or nil.
+func (c *Client) whyNotReady() error {
+	loaded := c.loaded.Load()
+	routes := c.pool.Routes()
+	_, etcdErr := c.follower.Stale()
+
 	switch {
 	case c.alive.Err() != nil:
 		return ErrClosed
-	case !loaded && stale != nil:
-		return stale
+	case !loaded && etcdErr != nil:
+		return etcdErr
 	case !loaded:
 		return errors.New("etcd has not answered yet")
 	case routes.Listed == 0:

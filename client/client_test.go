@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -25,7 +26,8 @@ func TestAFleetAddsUpWithJavaClients(t *testing.T) {
 	t.Parallel()
 	s := openShop(t, 3)
 	changes := make(chan client.Change, 100)
-	a, b := s.instance(client.Config{}), s.instance(client.Config{OnChange: func(c client.Change) { changes <- c }})
+	a := s.instance(client.Config{})
+	b := s.instance(client.Config{OnChange: func(c client.Change) { changes <- c }})
 	for _, key := range []string{"k1", "k2", "k商品😀"} {
 		java := s.workers[proto.Shard(key, 3)].Join("shop")
 		java.Report(java.Key(key, 4))
@@ -38,15 +40,28 @@ func TestAFleetAddsUpWithJavaClients(t *testing.T) {
 		}
 		a.await(key, true)
 	}
+
 	a.IsHot("k1")
 	a.IsHot("no rule")
-	want := client.Stats{App: "shop", Uses: 43, HotHits: 1, HotKeys: 3, Rules: 1, Ready: true, Workers: 3, Connected: 3}
+	want := client.Stats{
+		App:       "shop",
+		Uses:      43,
+		HotHits:   1,
+		HotKeys:   3,
+		Rules:     1,
+		Ready:     true,
+		Workers:   3,
+		Connected: 3,
+	}
 	if got := a.Stats(); got != want {
 		t.Errorf("got %+v", got)
 	}
-	if late := s.instance(client.Config{}); late.Stats().HotKeys != 3 {
+
+	late := s.instance(client.Config{})
+	if late.Stats().HotKeys != 3 {
 		t.Errorf("a late joiner has %+v", late.Stats())
 	}
+
 	testkit.Eventually(t, "hit counts reach etcd", func() bool {
 		entries, err := registry.Borrow(s.etcd.Client).Read(t.Context(), registry.HitCounts.Of("shop"))
 		var sum registry.Hits
@@ -62,8 +77,9 @@ func TestAFleetAddsUpWithJavaClients(t *testing.T) {
 func TestInvalidateAndRemove(t *testing.T) {
 	t.Parallel()
 	s := openShop(t, 2)
-	writer, reader := s.instance(client.Config{}), s.instance(client.Config{})
-	writer.heat("k")
+	writer := s.instance(client.Config{})
+	reader := s.instance(client.Config{})
+	writer.makeHot("k")
 	reader.await("k", true)
 	for value := int64(1); value <= 50; value++ {
 		writer.get()
@@ -78,7 +94,9 @@ func TestInvalidateAndRemove(t *testing.T) {
 			t.Fatal("the key cooled")
 		}
 	}
-	if testkit.Must(t, writer.Remove(t.Context(), "k")); writer.Peek("k") {
+
+	testkit.Must(t, writer.Remove(t.Context(), "k"))
+	if writer.Peek("k") {
 		t.Error("the key is still hot where it was removed")
 	}
 	reader.await("k", false)
@@ -91,11 +109,12 @@ func TestPinsAndRemovalsThroughEtcd(t *testing.T) {
 	t.Parallel()
 	s := openShop(t, 1)
 	s.etcd.Put("/jd/hotkeys/shop/k/pinned", "1")
-	a, b := s.instance(client.Config{}), s.instance(client.Config{})
+	a := s.instance(client.Config{})
+	b := s.instance(client.Config{})
 	if !a.Peek("k/pinned") {
 		t.Error("a pin is not in force at the start")
 	}
-	a.heat("k")
+	a.makeHot("k")
 	testkit.Must(t, registry.Borrow(s.etcd.Client).Remove(t.Context(), "shop", "k"))
 	a.await("k", false)
 
@@ -106,7 +125,8 @@ func TestPinsAndRemovalsThroughEtcd(t *testing.T) {
 	a.await("k/pinned", true)
 
 	testkit.Must(t, a.Remove(t.Context(), "k/pinned"))
-	if b.await("k/pinned", false); len(s.etcd.List("/jd/hotkeys/")) > 0 {
+	b.await("k/pinned", false)
+	if len(s.etcd.List("/jd/hotkeys/")) > 0 {
 		t.Error("the pin is still in etcd")
 	}
 }
@@ -116,19 +136,34 @@ func TestAnyStringIsAKey(t *testing.T) {
 	s := openShop(t, 2)
 	s.etcd.Put("/jd/rules/shop", `[{"key":"*","interval":60,"threshold":10,"duration":60}]`)
 	for _, w := range s.workers {
-		testkit.Eventually(t, "the rules are in force", func() bool { return strings.Count(w.Log.String(), "rules in force") == 2 })
+		testkit.Eventually(t, "the rules are in force", func() bool {
+			return strings.Count(w.Log.String(), "rules in force") == 2
+		})
 	}
-	in, huge := s.instance(client.Config{}), strings.Repeat("k", 5<<20)
-	keys := []string{"k\xff\xfe", "k" + proto.Delimiter, proto.Delimiter[1:] + strings.Repeat("k", 30), "k\x00\uFDD0", "k"}
-	for _, key := range append([]string{"", huge, strings.Repeat("\xff", 4000)}, keys...) {
+	in := s.instance(client.Config{})
+
+	huge := strings.Repeat("k", 5<<20)
+	keys := []string{
+		"k\xff\xfe",
+		"k" + proto.Delimiter,
+		proto.Delimiter[1:] + strings.Repeat("k", 30),
+		"k\x00\uFDD0",
+		"k",
+	}
+	neverHot := []string{"", huge, strings.Repeat("\xff", 4000)}
+	for _, key := range slices.Concat(neverHot, keys) {
 		in.Use(key, 10, client.RedisKey)
 	}
 	for _, key := range keys {
 		in.await(key, true)
 		testkit.Must(t, in.Remove(t.Context(), key))
 	}
-	if err := in.Invalidate(t.Context(), huge); err != nil || in.cache.ForceSet(huge, 1) || in.Stats().DroppedUses != 20 {
-		t.Errorf("got %v and %+v", err, in.Stats())
+	testkit.Must(t, in.Invalidate(t.Context(), huge))
+	if in.cache.ForceSet(huge, 1) {
+		t.Error("ForceSet took a key that is too long")
+	}
+	if dropped := in.Stats().DroppedUses; dropped != 20 {
+		t.Errorf("%d uses were dropped, want the 20 of the two long keys", dropped)
 	}
 }
 
@@ -149,7 +184,8 @@ func TestOnlyADeadWorkersShareMoves(t *testing.T) {
 		_, listed := testkit.Get(t, "http://"+w.HTTPAddress()+"/hotkeys")
 		taken := 0
 		for _, key := range keys {
-			has, owner := strings.Contains(listed, `"`+key+`"`), proto.Shard(key, 3)
+			has := strings.Contains(listed, `"`+key+`"`)
+			owner := proto.Shard(key, 3) // 0 is the dead worker
 			if owner != 0 && has != (owner == i+1) {
 				t.Errorf("%s has moved", key)
 			} else if owner == 0 && has {
@@ -169,11 +205,11 @@ func TestPrefersDedicatedWorkers(t *testing.T) {
 	dedicated := cluster.Start(t, s.etcd, worker.Config{Group: "shop"})
 	dedicated.Await(1, "clients")
 	in.awaitWorkers(1, 1)
-	in.heat("k1")
+	in.makeHot("k1")
 	dedicated.Await(1, "hot_keys")
 	dedicated.Stop()
 	in.awaitWorkers(2, 2)
-	in.heat("k2")
+	in.makeHot("k2")
 }
 
 func TestASilentWorkerCostsValuesButNoWaiting(t *testing.T) {
@@ -183,7 +219,7 @@ func TestASilentWorkerCostsValuesButNoWaiting(t *testing.T) {
 	proxy := testkit.StartProxy(t, address)
 	cluster.Start(t, s.etcd, worker.Config{Listen: address, Advertise: proxy.Address})
 	in := s.instance(client.Config{})
-	in.heat("k")
+	in.makeHot("k")
 	in.get()
 
 	proxy.Partition()
@@ -193,7 +229,8 @@ func TestASilentWorkerCostsValuesButNoWaiting(t *testing.T) {
 	}
 	in.awaitWorkers(1, 0)
 	testkit.Eventually(t, "the value is dropped", func() bool { return in.get() == 1 })
-	if err := in.Invalidate(t.Context(), "k"); err == nil || !in.Peek("k") {
+	err := in.Invalidate(t.Context(), "k")
+	if err == nil || !in.Peek("k") {
 		t.Errorf("without a worker, Invalidate = %v and the key is hot: %v", err, in.Peek("k"))
 	}
 	in.get()
@@ -209,9 +246,14 @@ func TestStartsWithoutEtcdAndKeepsWorkersThatEtcdLoses(t *testing.T) {
 	in := s.launch(client.Config{})
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
-	if err := in.WaitReady(ctx); !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "etcd") || in.IsHot("k") || in.get() != 0 {
+	err := in.WaitReady(ctx)
+	if !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "etcd") {
 		t.Errorf("WaitReady = %v", err)
 	}
+	if in.IsHot("k") || in.get() != 0 {
+		t.Error("without etcd, a key must be cold and its value loaded")
+	}
+
 	s.etcd.Start()
 	w := cluster.Start(t, s.etcd, worker.Config{})
 	s.etcd.Delete("/jd/workers/default/" + w.Address())
@@ -223,7 +265,7 @@ func TestStartsWithoutEtcdAndKeepsWorkersThatEtcdLoses(t *testing.T) {
 	in.await("k-after", true)
 	s.etcd.Stop()
 	testkit.Eventually(t, "staleness shows", func() bool { return in.Stats().EtcdStale > 0 })
-	in.heat("k")
+	in.makeHot("k")
 	if n := w.Metric("disconnects_total"); n != 0 {
 		t.Errorf("%v connections were dropped", n)
 	}
@@ -234,18 +276,20 @@ func TestAWrongTokenIsExplained(t *testing.T) {
 	s := openShop(t, 0)
 	testkit.Must(t, registry.Borrow(s.etcd.Client).SetToken(t.Context(), "shop", "a sufficiently long token", false))
 	cluster.Start(t, s.etcd, worker.Config{})
-	s.instance(client.Config{Token: "a sufficiently long token"}).heat("k")
+	s.instance(client.Config{Token: "a sufficiently long token"}).makeHot("k")
 	in := s.launch(client.Config{Token: "wrong"})
 	expired, cancel := context.WithCancel(t.Context())
 	cancel()
-	testkit.Eventually(t, "WaitReady names the cause", func() bool { return strings.Contains(in.WaitReady(expired).Error(), "bad_token") })
+	testkit.Eventually(t, "WaitReady names the cause", func() bool {
+		return strings.Contains(in.WaitReady(expired).Error(), "bad_token")
+	})
 }
 
 func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 	s := openShop(t, 1)
 	before := goleak.IgnoreCurrent()
 	in := s.instance(client.Config{OnChange: func(client.Change) {}})
-	in.heat("k")
+	in.makeHot("k")
 	in.get()
 	for i := range 20 {
 		s.etcd.Put("/jd/workers/default/other", fmt.Sprintf("127.0.0.%d:1", i+2))
@@ -253,11 +297,17 @@ func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 		s.etcd.Delete("/jd/workers/default/other")
 		in.awaitWorkers(1, 1)
 	}
-	testkit.Eventually(t, "only the live worker has a goroutine", func() bool { return strings.Count(stacks(), "link.(*Pool).keep(") == 1 })
+	testkit.Eventually(t, "only the live worker has a goroutine", func() bool {
+		return strings.Count(stacks(), "link.(*Pool).keepConnected(") == 1
+	})
+
 	testkit.Must(t, in.Close())
 	goleak.VerifyNone(t, before)
-	if in.IsHot("k") || !errors.Is(in.Invalidate(t.Context(), "k"), client.ErrClosed) || in.get() != 0 {
-		t.Error("a closed client must be cold, and say that it is closed")
+	if in.IsHot("k") || in.get() != 0 {
+		t.Error("a closed client must be cold")
+	}
+	if err := in.Invalidate(t.Context(), "k"); !errors.Is(err, client.ErrClosed) {
+		t.Errorf("after Close, Invalidate = %v", err)
 	}
 }
 
@@ -268,12 +318,13 @@ func stacks() string {
 
 func TestBadConfig(t *testing.T) {
 	endpoints := []string{"127.0.0.1:1"}
-	for want, config := range map[string]client.Config{
+	configs := map[string]client.Config{
 		"Config.App":         {Endpoints: endpoints},
 		"no etcd endpoint":   {App: "shop"},
 		"Config.ReportEvery": {App: "shop", Endpoints: endpoints, ReportEvery: 50},
 		"Config.MaxHotKeys":  {App: "shop", Endpoints: endpoints, MaxHotKeys: -1},
-	} {
+	}
+	for want, config := range configs {
 		if _, err := client.New(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
@@ -283,7 +334,8 @@ func TestBadConfig(t *testing.T) {
 func TestImportsStayLight(t *testing.T) {
 	deps, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
 	testkit.Must(t, err)
-	if heavy := regexp.MustCompile(`.*(gnet|etcd/server|sqlite|cobra|prometheus/client_golang).*`).FindAll(deps, -1); len(heavy) > 0 {
+	heavyPackage := regexp.MustCompile(`.*(gnet|etcd/server|sqlite|cobra|prometheus/client_golang).*`)
+	if heavy := heavyPackage.FindAll(deps, -1); len(heavy) > 0 {
 		t.Errorf("the client pulls in %s", heavy)
 	}
 }

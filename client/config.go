@@ -65,20 +65,37 @@ const (
 	defaultMaxKeys     = 200_000
 )
 
-// open checks the configuration, fills in its defaults, and returns the way to etcd.
-func (c *Config) open() (*registry.Registry, error) {
+// complete fills in the defaults, and checks all but the settings for etcd.
+func (c *Config) complete() error {
+	c.ReportEvery = cmp.Or(c.ReportEvery, defaultReportEvery)
+	c.MaxHotKeys = cmp.Or(c.MaxHotKeys, defaultMaxKeys)
+
 	if err := registry.CheckApp(c.App); err != nil {
-		return nil, fmt.Errorf("Config.App: %w", err)
+		return fmt.Errorf("Config.App: %w", err)
 	}
-	c.ReportEvery, c.MaxHotKeys = cmp.Or(c.ReportEvery, defaultReportEvery), cmp.Or(c.MaxHotKeys, defaultMaxKeys)
-	switch {
-	case c.ReportEvery < time.Millisecond || c.ReportEvery > time.Second:
-		return nil, fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have", c.ReportEvery)
-	case c.MaxHotKeys < 0:
-		return nil, fmt.Errorf("Config.MaxHotKeys is %d; give a positive number, or 0 for the default", c.MaxHotKeys)
-	case c.Etcd == nil:
-		return registry.Open(clientv3.Config{Endpoints: c.Endpoints, TLS: c.TLS, Username: c.Username, Password: c.Password})
-	case len(c.Endpoints) > 0 || c.TLS != nil || c.Username != "" || c.Password != "":
+	if c.ReportEvery < time.Millisecond || c.ReportEvery > time.Second {
+		return fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have",
+			c.ReportEvery)
+	}
+	if c.MaxHotKeys < 0 {
+		return fmt.Errorf("Config.MaxHotKeys is %d; give a positive number, or 0 for the default", c.MaxHotKeys)
+	}
+	return nil
+}
+
+// openRegistry checks the settings for etcd, and returns without contacting it.
+func (c *Config) openRegistry() (*registry.Registry, error) {
+	if c.Etcd == nil {
+		return registry.Open(clientv3.Config{
+			Endpoints: c.Endpoints,
+			TLS:       c.TLS,
+			Username:  c.Username,
+			Password:  c.Password,
+		})
+	}
+
+	hasCredentials := c.TLS != nil || c.Username != "" || c.Password != ""
+	if len(c.Endpoints) > 0 || hasCredentials {
 		return nil, errors.New("Config.Etcd is already connected; leave out Endpoints, TLS, Username and Password")
 	}
 	return registry.Borrow(c.Etcd), nil

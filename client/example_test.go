@@ -31,7 +31,9 @@ func startCluster() (endpoints []string, stop func()) {
 	r := must(registry.Open(config))
 	defer r.Close()
 	ctx, cancel := context.WithCancel(context.Background())
-	_ = must(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, `[{"key":"*","interval":2,"threshold":100,"duration":60}]`))
+	const rules = `[{"key":"*","interval":2,"threshold":100,"duration":60}]`
+	_ = must(r.Replace(ctx, registry.Entry{Kind: registry.Rules, Scope: "shop"}, rules))
+
 	w := must(worker.New(worker.Config{Etcd: config, Listen: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
 	done := make(chan error)
 	go func() { done <- w.Run(ctx) }()
@@ -52,8 +54,9 @@ func ExampleClient_IsHot() {
 
 	changes := make(chan client.Change, 1)
 	hotkeys, err := client.New(context.Background(), client.Config{
-		App: "shop", Endpoints: endpoints,
-		OnChange: func(c client.Change) { changes <- c },
+		App:       "shop",
+		Endpoints: endpoints,
+		OnChange:  func(c client.Change) { changes <- c },
 	})
 	if err != nil {
 		panic(err)
@@ -85,7 +88,8 @@ func ExampleCache_Get() {
 	defer hotkeys.Close()
 	prices := must(client.NewCache(hotkeys, client.CacheConfig[int]{}))
 
-	price, queries := 30, 0
+	price := 30
+	queries := 0
 	query := func(context.Context, string) (int, error) {
 		queries++
 		return price, nil

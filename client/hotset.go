@@ -17,38 +17,49 @@ import (
 type hotSet struct {
 	keys    *xsync.Map[string, *hotKey]
 	rules   atomic.Pointer[rules.Set]
-	limit   int
-	changed func(Change)
-	dropped *atomic.Uint64
+	limit   int            // on the number of keys; pins may exceed it
+	notify  func(Change)   // called with mu held, so it must not wait
+	dropped *atomic.Uint64 // counts the keys that the limit kept out
 
-	mu       sync.Mutex // for all changes
-	pins     map[string]bool
-	versions uint64
+	mu          sync.Mutex // for all changes
+	pins        map[string]bool
+	lastVersion uint64
 }
 
+// A hotKey is the entry of a key that is hot.
 type hotKey struct {
 	// version names the value that caches may hold. No two are alike, so
 	// changing it drops the value from every cache at once, and from every load under way.
 	version atomic.Uint64
 	rule    atomic.Pointer[rules.Rule]
-	keyType atomic.Uint32
-	uses    adder // since the last sweep
+	keyType atomic.Uint32 // under which it was pushed
+	uses    adder         // since the last sweep
 
-	until, quietUntil time.Time
-	held              int64 // uses to report once the worker counts again
+	// hotSet.mu guards the rest.
+	hotUntil        time.Time // zero for a key that has only been pinned
+	suppressedUntil time.Time // its worker does not count it before this
+	heldUses        int64     // to report once the worker counts again
 }
 
-func newHotSet(limit int, changed func(Change), dropped *atomic.Uint64) *hotSet {
-	return &hotSet{keys: xsync.NewMap[string, *hotKey](), limit: limit, changed: changed, dropped: dropped, pins: map[string]bool{}}
+func newHotSet(limit int, notify func(Change), dropped *atomic.Uint64) *hotSet {
+	return &hotSet{
+		keys:    xsync.NewMap[string, *hotKey](),
+		limit:   limit,
+		notify:  notify,
+		dropped: dropped,
+		pins:    map[string]bool{},
+	}
 }
 
+// get returns key's entry, or nil if the key is cold.
 func (s *hotSet) get(key string) *hotKey {
 	h, _ := s.keys.Load(key)
 	return h
 }
 
-// enter returns key's entry, new if need be, or nil if the key cannot be hot.
-func (s *hotSet) enter(key string) *hotKey {
+// getOrAdd returns key's entry, new if need be, or nil if the key cannot be hot.
+// The caller holds s.mu.
+func (s *hotSet) getOrAdd(key string) *hotKey {
 	if h := s.get(key); h != nil {
 		return h
 	}
@@ -60,61 +71,70 @@ func (s *hotSet) enter(key string) *hotKey {
 		s.dropped.Add(1)
 		return nil
 	}
+
 	h := new(hotKey)
 	h.rule.Store(rule)
-	s.renew(h)
+	s.dropValue(h) // this gives it its first version
 	s.keys.Store(key, h)
-	s.changed(Change{key, true})
+	s.notify(Change{Key: key, Hot: true})
 	return h
 }
 
-func (s *hotSet) renew(h *hotKey) {
-	s.versions++
-	h.version.Store(s.versions)
+// dropValue gives the key a new version, for which no cache has a value. The caller holds s.mu.
+func (s *hotSet) dropValue(h *hotKey) {
+	s.lastVersion++
+	h.version.Store(s.lastVersion)
 }
 
+// cool makes key cold and drops its value. The caller holds s.mu.
 func (s *hotSet) cool(key string) {
 	if h, found := s.keys.LoadAndDelete(key); found {
-		s.renew(h)
-		s.changed(Change{key, false})
+		s.dropValue(h)
+		s.notify(Change{Key: key, Hot: false})
 	}
 }
 
-// heat takes in a push. It keeps the value: the key was only found hot again.
+// markHot takes in a push. A key that is hot already is renewed, and keeps its value.
 // A late joiner is given left, the rest of the duration; otherwise that is zero.
-func (s *hotSet) heat(key string, keyType KeyType, left time.Duration, now time.Time) {
+func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	h := s.enter(key)
+	h := s.getOrAdd(key)
 	if h == nil {
 		return
 	}
+
 	duration := h.rule.Load().Duration
+	pushedAt := now
 	if left > 0 && left < duration {
-		now = now.Add(left - duration)
+		elapsed := duration - left
+		pushedAt = now.Add(-elapsed)
 	}
-	if until := now.Add(duration); until.After(h.until) {
-		h.until, h.quietUntil = until, now.Add(rules.Suppression)
+
+	if until := pushedAt.Add(duration); until.After(h.hotUntil) {
+		h.hotUntil = until
+		h.suppressedUntil = pushedAt.Add(rules.Suppression)
 		h.keyType.Store(uint32(keyType))
 	}
 }
 
-// force makes key hot on this instance alone, unless it is hot already.
-func (s *hotSet) force(key string, now time.Time) *hotKey {
+// forceHot makes key hot on this instance alone, unless it is hot already.
+func (s *hotSet) forceHot(key string, now time.Time) *hotKey {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	h := s.enter(key)
-	if h != nil && h.until.IsZero() {
-		h.until = now.Add(h.rule.Load().Duration)
+	h := s.getOrAdd(key)
+	if h != nil && h.hotUntil.IsZero() {
+		h.hotUntil = now.Add(h.rule.Load().Duration)
 	}
 	return h
 }
 
+// invalidate drops key's value, and leaves it hot.
 func (s *hotSet) invalidate(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if h := s.get(key); h != nil {
-		s.renew(h)
+		s.dropValue(h)
 	}
 }
 
@@ -122,7 +142,7 @@ func (s *hotSet) invalidateAll() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, h := range s.keys.All() {
-		s.renew(h)
+		s.dropValue(h)
 	}
 }
 
@@ -130,20 +150,22 @@ func (s *hotSet) invalidateAll() {
 func (s *hotSet) remove(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if h := s.get(key); h != nil && s.pins[key] {
-		s.renew(h)
+	h := s.get(key)
+	if h != nil && s.pins[key] {
+		s.dropValue(h)
 	} else {
 		s.cool(key)
 	}
 }
 
-// setPinned takes in a pin or, as in Java, a removal.
+// setPinned pins or unpins key. As in Java, unpinning also cools a key that had
+// no pin, which is how a removal travels through etcd.
 func (s *hotSet) setPinned(key string, pinned bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if pinned {
 		s.pins[key] = true
-		s.enter(key)
+		s.getOrAdd(key)
 	} else {
 		delete(s.pins, key)
 		s.cool(key)
@@ -165,38 +187,53 @@ func (s *hotSet) setRules(set *rules.Set) {
 		rule := set.Match(key)
 		if rule == nil {
 			s.cool(key)
-		} else if old := h.rule.Swap(rule); rule.Duration < old.Duration {
-			h.until = h.until.Add(rule.Duration - old.Duration)
-			s.renew(h)
+			continue
+		}
+		old := h.rule.Swap(rule)
+		if shorterBy := old.Duration - rule.Duration; shorterBy > 0 {
+			h.hotUntil = h.hotUntil.Add(-shorterBy)
+			s.dropValue(h) // it would expire by the old duration
 		}
 	}
+
+	// A pin takes effect only once a rule matches its key.
 	for key := range s.pins {
-		s.enter(key)
+		s.getOrAdd(key)
 	}
 }
 
 // sweep cools the keys whose time is up. It tells visit of each key's uses
-// since the last sweep, and how many to report so that a busy key is pushed again in time.
+// since the last sweep, and how many to report so that a busy key is renewed
+// in time. It calls visit with s.mu held.
 func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, report int64)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for key, h := range s.keys.All() {
-		uses, interval, pinned := h.uses.take(), h.rule.Load().Interval, s.pins[key]
-		if !pinned && link.Renews(interval, h.until.Sub(now), h.quietUntil.Sub(now)) {
-			h.held += uses
+		uses := h.uses.take()
+		pinned := s.pins[key]
+		hotFor := h.hotUntil.Sub(now)
+		suppressedFor := h.suppressedUntil.Sub(now)
+
+		if !pinned && link.Renews(h.rule.Load().Interval, hotFor, suppressedFor) {
+			h.heldUses += uses
 		}
 		var report int64
-		if !now.Before(h.quietUntil) {
-			report, h.held = h.held, 0
+		if suppressedFor <= 0 {
+			report = h.heldUses
+			h.heldUses = 0
 		}
 		if uses > 0 || report > 0 {
 			visit(key, h, uses, report)
 		}
-		if !pinned && !now.Before(h.until) {
+
+		if !pinned && hotFor <= 0 {
 			s.cool(key)
 		}
 	}
 }
+
+// spreadAbove is the count, between two takes, above which an adder spreads.
+const spreadAbove = 1000
 
 // An adder is a counter that spreads over several cache lines once it is busy
 // enough for cores to fight over it.
@@ -208,14 +245,19 @@ type adder struct {
 func (a *adder) add(n int64) {
 	if spread := a.spread.Load(); spread != nil {
 		spread.Add(n)
-	} else if a.plain.Add(n) > 1000 {
+		return
+	}
+	total := a.plain.Add(n)
+	if total > spreadAbove {
 		a.spread.CompareAndSwap(nil, xsync.NewCounter())
 	}
 }
 
+// take returns what has been added since the last take.
 func (a *adder) take() int64 {
 	n := a.plain.Swap(0)
 	if spread := a.spread.Load(); spread != nil {
+		// Subtracting keeps what is added meanwhile, which a reset would lose.
 		more := spread.Value()
 		spread.Add(-more)
 		n += more

@@ -17,7 +17,7 @@ import (
 // Through a JD worker, the key also cools.
 func (c *Client) Invalidate(ctx context.Context, key string) error {
 	c.hot.invalidate(key)
-	return c.handOver(ctx, key, true)
+	return c.tellWorkers(ctx, key, true)
 }
 
 // Remove cools key on every instance and drops its value. It turns hot again
@@ -30,28 +30,41 @@ func (c *Client) Remove(ctx context.Context, key string) error {
 		}
 	}
 	c.hot.setPinned(key, false)
-	return c.handOver(ctx, key, false)
+	return c.tellWorkers(ctx, key, false)
 }
 
-func (c *Client) handOver(ctx context.Context, key string, invalidate bool) error {
+// tellWorkers sends an invalidation, or else a removal, and waits until the key's worker has it.
+func (c *Client) tellWorkers(ctx context.Context, key string, invalidate bool) error {
 	if c.alive.Err() != nil {
 		return ErrClosed
 	}
+
+	// A key that cannot be hot anywhere has no value to drop.
 	frame, err := link.Removal(c.config.App, key, invalidate)
-	if err != nil || c.loaded.Load() && c.hot.rules.Load().Match(key) == nil {
-		return nil //nolint:nilerr // such a key cannot be hot anywhere, so there is nothing to drop
+	if err != nil {
+		return nil //nolint:nilerr // the key is empty or too long, so it is one of those
 	}
+	if c.loaded.Load() && c.hot.rules.Load().Match(key) == nil {
+		return nil
+	}
+
 	routes := c.pool.Routes()
 	owner := routes.For(proto.EscapeKey(key))
 	if owner == nil {
-		return fmt.Errorf("hotkey: other instances were not told of %.60q: %w", key, errors.Join(link.ErrNoWorker, routes.Err))
+		cause := errors.Join(link.ErrNoWorker, routes.Err)
+		return fmt.Errorf("hotkey: other instances were not told of %.60q: %w", key, cause)
 	}
-	// A worker that once had the key would go on telling late joiners that it is hot.
-	for _, conn := range routes.Up {
-		if conn != owner && !invalidate {
-			_ = conn.Send(frame) // one that is down has forgotten the key
+
+	// A removal goes to every worker. One that once had the key would go on
+	// telling late joiners that it is hot.
+	if !invalidate {
+		for _, conn := range routes.Up {
+			if conn != owner {
+				_ = conn.Send(frame) // one that is down has forgotten the key
+			}
 		}
 	}
+
 	if err := owner.Deliver(ctx, frame); err != nil {
 		return fmt.Errorf("hotkey: other instances may not have been told of %.60q: %w", key, err)
 	}

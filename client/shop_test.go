@@ -30,7 +30,9 @@ func openShop(t testing.TB, workers int) *shop {
 	for range workers {
 		s.workers = append(s.workers, cluster.Start(t, s.etcd, worker.Config{}))
 	}
-	slices.SortFunc(s.workers, func(a, b *cluster.Worker) int { return strings.Compare(a.Address(), b.Address()) })
+	slices.SortFunc(s.workers, func(a, b *cluster.Worker) int {
+		return strings.Compare(a.Address(), b.Address())
+	})
 	return s
 }
 
@@ -40,15 +42,18 @@ type instance struct {
 	cache *client.Cache[int64]
 }
 
+// launch starts an instance, and does not wait for it to be ready.
 func (s *shop) launch(config client.Config) instance {
 	s.t.Helper()
-	config.App, config.Endpoints, config.Logger = "shop", []string{s.etcd.URL}, slog.New(slog.DiscardHandler)
+	config.App = "shop"
+	config.Endpoints = []string{s.etcd.URL}
+	config.Logger = slog.New(slog.DiscardHandler)
 	c, err := client.New(s.t.Context(), config)
 	testkit.Must(s.t, err)
 	s.t.Cleanup(func() { _ = c.Close() })
 	cache, err := client.NewCache(c, client.CacheConfig[int64]{})
 	testkit.Must(s.t, err)
-	return instance{c, s, cache}
+	return instance{Client: c, shop: s, cache: cache}
 }
 
 func (s *shop) instance(config client.Config) instance {
@@ -66,17 +71,21 @@ func (in instance) waitReady() {
 
 // get reads the key "k" through the cache.
 func (in instance) get() int64 {
-	value, err := in.cache.Get(context.Background(), "k", func(context.Context, string) (int64, error) { return in.shop.value.Load(), nil })
+	load := func(context.Context, string) (int64, error) { return in.shop.value.Load(), nil }
+	value, err := in.cache.Get(context.Background(), "k", load)
 	testkit.Must(in.shop.t, err)
 	return value
 }
 
 func (in instance) await(key string, hot bool) {
 	in.shop.t.Helper()
-	testkit.Eventually(in.shop.t, fmt.Sprintf("hot(%.40q) is %v", key, hot), func() bool { return in.Peek(key) == hot })
+	testkit.Eventually(in.shop.t, fmt.Sprintf("hot(%.40q) is %v", key, hot), func() bool {
+		return in.Peek(key) == hot
+	})
 }
 
-func (in instance) heat(key string) {
+// makeHot uses key up to its threshold, and waits for the push.
+func (in instance) makeHot(key string) {
 	in.shop.t.Helper()
 	in.Use(key, 10, client.RedisKey)
 	in.await(key, true)

@@ -37,21 +37,39 @@ type counts struct {
 
 func newCounts() *counts {
 	return &counts{
-		hotUses: xsync.NewCounter(), coldUses: xsync.NewCounter(), droppedUses: xsync.NewCounter(),
-		cacheHits: xsync.NewCounter(), loads: xsync.NewCounter(),
+		hotUses:     xsync.NewCounter(),
+		coldUses:    xsync.NewCounter(),
+		droppedUses: xsync.NewCounter(),
+		cacheHits:   xsync.NewCounter(),
+		loads:       xsync.NewCounter(),
 	}
 }
 
 // Stats returns the client's counts and state.
 func (c *Client) Stats() Stats {
-	routes, hot := c.pool.Routes(), uint64(c.counts.hotUses.Value())
+	routes := c.pool.Routes()
+	hotUses := uint64(c.counts.hotUses.Value())
+	coldUses := uint64(c.counts.coldUses.Value())
 	stale, _ := c.follower.Stale()
+
 	return Stats{
-		App:  c.config.App,
-		Uses: hot + uint64(c.counts.coldUses.Value()), HotHits: hot,
-		CacheHits: uint64(c.counts.cacheHits.Value()), Loads: uint64(c.counts.loads.Value()),
-		DroppedUses: uint64(c.counts.droppedUses.Value()), DroppedKeys: c.counts.droppedKeys.Load(), DroppedChanges: c.counts.droppedChanges.Load(),
-		HotKeys: c.hot.keys.Size(), Rules: len(c.hot.rules.Load().Rules()),
-		Ready: c.unready() == nil, Workers: routes.Listed, Connected: len(routes.Up), EtcdStale: stale,
+		App: c.config.App,
+
+		Uses:      hotUses + coldUses,
+		HotHits:   hotUses,
+		CacheHits: uint64(c.counts.cacheHits.Value()),
+		Loads:     uint64(c.counts.loads.Value()),
+
+		DroppedUses:    uint64(c.counts.droppedUses.Value()),
+		DroppedKeys:    c.counts.droppedKeys.Load(),
+		DroppedChanges: c.counts.droppedChanges.Load(),
+
+		HotKeys: c.hot.keys.Size(),
+		Rules:   len(c.rulesInForce()),
+
+		Ready:     c.whyNotReady() == nil,
+		Workers:   routes.Listed,
+		Connected: len(routes.Up),
+		EtcdStale: stale,
 	}
 }

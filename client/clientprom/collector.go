@@ -13,9 +13,11 @@ func NewCollector(c *client.Client) prometheus.Collector {
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		s := c.Stats()
 		put := func(kind prometheus.ValueType, name, help string, value float64) {
-			out <- prometheus.MustNewConstMetric(prometheus.NewDesc("hotkey_client_"+name, help, nil, prometheus.Labels{"app": s.App}), kind, value)
+			desc := prometheus.NewDesc("hotkey_client_"+name, help, nil, prometheus.Labels{"app": s.App})
+			out <- prometheus.MustNewConstMetric(desc, kind, value)
 		}
-		const counter, gauge = prometheus.CounterValue, prometheus.GaugeValue
+
+		const counter = prometheus.CounterValue
 		put(counter, "uses_total", "Uses of keys that match a rule.", float64(s.Uses))
 		put(counter, "hot_hits_total", "Uses that found their key hot.", float64(s.HotHits))
 		put(counter, "cache_hits_total", "Cache reads that did not load.", float64(s.CacheHits))
@@ -23,6 +25,8 @@ func NewCollector(c *client.Client) prometheus.Collector {
 		put(counter, "dropped_uses_total", "Uses that were not reported.", float64(s.DroppedUses))
 		put(counter, "dropped_keys_total", "Pushes ignored because MaxHotKeys were hot.", float64(s.DroppedKeys))
 		put(counter, "dropped_changes_total", "Changes that OnChange was too slow for.", float64(s.DroppedChanges))
+
+		const gauge = prometheus.GaugeValue
 		put(gauge, "hot_keys", "Keys that are hot now.", float64(s.HotKeys))
 		put(gauge, "rules", "Rules in force.", float64(s.Rules))
 		put(gauge, "workers", "Workers that should be connected.", float64(s.Workers))

@@ -12,14 +12,15 @@ import (
 )
 
 func TestTwoClientsShareARegistry(t *testing.T) {
-	etcd, metrics := testkit.StartEtcd(t), prometheus.NewPedanticRegistry()
-	for uses, app := range []string{"blog", "shop"} {
+	etcd := testkit.StartEtcd(t)
+	metrics := prometheus.NewPedanticRegistry()
+	for app, uses := range map[string]int64{"blog": 1, "shop": 2} {
 		etcd.Put("/jd/rules/"+app, `[{"key":"*","interval":1,"threshold":9,"duration":9}]`)
 		c, err := client.New(t.Context(), client.Config{App: app, Etcd: etcd.Client})
 		testkit.Must(t, err)
 		t.Cleanup(func() { _ = c.Close() })
 		testkit.Eventually(t, "the rules are read", func() bool { return c.Stats().Rules == 1 })
-		c.Use("k", int64(uses+1), client.Other)
+		c.Use("k", uses, client.Other)
 		metrics.MustRegister(NewCollector(c))
 	}
 	testkit.Must(t, testutil.GatherAndCompare(metrics, strings.NewReader(`

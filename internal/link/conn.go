@@ -1,5 +1,14 @@
 // Package link is the client's side of the worker protocol: a [Conn] to one
 // worker, and a [Pool] that stays connected to all of an app's.
+//
+// # Locks
+//
+// Pool.mu guards the list of workers, and Conn.mu one connection's queue.
+// Neither is held while the other is taken, while waiting for the network, or
+// during a call of OnPush or onChange. So those callbacks may take their
+// owner's locks, and the owner may call Pool.Note, Pool.Routes and Conn.Send
+// under any lock. The two Close methods wait for the callbacks, and must not
+// be called from them or under a lock that they take.
 package link
 
 import (
@@ -19,7 +28,12 @@ const (
 	// Silence is how long a worker may say nothing before it is given up.
 	Silence     = 5 * time.Second
 	dialTimeout = 3 * time.Second
-	// maxUnsent bounds what waits for a slow worker, in bytes.
+	// writeTimeout ends a connection to a worker that talks but does not read.
+	writeTimeout = 2 * Silence
+	// refusalWait is how long a failed write waits for the worker's reason to be read.
+	refusalWait = time.Second
+	// maxUnsent bounds what waits for a slow worker, in bytes. The frames that
+	// cross it are still accepted.
 	maxUnsent = 4 << 20
 )
 
@@ -35,18 +49,21 @@ type Options struct {
 }
 
 // A Conn is a connection to a worker. It is safe for concurrent use.
+//
+// It has two goroutines. The writer sends what is queued, and a ping every
+// pingEvery. The reader passes pushes on, and matches pongs to pings.
 type Conn struct {
 	socket net.Conn
-	ping   []byte
-	wake   chan struct{}
-	alive  context.Context
+	ping   []byte          // the frame, encoded once
+	wake   chan struct{}   // tells the writer that something is queued
+	alive  context.Context // ends with the connection; its cause says why
 	fail   context.CancelCauseFunc
 	loops  sync.WaitGroup
 
-	mu     sync.Mutex
-	unsent net.Buffers
-	size   int
-	pongs  []chan struct{} // one for each ping under way, oldest first
+	mu          sync.Mutex
+	unsent      net.Buffers
+	unsentBytes int             // includes those that are being written
+	pongs       []chan struct{} // one for each ping under way, oldest first
 }
 
 // Dial connects and returns once the worker has answered, by which time
@@ -61,15 +78,22 @@ func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
 	if err := errors.Join(helloErr, pingErr); err != nil {
 		return nil, err
 	}
-	socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
+
+	dialer := net.Dialer{Timeout: dialTimeout}
+	socket, err := dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
+
 	c := &Conn{socket: socket, ping: ping, wake: make(chan struct{}, 1)}
 	c.alive, c.fail = context.WithCancelCause(context.Background())
-	answered, _ := c.enqueue(hello, true)
-	c.loops.Go(func() { c.fail(c.read(o.OnPush)); _ = socket.Close() })
-	c.loops.Go(c.write)
+	answered, _ := c.enqueue(hello, withPing) // a new connection has neither ended nor a backlog
+	c.loops.Go(func() {
+		err := c.readLoop(o.OnPush)
+		c.end(err)
+	})
+	c.loops.Go(c.writeLoop)
+
 	if err := c.await(ctx, answered); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("worker %s: %w", address, err)
@@ -79,13 +103,13 @@ func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
 
 // Send queues frames, which the caller must not change afterwards. It never waits.
 func (c *Conn) Send(frames []byte) error {
-	_, err := c.enqueue(frames, false)
+	_, err := c.enqueue(frames, withoutPing)
 	return err
 }
 
 // Deliver sends frames, if any, and waits until the worker has read them and all before them.
 func (c *Conn) Deliver(ctx context.Context, frames []byte) error {
-	answered, err := c.enqueue(frames, true)
+	answered, err := c.enqueue(frames, withPing)
 	if err != nil {
 		return err
 	}
@@ -111,34 +135,51 @@ func (c *Conn) Err() error { return context.Cause(c.alive) }
 
 // Close ends the connection and waits for its goroutines.
 func (c *Conn) Close() {
-	c.fail(net.ErrClosed)
-	_ = c.socket.Close()
+	c.end(net.ErrClosed)
 	c.loops.Wait()
 }
 
-// enqueue may put a ping behind the frames. Workers read in order, so its pong confirms them.
+// end closes the socket, which stops both goroutines. Err keeps the first cause.
+func (c *Conn) end(cause error) {
+	c.fail(cause)
+	_ = c.socket.Close()
+}
+
+// The values of enqueue's ping.
+const (
+	withPing    = true
+	withoutPing = false
+)
+
+// enqueue queues frames for the writer. With a ping behind them, it returns a
+// channel that the pong closes. Workers read in order, so that confirms the frames.
 func (c *Conn) enqueue(frames []byte, ping bool) (answered chan struct{}, err error) {
 	if err := c.Err(); err != nil {
 		return nil, err
 	}
+
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.size >= maxUnsent {
+	if c.unsentBytes >= maxUnsent {
 		return nil, ErrBacklog
 	}
-	c.unsent, c.size = append(c.unsent, frames), c.size+len(frames)
+	c.unsent = append(c.unsent, frames)
+	c.unsentBytes += len(frames)
 	if ping {
+		c.unsent = append(c.unsent, c.ping)
+		c.unsentBytes += len(c.ping)
 		answered = make(chan struct{})
-		c.unsent, c.size, c.pongs = append(c.unsent, c.ping), c.size+len(c.ping), append(c.pongs, answered)
+		c.pongs = append(c.pongs, answered)
 	}
+
 	select {
 	case c.wake <- struct{}{}:
-	default:
+	default: // the writer has been woken already
 	}
 	return answered, nil
 }
 
-func (c *Conn) write() {
+func (c *Conn) writeLoop() {
 	pings := time.NewTicker(pingEvery)
 	defer pings.Stop()
 	for {
@@ -146,69 +187,90 @@ func (c *Conn) write() {
 		case <-c.Done():
 			return
 		case <-pings.C:
-			_, _ = c.enqueue(nil, true) // if this fails, the silence that follows ends the connection
+			// If this fails, the silence that follows ends the connection.
+			_, _ = c.enqueue(nil, withPing)
 		case <-c.wake:
-			c.mu.Lock()
-			frames, size := c.unsent, c.size
-			c.unsent = nil
-			c.mu.Unlock()
-			_ = c.socket.SetWriteDeadline(time.Now().Add(2 * Silence))
-			if _, err := frames.WriteTo(c.socket); err != nil {
+			if err := c.flush(); err != nil {
 				// A worker that has closed may have said why, so let the reader finish first.
 				select {
 				case <-c.Done():
-				case <-time.After(time.Second):
-					c.fail(err)
-					_ = c.socket.Close()
+				case <-time.After(refusalWait):
+					c.end(err)
 				}
 				return
 			}
-			c.mu.Lock()
-			c.size -= size
-			c.mu.Unlock()
 		}
 	}
 }
 
-// An impatientReader fails after Silence.
-type impatientReader struct{ net.Conn }
+// flush writes all that is queued. It counts towards maxUnsent until it is written.
+func (c *Conn) flush() error {
+	c.mu.Lock()
+	frames := c.unsent
+	size := c.unsentBytes
+	c.unsent = nil
+	c.mu.Unlock()
 
-func (r impatientReader) Read(p []byte) (int, error) {
-	_ = r.SetReadDeadline(time.Now().Add(Silence))
-	n, err := r.Conn.Read(p)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = fmt.Errorf("no answer for %v", Silence)
+	_ = c.socket.SetWriteDeadline(time.Now().Add(writeTimeout))
+	if _, err := frames.WriteTo(c.socket); err != nil {
+		return err
 	}
-	return n, err
+
+	c.mu.Lock()
+	c.unsentBytes -= size
+	c.mu.Unlock()
+	return nil
 }
 
-func (c *Conn) read(onPush func(*proto.Record)) error {
-	frames := proto.NewReader(impatientReader{c.socket})
+// readLoop reads frames until the connection ends, and returns why it did.
+func (c *Conn) readLoop(onPush func(*proto.Record)) error {
+	frames := proto.NewReader(timeoutReader{socket: c.socket})
 	var record proto.Record
 	for {
 		f, err := frames.Read()
 		if err != nil {
 			return err
 		}
+
 		switch f.Type {
 		case proto.Type_PUSH:
-			for onPush != nil && f.Next(&record) {
+			if onPush == nil {
+				continue
+			}
+			for f.Next(&record) {
 				onPush(&record)
 			}
 			if err := f.Err(); err != nil {
 				return err
 			}
 		case proto.Type_PONG:
-			c.mu.Lock()
-			if len(c.pongs) > 0 {
-				close(c.pongs[0])
-				c.pongs = c.pongs[1:]
-			}
-			c.mu.Unlock()
+			c.confirmOldestPing()
 		case proto.Type_EMPTY:
-			if e, err := f.Envelope(); err == nil && e.Refusal != nil {
+			e, err := f.Envelope()
+			if err == nil && e.Refusal != nil {
 				return fmt.Errorf("refused: %.200q", e.GetRefusal())
 			}
 		}
 	}
+}
+
+func (c *Conn) confirmOldestPing() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.pongs) > 0 {
+		close(c.pongs[0])
+		c.pongs = c.pongs[1:]
+	}
+}
+
+// A timeoutReader reads from a socket, and fails if nothing comes for Silence.
+type timeoutReader struct{ socket net.Conn }
+
+func (r timeoutReader) Read(p []byte) (int, error) {
+	_ = r.socket.SetReadDeadline(time.Now().Add(Silence))
+	n, err := r.socket.Read(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = fmt.Errorf("no answer for %v", Silence)
+	}
+	return n, err
 }

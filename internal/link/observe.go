@@ -37,17 +37,21 @@ type KeyState struct {
 }
 
 func pushState(r *proto.Record) KeyState {
-	k := KeyState{Key: proto.UnescapeKey(string(r.Key)), State: Hot, Time: time.Now()}
+	now := time.Now()
+	k := KeyState{Key: proto.UnescapeKey(string(r.Key)), Time: now}
 	switch {
 	case r.Invalidate:
 		k.State = Invalidated
 	case r.Remove:
 		k.State = Removed
-	case r.TTL > 0:
-		k.Time, k.Until = time.UnixMilli(r.Time), k.Time.Add(time.Duration(r.TTL)*time.Millisecond)
-		fallthrough
 	default:
-		k.Type, k.Count = r.Type.String(), r.Count
+		k.State = Hot
+		k.Type = r.Type.String()
+		k.Count = r.Count
+		if r.TTL > 0 { // it turned hot before we connected
+			k.Time = time.UnixMilli(r.Time)
+			k.Until = now.Add(time.Duration(r.TTL) * time.Millisecond)
+		}
 	}
 	return k
 }
@@ -59,19 +63,8 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 	if err != nil {
 		return nil, err
 	}
-	hot := map[string]KeyState{}
-	o.OnPush = func(record *proto.Record) {
-		if k := pushState(record); k.Until.After(hot[k.Key].Until) {
-			hot[k.Key] = k
-		}
-	}
-	workers, err := r.Serving(ctx, o.App)
-	for _, address := range workers {
-		conn, dialErr := Dial(ctx, address, o)
-		if err = errors.Join(err, dialErr); dialErr == nil {
-			conn.Close()
-		}
-	}
+	hot, askErr := askForHotKeys(ctx, r, o)
+
 	keys := []KeyState{}
 	for _, e := range entries {
 		if e.Kind == registry.Whitelists {
@@ -86,34 +79,74 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 	for _, k := range hot {
 		keys = append(keys, k)
 	}
-	slices.SortFunc(keys, func(a, b KeyState) int { return cmp.Or(cmp.Compare(a.State, b.State), cmp.Compare(a.Key, b.Key)) })
-	if err != nil {
-		err = fmt.Errorf("hot keys may be missing: %w", err)
+	slices.SortFunc(keys, func(a, b KeyState) int {
+		return cmp.Or(cmp.Compare(a.State, b.State), cmp.Compare(a.Key, b.Key))
+	})
+
+	if askErr != nil {
+		return keys, fmt.Errorf("hot keys may be missing: %w", askErr)
 	}
-	return keys, err
+	return keys, nil
+}
+
+// askForHotKeys connects to each of the app's workers in turn, since a worker
+// pushes its hot keys to whoever joins. With an error, it returns those that it got.
+func askForHotKeys(ctx context.Context, r *registry.Registry, o Options) (map[string]KeyState, error) {
+	workers, err := r.Serving(ctx, o.App)
+	if err != nil {
+		return nil, err
+	}
+
+	hot := map[string]KeyState{}
+	o.OnPush = func(record *proto.Record) {
+		// If two workers name a key, it stays hot until the later time.
+		if k := pushState(record); k.Until.After(hot[k.Key].Until) {
+			hot[k.Key] = k
+		}
+	}
+
+	var failures []error
+	for _, address := range workers {
+		conn, err := Dial(ctx, address, o)
+		if err != nil {
+			failures = append(failures, err)
+			continue
+		}
+		conn.Close()
+	}
+	return hot, errors.Join(failures...)
 }
 
 // Watch tells see of all that an instance of the app would learn, one at a time, until ctx ends.
 func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logger, see func(KeyState)) {
-	var mu sync.Mutex
-	inTurn := func(k KeyState) {
+	var mu sync.Mutex // each connection, and the follower, has its own goroutine
+	tell := func(k KeyState) {
 		mu.Lock()
 		defer mu.Unlock()
 		see(k)
 	}
-	o.OnPush = func(record *proto.Record) { inTurn(pushState(record)) }
+
+	o.OnPush = func(record *proto.Record) { tell(pushState(record)) }
 	pool := NewPool(o, log, func() {})
 	defer pool.Close()
-	follower := registry.Follower{Sources: append(registry.RosterSources(o.App), registry.Pins.Of(o.App)), Log: log}
-	follower.Apply = func(changes []registry.Entry) {
+
+	apply := func(changes []registry.Entry) {
 		for _, e := range changes {
-			if e.Kind == registry.Pins && e.Pinned() {
-				inTurn(KeyState{Key: e.Name, State: Pinned, Time: time.Now()})
-			} else if e.Kind == registry.Pins && e.Deleted {
-				inTurn(KeyState{Key: e.Name, State: Removed, Time: time.Now()})
+			if e.Kind != registry.Pins {
+				continue
+			}
+			if e.Pinned() {
+				tell(KeyState{Key: e.Name, State: Pinned, Time: time.Now()})
+			} else if e.Deleted {
+				tell(KeyState{Key: e.Name, State: Removed, Time: time.Now()})
 			}
 		}
 		pool.Note(changes)
+	}
+	follower := registry.Follower{
+		Sources: append(registry.RosterSources(o.App), registry.Pins.Of(o.App)),
+		Apply:   apply,
+		Log:     log,
 	}
 	follower.Run(ctx, r)
 }

@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
-	"github.com/hotkey/hotkey/proto"
 )
 
 const (
-	firstRetry = 50 * time.Millisecond
-	lastRetry  = 2 * time.Second
+	// The wait between attempts to connect doubles from minRetryWait to maxRetryWait.
+	minRetryWait = 50 * time.Millisecond
+	maxRetryWait = 2 * time.Second
 	// linger keeps a connection to a shared worker for a while after dedicated
 	// ones appear, as it still pushes what slower clients report to it.
 	linger = 35 * time.Second
@@ -41,21 +41,28 @@ type Pool struct {
 
 	mu      sync.Mutex
 	roster  registry.Roster
-	serving []string
-	peers   map[string]*peer
+	serving []string         // the listed workers' addresses, in sharding order
+	peers   map[string]*peer // by address: those listed, and those that once were and still work
 }
 
+// A peer is one worker, with a goroutine that keeps it connected. Pool.mu guards its fields.
 type peer struct {
-	conn   *Conn
-	err    error // why the last attempt failed
-	stop   context.CancelFunc
-	retire *time.Timer
+	address   string
+	stop      context.CancelFunc // ends the goroutine
+	conn      *Conn              // nil while it is down
+	err       error              // why it is down; nil until it has been tried
+	lingering *time.Timer        // set while a shared worker waits to be retired
 }
 
 // NewPool returns a pool without workers. It calls onChange whenever a
 // connection is made or lost, which is when pushes may have been missed.
 func NewPool(o Options, log *slog.Logger, onChange func()) *Pool {
-	p := &Pool{options: o, log: log, onChange: onChange, peers: map[string]*peer{}}
+	p := &Pool{
+		options:  o,
+		log:      log,
+		onChange: onChange,
+		peers:    map[string]*peer{},
+	}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.routes.Store(&Routes{})
 	return p
@@ -65,6 +72,7 @@ func NewPool(o Options, log *slog.Logger, onChange func()) *Pool {
 func (p *Pool) Note(changes []registry.Entry) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+
 	for _, e := range changes {
 		if e.Kind == registry.Workers {
 			p.roster.Note(e)
@@ -74,106 +82,172 @@ func (p *Pool) Note(changes []registry.Entry) {
 	if serving := p.roster.Serving(p.options.App); len(serving) > 0 {
 		p.serving = serving
 	}
-	for _, address := range p.serving {
-		if w := p.peers[address]; w == nil && p.ctx.Err() == nil {
-			ctx, stop := context.WithCancel(p.ctx)
-			w = &peer{stop: stop}
-			p.peers[address] = w
-			p.running.Go(func() { p.keep(ctx, address, w) })
-		}
-	}
-	shared := p.roster.Group(registry.DefaultGroup)
-	for address, w := range p.peers {
-		if w.retire == nil && slices.Contains(shared, address) && !slices.Contains(p.serving, address) {
-			w.retire = time.AfterFunc(linger, func() { p.retire(address, w) })
-		}
-	}
-	p.publish()
+
+	p.startNewPeers()
+	p.startLingering()
+	p.publishRoutes()
 }
 
-func (p *Pool) retire(address string, w *peer) {
+// isListed says whether keys are sharded to the worker. The caller holds p.mu.
+func (p *Pool) isListed(w *peer) bool { return slices.Contains(p.serving, w.address) }
+
+func (p *Pool) isClosed() bool { return p.ctx.Err() != nil }
+
+// startNewPeers connects to the listed workers that have no peer yet. The caller holds p.mu.
+func (p *Pool) startNewPeers() {
+	if p.isClosed() {
+		return
+	}
+	for _, address := range p.serving {
+		if p.peers[address] != nil {
+			continue
+		}
+		ctx, stop := context.WithCancel(p.ctx)
+		w := &peer{address: address, stop: stop}
+		p.peers[address] = w
+		p.running.Go(func() { p.keepConnected(ctx, w) })
+	}
+}
+
+// startLingering sets the time to retire the shared workers that dedicated
+// ones have replaced. The caller holds p.mu.
+func (p *Pool) startLingering() {
+	shared := p.roster.Group(registry.DefaultGroup)
+	for _, w := range p.peers {
+		replaced := slices.Contains(shared, w.address) && !p.isListed(w)
+		if replaced && w.lingering == nil {
+			w.lingering = time.AfterFunc(linger, func() { p.retire(w) })
+		}
+	}
+}
+
+// retire disconnects from a worker that has lingered, unless it is listed again.
+func (p *Pool) retire(w *peer) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if w.retire = nil; !slices.Contains(p.serving, address) {
-		delete(p.peers, address)
-		p.publish()
-		w.stop()
+
+	w.lingering = nil
+	if p.isListed(w) {
+		return
 	}
+	delete(p.peers, w.address)
+	p.publishRoutes()
+	w.stop()
 }
 
-// keep connects again and again, while the worker is listed.
-func (p *Pool) keep(ctx context.Context, address string, w *peer) {
+// keepConnected connects again and again, while the worker is listed.
+func (p *Pool) keepConnected(ctx context.Context, w *peer) {
 	defer w.stop()
-	for wait := firstRetry; ; wait = min(2*wait, lastRetry) {
-		conn, err := Dial(ctx, address, p.options)
-		if err == nil {
-			p.log.Debug("connected to a worker", "worker", address)
-			since := time.Now()
-			p.onChange() // first, so that it is over by the time that the pool looks ready
-			p.set(address, w, conn, nil)
-			select {
-			case <-conn.Done():
-			case <-ctx.Done():
-			}
-			conn.Close()
-			if err = conn.Err(); time.Since(since) > lastRetry {
-				wait = firstRetry
-			}
+
+	wait := minRetryWait
+	for {
+		lasted := p.runConnection(ctx, w)
+		if lasted > maxRetryWait { // it worked, so this is a new failure
+			wait = minRetryWait
 		}
-		p.set(address, w, nil, err)
-		if conn != nil {
-			p.onChange()
-		}
+
+		// The jitter keeps instances from all coming back at once.
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(wait/2 + rand.N(wait)):
-			if p.dropIfUnlisted(address, w) {
-				return
-			}
 		}
+		if p.dropIfUnlisted(w) {
+			return
+		}
+		wait = min(2*wait, maxRetryWait)
 	}
 }
 
-func (p *Pool) set(address string, w *peer, conn *Conn, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err != nil && p.ctx.Err() == nil && slices.Contains(p.serving, address) && (w.err == nil || w.err.Error() != err.Error()) {
-		p.log.Warn("no connection to a worker; trying on", "worker", address, "error", err)
+// runConnection connects once, and waits until the connection or ctx ends.
+// It returns how long the connection lasted, or 0 if none was made.
+func (p *Pool) runConnection(ctx context.Context, w *peer) time.Duration {
+	conn, err := Dial(ctx, w.address, p.options)
+	if err != nil {
+		p.markDown(w, err)
+		return 0
 	}
-	w.conn, w.err = conn, err
-	p.publish()
+
+	p.log.Debug("connected to a worker", "worker", w.address)
+	connected := time.Now()
+	p.onChange() // first, so that it is over by the time that the pool looks ready
+	p.markUp(w, conn)
+
+	select {
+	case <-conn.Done():
+	case <-ctx.Done():
+	}
+	conn.Close()
+	lasted := time.Since(connected)
+
+	p.markDown(w, conn.Err())
+	p.onChange()
+	return lasted
 }
 
-func (p *Pool) dropIfUnlisted(address string, w *peer) bool {
+func (p *Pool) markUp(w *peer, conn *Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.peers[address] != w {
+
+	w.conn = conn
+	w.err = nil
+	p.publishRoutes()
+}
+
+func (p *Pool) markDown(w *peer, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	needed := !p.isClosed() && p.isListed(w)
+	newCause := w.err == nil || w.err.Error() != err.Error()
+	if needed && newCause {
+		p.log.Warn("no connection to a worker; trying on", "worker", w.address, "error", err)
+	}
+
+	w.conn = nil
+	w.err = err
+	p.publishRoutes()
+}
+
+// dropIfUnlisted forgets a worker that is down and no longer listed, and says whether it is forgotten.
+func (p *Pool) dropIfUnlisted(w *peer) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	if p.peers[w.address] != w { // it has been retired
 		return true
 	}
-	if slices.Contains(p.serving, address) {
+	if p.isListed(w) {
 		return false
 	}
-	delete(p.peers, address)
-	if w.retire != nil {
-		w.retire.Stop()
+	delete(p.peers, w.address)
+	if w.lingering != nil {
+		w.lingering.Stop()
 	}
 	return true
 }
 
-func (p *Pool) publish() {
-	r := &Routes{listed: make([]*Conn, len(p.serving)), Listed: len(p.serving), Settled: true}
+// publishRoutes replaces what Routes returns. The caller holds p.mu.
+func (p *Pool) publishRoutes() {
+	r := &Routes{
+		Listed:  len(p.serving),
+		Settled: true,
+		shards:  make([]*Conn, len(p.serving)),
+	}
 	for i, address := range p.serving {
 		w := p.peers[address]
 		switch {
 		case w != nil && w.conn != nil:
-			r.listed[i], r.Up = w.conn, append(r.Up, w.conn)
+			r.shards[i] = w.conn
+			r.Up = append(r.Up, w.conn)
 		case w != nil && w.err != nil:
 			r.Err = w.err
 		default:
 			r.Settled = false
 		}
 	}
+
+	// With no listed worker up, an unlisted one is better than none.
 	if len(r.Up) == 0 {
 		for _, address := range slices.Sorted(maps.Keys(p.peers)) {
 			if conn := p.peers[address].conn; conn != nil {
@@ -192,32 +266,10 @@ func (p *Pool) Close() {
 	p.mu.Lock()
 	p.cancel()
 	for _, w := range p.peers {
-		if w.retire != nil {
-			w.retire.Stop()
+		if w.lingering != nil {
+			w.lingering.Stop()
 		}
 	}
 	p.mu.Unlock()
 	p.running.Wait()
-}
-
-// Routes says which connection each key takes. It does not change.
-type Routes struct {
-	Up      []*Conn // the connections that keys go to
-	Listed  int     // workers that should be connected
-	Settled bool    // every listed worker has been tried
-	Err     error   // why one of them is not connected
-	listed  []*Conn // nil for a worker that is down
-}
-
-// For returns the connection for a key in its wire form, or nil if there is
-// none. The keys of a worker that is down are spread over the others, and no other key moves.
-func (r *Routes) For(key string) *Conn {
-	if len(r.Up) == 0 {
-		return nil
-	}
-	n := len(r.listed)
-	if conn := r.listed[proto.Shard(key, n)]; conn != nil {
-		return conn
-	}
-	return r.Up[proto.Shard(key, n*len(r.Up))/n]
 }

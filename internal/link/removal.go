@@ -14,8 +14,12 @@ import (
 func Removal(app, key string, invalidate bool) ([]byte, error) {
 	batch := proto.NewBatch(proto.Type_REPORT, app)
 	batch.Add(&proto.Record{
-		Key: []byte(proto.EscapeKey(key)), App: []byte(app), Time: time.Now().UnixMilli(),
-		Count: 1, Remove: true, Invalidate: invalidate,
+		Key:        []byte(proto.EscapeKey(key)),
+		App:        []byte(app),
+		Time:       time.Now().UnixMilli(),
+		Count:      1,
+		Remove:     true,
+		Invalidate: invalidate,
 	})
 	return batch.Take(), proto.CheckKey(key)
 }
@@ -31,13 +35,22 @@ func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string
 		return err
 	}
 	workers, err := r.Serving(ctx, o.App)
-	for i := range workers {
-		conn, dialErr := Dial(ctx, workers[(proto.Shard(proto.EscapeKey(key), len(workers))+i)%len(workers)], o)
-		if dialErr == nil {
-			defer conn.Close()
-			return conn.Deliver(ctx, frame)
-		}
-		err = errors.Join(err, dialErr)
+	if err != nil {
+		return err
 	}
-	return err
+
+	owner := proto.Shard(proto.EscapeKey(key), len(workers))
+	var failures []error
+	for i := range workers {
+		address := workers[(owner+i)%len(workers)]
+		conn, err := Dial(ctx, address, o)
+		if err != nil {
+			failures = append(failures, err)
+			continue
+		}
+		err = conn.Deliver(ctx, frame)
+		conn.Close()
+		return err
+	}
+	return errors.Join(failures...)
 }

@@ -12,5 +12,10 @@ import "time"
 // between. If it reaches back into the suppression, the caller holds those
 // uses, one interval's worth at most, and reports them when that ends.
 func Renews(interval, hotFor, suppressedFor time.Duration) bool {
-	return hotFor < 2*interval+Silence+2*time.Second && suppressedFor < interval
+	const lostWorker = Silence + 2*time.Second // the time to notice it, and a margin
+	lead := 2*interval + lostWorker
+
+	coolsSoon := hotFor < lead
+	countsSoon := suppressedFor < interval
+	return coolsSoon && countsSoon
 }

@@ -1,0 +1,77 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// startWithOneWorkerDown registers two workers, of which the first in sharding order is down.
+func startWithOneWorkerDown(t *testing.T) (etcd *testkit.Etcd, up *fakeWorker) {
+	t.Helper()
+	etcd = testkit.StartEtcd(t)
+	etcd.Put("/jd/rules/shop", `[{"key":"b","interval":2,"threshold":10,"duration":60}]`)
+	workers := []*fakeWorker{startFakeWorker(t), startFakeWorker(t)}
+	slices.SortFunc(workers, func(a, b *fakeWorker) int { return strings.Compare(a.address, b.address) })
+	for _, w := range workers {
+		etcd.Put("/jd/workers/default/"+w.address, w.address)
+	}
+	workers[0].stopListening()
+	return etcd, workers[1]
+}
+
+func TestInvalidateGoesToTheNextWorkerThatAnswers(t *testing.T) {
+	t.Parallel()
+	etcd, up := startWithOneWorkerDown(t)
+	r := registry.Borrow(etcd.Client)
+	invalidate := func(key string) error { return Invalidate(t.Context(), r, Options{App: "shop"}, key) }
+
+	done := inBackground(func() error { return invalidate("b") }) // "b" hashes to 98, so to the first worker
+	end := up.admit()
+	if got := end.readReport(); got.GetKey() != "b" || !got.GetInvalidate() || !got.GetRemove() {
+		t.Errorf("the worker read %v", got)
+	}
+	end.expect(proto.Type_PING)
+	end.pong()
+	testkit.Must(t, receive(t, done))
+
+	up.stopListening()
+	expectError(t, invalidate("b"), up.address)
+	expectError(t, invalidate(""), "a key must have")
+	if err := invalidate("other"); !errors.Is(err, registry.ErrNoRule) {
+		t.Errorf("without a rule, Invalidate = %v", err)
+	}
+}
+
+func TestListKeysReturnsWhatItCanGet(t *testing.T) {
+	t.Parallel()
+	etcd, up := startWithOneWorkerDown(t)
+	etcd.Put("/jd/hotkeys/shop/c", "1")
+	etcd.Put("/jd/whiteList/shop", "d")
+
+	var keys []KeyState
+	done := inBackground(func() (err error) {
+		keys, err = ListKeys(t.Context(), registry.Borrow(etcd.Client), Options{App: "shop"})
+		return err
+	})
+	hot := func(key string) *proto.Key {
+		return &proto.Key{Key: &key, Ttl: new(time.Minute.Milliseconds())}
+	}
+	up.admit(hot("c"), hot("b"), hot("a"))
+	expectError(t, receive(t, done), "hot keys may be missing")
+
+	var got []string
+	for _, k := range keys {
+		got = append(got, fmt.Sprint(k.Key, " ", k.State))
+	}
+	if want := []string{"a hot", "b hot", "d ignored", "c pinned"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -1,0 +1,270 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// A testPool is a pool of app shop, whose roster the test changes.
+type testPool struct {
+	*Pool
+	t       *testing.T
+	etcd    *testkit.Etcd
+	output  testkit.Buffer // its log
+	changes atomic.Int64   // calls of onChange
+}
+
+func startPool(t *testing.T) *testPool {
+	t.Helper()
+	p := &testPool{t: t, etcd: testkit.StartEtcd(t)}
+	log := slog.New(slog.NewTextHandler(&p.output, nil))
+	p.Pool = NewPool(Options{App: "shop"}, log, func() { p.changes.Add(1) })
+	t.Cleanup(p.Close)
+	return p
+}
+
+// register lists a worker in a worker group, and returns a function that unlists it.
+func (p *testPool) register(group string, w *fakeWorker) (unregister func()) {
+	p.t.Helper()
+	p.etcd.Put(registry.Workers.Key(group, w.address), w.address)
+	entries, err := registry.Borrow(p.etcd.Client).Read(p.t.Context(), registry.Workers.Of(group))
+	testkit.Must(p.t, err)
+	entry := entries[slices.IndexFunc(entries, func(e registry.Entry) bool { return e.Name == w.address })]
+	p.Note([]registry.Entry{entry})
+
+	return func() {
+		entry.Value = ""
+		entry.Deleted = true
+		p.Note([]registry.Entry{entry})
+	}
+}
+
+func addressOf(conn *Conn) string { return conn.socket.RemoteAddr().String() }
+
+// awaitUp waits until keys go to exactly these workers, and every listed one has been tried.
+func (p *testPool) awaitUp(workers ...*fakeWorker) *Routes {
+	p.t.Helper()
+	var want []string
+	for _, w := range workers {
+		want = append(want, w.address)
+	}
+	slices.Sort(want)
+
+	var routes *Routes
+	testkit.Eventually(p.t, fmt.Sprint("keys go to ", want), func() bool {
+		routes = p.Routes()
+		var got []string
+		for _, conn := range routes.Up {
+			got = append(got, addressOf(conn))
+		}
+		return routes.Settled && slices.Equal(got, want)
+	})
+	return routes
+}
+
+// endLinger fires the timer that retires w, and waits until it has done its work.
+func (p *testPool) endLinger(w *fakeWorker) {
+	p.t.Helper()
+	p.mu.Lock()
+	lingerer := p.peers[w.address]
+	timer := lingerer.lingering
+	p.mu.Unlock()
+	if timer == nil {
+		p.t.Fatal("the worker is not lingering")
+	}
+
+	timer.Reset(0)
+	testkit.Eventually(p.t, "the linger is over", func() bool {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return lingerer.lingering == nil
+	})
+}
+
+func TestAPoolIsSettledOnceEveryWorkerHasBeenTried(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	if routes := p.Routes(); routes.Listed != 0 || routes.For("k") != nil {
+		t.Errorf("a new pool has %+v", routes)
+	}
+
+	w := startFakeWorker(t)
+	p.register(registry.DefaultGroup, w)
+	if routes := p.Routes(); routes.Listed != 1 || routes.Settled {
+		t.Errorf("before the worker answers, the pool has %+v", routes)
+	}
+
+	w.serve()
+	p.awaitUp(w)
+	if n := p.changes.Load(); n != 1 {
+		t.Errorf("when the pool looked ready, onChange had run %d times", n)
+	}
+}
+
+func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	w := startFakeWorker(t)
+	p.register(registry.DefaultGroup, w)
+	end := w.serve()
+	p.awaitUp(w)
+
+	end.refuse("shutting down")
+	expectError(t, p.awaitUp().Err, "shutting down")
+
+	w.serve()
+	testkit.Must(t, p.awaitUp(w).Err)
+	if n := p.changes.Load(); n != 3 {
+		t.Errorf("onChange ran %d times, want 3: made, lost and made", n)
+	}
+}
+
+func TestAPoolLogsEachCauseOnce(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	w := startFakeWorker(t)
+	p.register(registry.DefaultGroup, w)
+	for _, reason := range []string{"bad_token", "bad_token", "too_many"} {
+		w.accept().refuse(reason)
+	}
+	w.serve()
+	p.awaitUp(w)
+
+	log := p.output.String()
+	if strings.Count(log, "bad_token") != 1 || strings.Count(log, "too_many") != 1 {
+		t.Errorf("the log is:\n%s", log)
+	}
+	if n := p.changes.Load(); n != 1 {
+		t.Errorf("onChange ran %d times for one connection", n)
+	}
+}
+
+func TestKeysAreShardedByAddressAndReturnToTheirWorker(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	workers := []*fakeWorker{startFakeWorker(t), startFakeWorker(t), startFakeWorker(t)}
+	slices.SortFunc(workers, func(a, b *fakeWorker) int { return strings.Compare(a.address, b.address) })
+	workers[1].stopListening()
+	for _, w := range slices.Backward(workers) {
+		p.register(registry.DefaultGroup, w)
+	}
+	workers[0].serve()
+	workers[2].serve()
+
+	routes := p.awaitUp(workers[0], workers[2])
+	if routes.Listed != 3 || !errors.Is(routes.Err, syscall.ECONNREFUSED) {
+		t.Errorf("with a worker down, the pool has %+v", routes)
+	}
+
+	startFakeWorkerAt(t, workers[1].address).serve()
+	routes = p.awaitUp(workers...)
+	for i := range 100 {
+		key := fmt.Sprint("k", i)
+		want := workers[proto.Shard(key, 3)].address
+		if got := addressOf(routes.For(key)); got != want {
+			t.Errorf("%s goes to %s, want %s", key, got, want)
+		}
+	}
+}
+
+func TestAnUnlistedWorkerIsKeptWhileItWorks(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	listed := startFakeWorker(t)
+	unlisted := startFakeWorker(t)
+	p.register(registry.DefaultGroup, listed)
+	unregister := p.register(registry.DefaultGroup, unlisted)
+	listedEnd := listed.serve()
+	unlistedEnd := unlisted.serve()
+	p.awaitUp(listed, unlisted)
+
+	unregister()
+	p.awaitUp(listed)
+
+	// With no listed worker up, it takes the keys.
+	listedEnd.refuse("shutting down")
+	if got := addressOf(p.awaitUp(unlisted).For("k")); got != unlisted.address {
+		t.Errorf("a key goes to %s", got)
+	}
+
+	unlistedEnd.refuse("shutting down")
+	testkit.Eventually(t, "the unlisted worker is forgotten", func() bool {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return p.peers[unlisted.address] == nil
+	})
+}
+
+func TestAnEmptyRosterLeavesTheLastOneInForce(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	w := startFakeWorker(t)
+	unregister := p.register(registry.DefaultGroup, w)
+	end := w.serve()
+	p.awaitUp(w)
+
+	unregister()
+	end.refuse("restarting")
+	p.awaitUp()
+	w.serve()
+	if routes := p.awaitUp(w); routes.Listed != 1 {
+		t.Errorf("the pool has %+v", routes)
+	}
+}
+
+func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	shared := startFakeWorker(t)
+	p.register(registry.DefaultGroup, shared)
+	sharedEnd := shared.serve()
+	sharedConn := p.awaitUp(shared).Up[0]
+
+	// If the dedicated worker leaves in time, the shared one keeps its connection.
+	dedicated := startFakeWorker(t)
+	unregister := p.register("shop", dedicated)
+	dedicated.serve()
+	p.awaitUp(dedicated)
+	unregister()
+	p.endLinger(shared)
+	if p.awaitUp(shared).Up[0] != sharedConn {
+		t.Error("the shared worker's connection was replaced")
+	}
+
+	// If it stays, the shared one is retired.
+	p.register("shop", dedicated)
+	p.awaitUp(dedicated)
+	testkit.Must(t, sharedConn.Deliver(t.Context(), nil))
+	p.endLinger(shared)
+	receive(t, sharedEnd.ended)
+}
+
+func TestAClosedPoolHasNoConnectionsAndMakesNone(t *testing.T) {
+	t.Parallel()
+	p := startPool(t)
+	w := startFakeWorker(t)
+	p.register(registry.DefaultGroup, w)
+	end := w.serve()
+	p.awaitUp(w)
+
+	p.Close()
+	receive(t, end.ended)
+	late := startFakeWorker(t)
+	p.register(registry.DefaultGroup, late)
+	if p.Routes().For("k") != nil || p.peers[late.address] != nil {
+		t.Errorf("after Close, the pool has %+v and the peers %v", p.Routes(), p.peers)
+	}
+	if log := p.output.String(); log != "" {
+		t.Errorf("closing was logged:\n%s", log)
+	}
+}

@@ -11,37 +11,48 @@ import (
 )
 
 func consoleCommand() *cobra.Command {
-	cmd := command("console", "Serve the pages and API that show what is hot, edit rules and keep history",
-		"hotkey console --etcd http://etcd-1:2379 --data-dir /var/lib/hotkey\nhotkey console --data-dir data --tls-cert console.crt --tls-key console.key --retention 30d")
-	config, flags := console.Config{Retention: console.DefaultRetention, MaxSize: console.DefaultMaxSize}, cmd.Flags()
-	etcd, logger := addEtcdFlags(cmd), addLogFlags(cmd, slog.LevelInfo)
+	cmd := leafCommand("console", "Serve the pages and API that show what is hot, edit rules and keep history",
+		"hotkey console --etcd http://etcd-1:2379 --data-dir /var/lib/hotkey",
+		"hotkey console --data-dir data --tls-cert console.crt --tls-key console.key --retention 30d")
+	etcd := addEtcdFlags(cmd)
+	newLogger := addLogFlags(cmd, slog.LevelInfo)
+
+	config := console.Config{Retention: console.DefaultRetention, MaxSize: console.DefaultMaxSize}
+	flags := cmd.Flags()
 	flags.StringVar(&config.HTTP, "http", ":8112", "`HOST:PORT` for the pages and the API")
 	flags.StringVar(&config.Listen, "listen", ":11112", "`HOST:PORT` that workers send hot keys to")
-	flags.StringVar(&config.Advertise, "advertise", "", "`HOST[:PORT]` that workers are given (default: the address listened on, or one of this host's)")
+	flags.StringVar(&config.Advertise, "advertise", "",
+		"`HOST[:PORT]` that workers are given (default: the address listened on, or one of this host's)")
 	addAllowFlag(cmd, &config.Allow, "--listen")
 	flags.StringVar(&config.DataDir, "data-dir", "hotkey-data", "`DIR` for the database")
 	addTimeFlag(cmd, &config.Retention, "retention", "`TIME` for which history is kept")
-	addSizeFlag(cmd, &config.MaxSize, "max-size", "`SIZE` of the database; beyond it the oldest history goes")
-	flags.BoolVar(&config.ResetAdmin, "reset-admin", false, "print a setup link although there are accounts, when the admin's password is lost")
-	cert, key := flags.String("tls-cert", "", "`FILE` with a certificate, to serve HTTPS"), flags.String("tls-key", "", "`FILE` with its key")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if config.Etcd, err = etcd(); err != nil {
+	addSizeFlag(cmd, &config.MaxSize, "max-size", "`SIZE` of the database; beyond it the oldest history is deleted")
+	flags.BoolVar(&config.ResetAdmin, "reset-admin", false,
+		"print a setup link although there are accounts, when the admin's password is lost")
+	certFile := flags.String("tls-cert", "", "`FILE` with a certificate, to serve HTTPS")
+	keyFile := flags.String("tls-key", "", "`FILE` with its key")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var err error
+		config.Etcd, err = etcd.config()
+		if err != nil {
 			return err
 		}
-		if *cert+*key != "" {
-			pair, err := tls.LoadX509KeyPair(*cert, *key)
+		if *certFile != "" || *keyFile != "" {
+			pair, err := tls.LoadX509KeyPair(*certFile, *keyFile)
 			if err != nil {
 				return fmt.Errorf("%w; check --tls-cert and --tls-key", err)
 			}
 			config.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
 		}
-		config.Logger = logger()
+		config.Logger = newLogger()
+
 		c, err := console.New(cmd.Context(), config)
 		if err != nil {
 			return err
 		}
-		if link := c.SetupURL(); link != "" {
-			say(cmd, "To create the admin, open this link. It works once, and until the console stops:\n  %s", link)
+		if url := c.SetupURL(); url != "" {
+			printLine(cmd, "To create the admin, open this link. It works once, and until the console stops:\n  %s", url)
 		}
 		return c.Run(cmd.Context())
 	}

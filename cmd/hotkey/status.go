@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -11,40 +10,76 @@ import (
 )
 
 func statusCommand() *cobra.Command {
-	cmd := command("status", "Show the workers, the apps and their connected clients", "hotkey status --json")
+	cmd := leafCommand("status", "Show the workers, the apps and their connected clients", "hotkey status --json")
 	asJSON := addJSONFlag(cmd)
+
 	return withRegistry(cmd, func(r *registry.Registry, _ []string) error {
 		entries, err := r.Read(cmd.Context(), registry.ClusterSources()...)
 		if err != nil {
 			return err
 		}
 		cluster := registry.Describe(entries)
+
 		if *asJSON {
 			return printJSON(cmd, cluster)
 		}
-		workers := table{{"WORKER", "GROUP", "STATE", "VERSION", "CLIENTS", "REPORTS/S", "KEYS", "MEMORY"}}
-		for _, w := range cluster.Workers {
-			rate, memory := "-", "-"
-			if w.Version != "" {
-				rate, memory = show.Number(w.ReportsPerSecond), show.Bytes(w.Memory)+" of "+show.Bytes(w.MaxMemory)
-			}
-			workers.add(show.Text(w.Address), show.Text(w.Group), w.State(), show.Text(cmp.Or(w.Version, "JD")), show.Number(w.Clients), rate, show.Number(w.Keys), memory)
+		if err := printWorkers(cmd, cluster); err != nil {
+			return err
 		}
-		apps := table{{"APP", "RULES", "CLIENTS", "REPORTS/S", "KEYS", "HOT"}}
-		for _, a := range cluster.Apps {
-			rules := show.Number(a.Rules)
-			if a.Faults > 0 {
-				rules += fmt.Sprintf(" (%d broken)", a.Faults)
-			}
-			apps.add(show.Text(a.Name), rules, show.Number(a.Clients), show.Number(a.ReportsPerSecond), show.Number(a.Keys), show.Number(a.HotKeys))
-		}
-		if len(cluster.Workers) == 0 {
-			workers = table{{`No worker is registered. Start one with "hotkey worker".`}}
-		}
-		if len(cluster.Apps) == 0 {
-			apps = table{{`No app has rules. Give one some with "hotkey rules set APP FILE".`}}
-		}
-		workers.add()
-		return cmp.Or(workers.print(cmd), apps.print(cmd))
+		printLine(cmd, "")
+		return printApps(cmd, cluster)
 	})
+}
+
+func printWorkers(cmd *cobra.Command, cluster registry.Cluster) error {
+	if len(cluster.Workers) == 0 {
+		printLine(cmd, `No worker is registered. Start one with "hotkey worker".`)
+		return nil
+	}
+
+	t := table{{"WORKER", "GROUP", "STATE", "VERSION", "CLIENTS", "REPORTS/S", "KEYS", "MEMORY"}}
+	for _, w := range cluster.Workers {
+		// JD's workers publish none of these three.
+		version, rate, memory := "JD", "-", "-"
+		if w.Version != "" {
+			version = show.Text(w.Version)
+			rate = show.Number(w.ReportsPerSecond)
+			memory = show.Bytes(w.Memory) + " of " + show.Bytes(w.MaxMemory)
+		}
+		t.add(
+			show.Text(w.Address),
+			show.Text(w.Group),
+			w.State(),
+			version,
+			show.Number(w.Clients),
+			rate,
+			show.Number(w.Keys),
+			memory,
+		)
+	}
+	return t.print(cmd)
+}
+
+func printApps(cmd *cobra.Command, cluster registry.Cluster) error {
+	if len(cluster.Apps) == 0 {
+		printLine(cmd, noRulesHint)
+		return nil
+	}
+
+	t := table{{"APP", "RULES", "CLIENTS", "REPORTS/S", "KEYS", "HOT"}}
+	for _, app := range cluster.Apps {
+		rules := show.Number(app.Rules)
+		if app.Faults > 0 {
+			rules += fmt.Sprintf(" (%d broken)", app.Faults)
+		}
+		t.add(
+			show.Text(app.Name),
+			rules,
+			show.Number(app.Clients),
+			show.Number(app.ReportsPerSecond),
+			show.Number(app.Keys),
+			show.Number(app.HotKeys),
+		)
+	}
+	return t.print(cmd)
 }

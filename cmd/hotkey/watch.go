@@ -12,29 +12,41 @@ import (
 )
 
 func watchCommand() *cobra.Command {
-	cmd := command("watch APP", "Print an app's pushes and pins as they happen", "hotkey watch shop\nhotkey watch shop --json | jq .key")
-	options, asJSON, logger := addTokenFlag(cmd), addJSONFlag(cmd), addLogFlags(cmd, slog.LevelWarn)
+	cmd := leafCommand("watch APP", "Print an app's pushes and pins as they happen",
+		"hotkey watch shop",
+		"hotkey watch shop --json | jq .key")
+	token := addTokenFlag(cmd)
+	asJSON := addJSONFlag(cmd)
+	newLogger := addLogFlags(cmd, slog.LevelWarn)
+
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
-		o, err := options(args[0])
+		app := args[0]
+		options, err := token.linkOptions(app)
 		if err != nil {
 			return err
 		}
-		workers, err := r.Serving(cmd.Context(), o.App)
+		workers, err := r.Serving(cmd.Context(), app)
 		if err != nil {
 			return err
 		}
-		remark(cmd, "Watching %s on %d workers. Ctrl-C stops it.", o.App, len(workers))
-		link.Watch(cmd.Context(), r, o, logger(), func(k link.KeyState) {
-			line := k.Time.Format("15:04:05.000") + "  " + string(k.State) + "  " + show.Text(k.Key)
-			switch {
-			case *asJSON:
-				_ = json.NewEncoder(cmd.OutOrStdout()).Encode(k) // a closed pipe ends the process
-			case k.State == link.Hot:
-				say(cmd, "%s  count %s", line, show.Number(k.Count))
-			default:
-				say(cmd, "%s", line)
-			}
+
+		printNote(cmd, "Watching %s on %d workers. Ctrl-C stops it.", app, len(workers))
+		link.Watch(cmd.Context(), r, options, newLogger(), func(k link.KeyState) {
+			printKeyState(cmd, k, *asJSON)
 		})
 		return nil
 	})
+}
+
+func printKeyState(cmd *cobra.Command, k link.KeyState, asJSON bool) {
+	if asJSON {
+		_ = json.NewEncoder(cmd.OutOrStdout()).Encode(k) // A closed pipe ends the process.
+		return
+	}
+
+	line := k.Time.Format("15:04:05.000") + "  " + string(k.State) + "  " + show.Text(k.Key)
+	if k.State == link.Hot {
+		line += "  count " + show.Number(k.Count)
+	}
+	printLine(cmd, "%s", line)
 }

@@ -16,6 +16,11 @@ import (
 	"github.com/hotkey/hotkey/worker"
 )
 
+const (
+	clusterWorkers  = 2
+	anyLoopbackPort = "127.0.0.1:0"
+)
+
 // A Cluster is etcd, two workers and the console in this process, on loopback.
 type Cluster struct {
 	Etcd       clientv3.Config
@@ -35,16 +40,20 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 	if err != nil {
 		return nil, fmt.Errorf("%w; see --data-dir and --etcd-listen", err)
 	}
-	c := &Cluster{Etcd: clientv3.Config{Endpoints: []string{etcd.URL}}, etcd: etcd, log: log}
-	c.ctx, c.cancel = context.WithCancel(context.Background())
-	pages, err := console.New(c.ctx, console.Config{Etcd: c.Etcd, HTTP: consoleAddress, Listen: "127.0.0.1:0", DataDir: dir, NoLogin: true, Logger: log})
-	if err != nil {
-		c.Stop()
-		return nil, fmt.Errorf("%w; see --console", err)
+	ctx, cancel := context.WithCancel(context.Background())
+	c := &Cluster{
+		Etcd:   clientv3.Config{Endpoints: []string{etcd.URL}},
+		etcd:   etcd,
+		ctx:    ctx,
+		cancel: cancel,
+		log:    log,
 	}
-	c.ConsoleURL = pages.URL()
-	c.serve(pages.Run)
-	for range 2 {
+
+	if err := c.startConsole(dir, consoleAddress); err != nil {
+		c.Stop()
+		return nil, err
+	}
+	for range clusterWorkers {
 		if err := c.startWorker(); err != nil {
 			c.Stop()
 			return nil, err
@@ -53,16 +62,40 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 	return c, nil
 }
 
+func (c *Cluster) startConsole(dir, address string) error {
+	server, err := console.New(c.ctx, console.Config{
+		Etcd:    c.Etcd,
+		HTTP:    address,
+		Listen:  anyLoopbackPort,
+		DataDir: dir,
+		NoLogin: true,
+		Logger:  c.log,
+	})
+	if err != nil {
+		return fmt.Errorf("%w; see --console", err)
+	}
+	c.ConsoleURL = server.URL()
+	c.serve(server.Run)
+	return nil
+}
+
 func (c *Cluster) startWorker() error {
 	w, err := worker.New(worker.Config{
-		Etcd: c.Etcd, Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0", Logger: c.log,
-		Limits: worker.Limits{Loops: 1, DrainTimeout: time.Millisecond}, // its clients have nowhere to move to
+		Etcd:   c.Etcd,
+		Listen: anyLoopbackPort,
+		HTTP:   anyLoopbackPort,
+		Logger: c.log,
+		Limits: worker.Limits{
+			Loops:        1,
+			DrainTimeout: time.Millisecond, // Its clients have nowhere to move to.
+		},
 	})
 	if err != nil {
 		return err
 	}
 	c.Workers = append(c.Workers, w)
 	c.serve(w.Run)
+
 	select {
 	case <-w.Ready():
 		return nil

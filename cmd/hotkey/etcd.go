@@ -1,0 +1,69 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"go.etcd.io/etcd/client/pkg/v3/transport"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/internal/registry"
+)
+
+// etcdFlags say how to reach etcd.
+type etcdFlags struct {
+	endpoints []string
+	tls       transport.TLSInfo
+	user      string
+	password  *secretFlag
+}
+
+func addEtcdFlags(cmd *cobra.Command) *etcdFlags {
+	f := new(etcdFlags)
+	flags := cmd.Flags()
+	flags.StringSliceVar(&f.endpoints, "etcd", []string{"http://127.0.0.1:2379"}, "etcd's `URLS`, separated by commas")
+	flags.StringVar(&f.tls.TrustedCAFile, "etcd-ca", "", "`FILE` with the certificate that signed etcd's")
+	flags.StringVar(&f.tls.CertFile, "etcd-cert", "", "`FILE` with a client certificate for etcd")
+	flags.StringVar(&f.tls.KeyFile, "etcd-key", "", "`FILE` with that certificate's key")
+	flags.StringVar(&f.user, "etcd-user", "", "etcd user `NAME`")
+	f.password = addSecretFlag(cmd, "etcd-password", "the etcd user's password")
+	return f
+}
+
+// config reads the files that the flags name. Call it once the flags are parsed.
+func (f *etcdFlags) config() (clientv3.Config, error) {
+	config := clientv3.Config{Username: f.user}
+	for _, endpoint := range f.endpoints {
+		config.Endpoints = append(config.Endpoints, strings.TrimSpace(endpoint))
+	}
+
+	var err error
+	if f.tls.TrustedCAFile != "" || f.tls.CertFile != "" || f.tls.KeyFile != "" {
+		config.TLS, err = f.tls.ClientConfig()
+		if err != nil {
+			return config, fmt.Errorf("%w; check --etcd-ca, --etcd-cert and --etcd-key", err)
+		}
+	}
+
+	config.Password, err = f.password.read()
+	return config, err
+}
+
+// withRegistry adds the etcd flags to cmd, and makes it run body with the registry open.
+func withRegistry(cmd *cobra.Command, body func(r *registry.Registry, args []string) error) *cobra.Command {
+	etcd := addEtcdFlags(cmd)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		config, err := etcd.config()
+		if err != nil {
+			return err
+		}
+		r, err := registry.Open(config)
+		if err != nil {
+			return usageError{err}
+		}
+		defer r.Close()
+		return body(r, args)
+	}
+	return cmd
+}

@@ -72,7 +72,7 @@ func TestLoadCountsWhatTheWorkerCounted(t *testing.T) {
 		testkit.Must(t, err)
 		before := w.Metric("reports_total", `outcome="counted"`)
 		sent, err := d.drive(t.Context(), "", 100*time.Millisecond, 0)
-		markers := int64(4 * d.crews[0].marks)
+		markers := int64(4 * d.pools[0].markers)
 		if counted := int64(w.Metric("reports_total", `outcome="counted"`) - before); err != nil || sent == 0 || counted != sent+markers {
 			t.Errorf("%s: sent %d and %d markers, and the worker counted %d (%v)", workload, sent, markers, counted, err)
 		}

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"net"
@@ -10,7 +9,7 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// sendBuffer keeps a backlog from filling the cache that a local worker shares with us.
+// sendBuffer is small, so that a backlog does not fill the CPU cache that a local worker shares with us.
 const sendBuffer = 64 << 10
 
 // A conn is a bare connection. Unlike a client's it blocks when the worker is
@@ -20,71 +19,98 @@ type conn struct {
 	app   string
 	batch *proto.Batch
 	ended chan struct{}
-	err   error // why, once ended is closed
+	err   error // why it ended; set before ended is closed
 }
 
 // dial returns once the worker has taken in the hello. onPush may be nil.
+// The connection is closed when ctx ends.
 func dial(ctx context.Context, address, app string, onPush func(*proto.Record)) (*conn, error) {
-	socket, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", address)
+	dialer := net.Dialer{Timeout: workerTimeout}
+	socket, err := dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("%w; check that the worker runs, and that ulimit -n allows this many connections", err)
 	}
 	_ = socket.(*net.TCPConn).SetWriteBuffer(sendBuffer)
-	c := &conn{Conn: socket, app: app, batch: proto.NewBatch(proto.Type_REPORT, app), ended: make(chan struct{})}
+
+	c := &conn{
+		Conn:  socket,
+		app:   app,
+		batch: proto.NewBatch(proto.Type_REPORT, app),
+		ended: make(chan struct{}),
+	}
 	ponged := make(chan struct{}, 1)
 	go func() {
 		defer close(c.ended)
-		defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-		c.err = fmt.Errorf("worker %s: %w", address, c.read(onPush, ponged))
+		stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
+		defer stop()
+
+		err := c.read(onPush, ponged)
+		c.err = fmt.Errorf("worker %s: %w", address, err)
 	}()
-	hello, _ := proto.Encode(proto.NewEnvelope(proto.Type_HELLO, app)) // the name is ours
-	ping, _ := proto.Encode(proto.NewEnvelope(proto.Type_PING, app))
-	if err = c.send(append(hello, ping...)); err == nil {
-		_, err = await(c, ponged)
-	}
-	if err != nil {
+
+	if err := c.greet(ponged); err != nil {
 		c.close()
 		return nil, err
 	}
 	return c, nil
 }
 
+// greet sends a hello and a ping. The pong shows that the worker has read the hello.
+func (c *conn) greet(ponged <-chan struct{}) error {
+	// Encoding cannot fail, because we chose the app's name.
+	hello, _ := proto.Encode(proto.NewEnvelope(proto.Type_HELLO, c.app))
+	ping, _ := proto.Encode(proto.NewEnvelope(proto.Type_PING, c.app))
+	if err := c.send(append(hello, ping...)); err != nil {
+		return err
+	}
+	_, err := await(c, ponged)
+	return err
+}
+
+// read handles frames until the connection ends, and returns why it did.
 func (c *conn) read(onPush func(*proto.Record), ponged chan<- struct{}) error {
 	frames := proto.NewReader(c.Conn)
-	for record := new(proto.Record); ; {
-		f, err := frames.Read()
+	record := new(proto.Record)
+	for {
+		frame, err := frames.Read()
 		if err != nil {
 			return err
 		}
-		switch f.Type {
+
+		switch frame.Type {
 		case proto.Type_PUSH:
-			for onPush != nil && f.Next(record) {
+			if onPush == nil {
+				continue
+			}
+			for frame.Next(record) {
 				onPush(record)
 			}
 		case proto.Type_PONG:
-			signal(ponged, struct{}{})
+			trySend(ponged, struct{}{})
 		case proto.Type_EMPTY:
-			if e, err := f.Envelope(); err == nil && e.Refusal != nil {
-				return fmt.Errorf("refused: %.200q", e.GetRefusal())
+			if envelope, err := frame.Envelope(); err == nil && envelope.Refusal != nil {
+				return fmt.Errorf("refused: %.200q", envelope.GetRefusal())
 			}
 		}
 	}
 }
 
-// await receives what c's worker owes.
-func await[T any](c *conn, from <-chan T) (value T, err error) {
+// await receives a value that an answer from c's worker brings. It fails if c ends, or on a timeout.
+func await[T any](c *conn, from <-chan T) (T, error) {
+	var none T
 	select {
-	case value = <-from:
+	case value := <-from:
 		return value, nil
 	case <-c.ended:
-		return value, c.err
-	case <-time.After(patience):
-		return value, fmt.Errorf("worker %s has confirmed nothing for %v; it is stuck or drops reports", c.RemoteAddr(), patience)
+		return none, c.err
+	case <-time.After(workerTimeout):
+		return none, fmt.Errorf("worker %s has confirmed nothing for %v; it is stuck or drops reports",
+			c.RemoteAddr(), workerTimeout)
 	}
 }
 
 func (c *conn) send(frames []byte) error {
-	_ = c.SetWriteDeadline(time.Now().Add(patience))
+	_ = c.SetWriteDeadline(time.Now().Add(workerTimeout))
 	_, err := c.Write(frames)
 	return err
 }
@@ -103,58 +129,4 @@ func (c *conn) report(key string) error {
 func (c *conn) close() {
 	_ = c.Close()
 	<-c.ended
-}
-
-// A crew is one app's connections to one worker.
-type crew struct {
-	conns     []*conn
-	marks     int
-	confirmed chan struct{}
-}
-
-// connect opens n connections until the run ends. onPush, if set, is told of the pushes to the first, markers apart.
-func (r *run) connect(ctx context.Context, worker, app string, n int, onPush func(*proto.Record)) (*crew, error) {
-	w := &crew{confirmed: make(chan struct{}, 16)}
-	listen := func(record *proto.Record) {
-		if bytes.HasPrefix(record.Key, []byte(markerPrefix)) {
-			signal(w.confirmed, struct{}{})
-		} else if onPush != nil && !bytes.HasPrefix(record.Key, []byte(probePrefix)) {
-			onPush(record)
-		}
-	}
-	for range n {
-		c, err := dial(ctx, worker, app, listen)
-		if err != nil {
-			return nil, err
-		}
-		w.conns, r.cleanUp, listen = append(w.conns, c), append(r.cleanUp, c.close), nil
-	}
-	return w, nil
-}
-
-// mark sends a new marker behind all that was sent or added.
-func (w *crew) mark() error {
-	w.marks++
-	for _, c := range w.conns {
-		if err := c.report(fmt.Sprint(markerPrefix, w.marks)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// confirm waits for the oldest marker that is under way.
-func (w *crew) confirm() error {
-	_, err := await(w.conns[0], w.confirmed)
-	return err
-}
-
-// eachCrew does the same with all, up to the first error.
-func eachCrew(crews []*crew, do func(*crew) error) error {
-	for _, w := range crews {
-		if err := do(w); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/show"
@@ -21,39 +22,20 @@ type LoadOptions struct {
 }
 
 func (o LoadOptions) check() error {
-	if o.Connections < 1 || o.Keys < 1 || o.Keys > 1<<31-1 || o.Apps < 1 || o.Apps > 1000 || o.Rules < 1 || o.Rules > 10_000 || o.Warmup < 0 || o.Duration <= 0 {
+	switch {
+	case o.Connections < 1,
+		o.Keys < 1 || o.Keys > math.MaxInt32,
+		o.Apps < 1 || o.Apps > 1000,
+		o.Rules < 1 || o.Rules > 10_000,
+		o.Warmup < 0,
+		o.Duration <= 0:
 		return errors.New("connections, keys and duration must be positive, apps 1 to 1,000, and rules 1 to 10,000")
 	}
 	return nil
 }
 
-// A Throughput is confirmed work, and what it cost. Without a process id, the costs are zero.
-type Throughput struct {
-	Count        int64   `json:"count"`
-	Seconds      float64 `json:"seconds"`
-	PerSecond    float64 `json:"per_second"`
-	CPUSeconds   float64 `json:"cpu_seconds,omitempty"`
-	PerCPUSecond float64 `json:"per_cpu_second,omitempty"`
-	PeakMemory   int64   `json:"peak_memory_bytes,omitempty"` // resident, since the process began
-}
-
-// measure runs work, which returns how much it got confirmed.
-func measure(pid int, work func() (int64, error)) (t Throughput, err error) {
-	before, _, err := processUsage(pid)
-	if err != nil {
-		return t, err
-	}
-	start := time.Now()
-	if t.Count, err = work(); err != nil {
-		return t, err
-	}
-	t.Seconds = time.Since(start).Seconds()
-	after, peak, err := processUsage(pid)
-	t.PerSecond, t.CPUSeconds, t.PeakMemory = float64(t.Count)/t.Seconds, (after - before).Seconds(), peak
-	if t.CPUSeconds > 0 {
-		t.PerCPUSecond = float64(t.Count) / t.CPUSeconds
-	}
-	return t, err
+func (o LoadOptions) connectionsPerApp() int {
+	return max(1, o.Connections/o.Apps)
 }
 
 // Load sends reports as fast as the workers confirm them.
@@ -63,19 +45,33 @@ func (t Target) Load(ctx context.Context, o LoadOptions) (Throughput, error) {
 		return Throughput{}, err
 	}
 	defer d.end()
-	if _, err := d.drive(ctx, "warming up", o.Warmup, 0); err != nil {
+
+	if _, err := d.drive(ctx, "warming up", o.Warmup, fullSpeed); err != nil {
 		return Throughput{}, err
 	}
-	return measure(t.PID, func() (int64, error) { return d.drive(ctx, "measuring", o.Duration, 0) })
+	return measure(t.PID, func() (int64, error) {
+		return d.drive(ctx, "measuring", o.Duration, fullSpeed)
+	})
 }
+
+// Workers drop reports that have waited for five seconds. To stay clear of
+// that, rounds are short and few are under way at once.
+const (
+	roundTime         = 500 * time.Millisecond
+	maxRoundsUnderWay = 2
+	maxConfirmTime    = 4500 * time.Millisecond
+)
+
+// fullSpeed, as a rate, means as fast as the workers confirm.
+const fullSpeed = 0
 
 // A driver sends reports in rounds, each with a marker behind it.
 type driver struct {
 	*run
-	workload  Workload
-	generator *generator
-	crews     []*crew
-	writes    int // on each connection, in a round
+	workload       Workload
+	generator      *generator
+	pools          []*pool
+	writesPerRound int // on each connection
 }
 
 func (t Target) newDriver(ctx context.Context, o LoadOptions) (*driver, error) {
@@ -87,73 +83,116 @@ func (t Target) newDriver(ctx context.Context, o LoadOptions) (*driver, error) {
 	if err != nil {
 		return nil, err
 	}
-	perApp := max(1, o.Connections/o.Apps)
-	r, err := t.begin(ctx, o.Apps, g.rules(), perApp)
+	r, err := t.begin(ctx, o.Apps, g.rules(), o.connectionsPerApp())
 	if err != nil {
 		return nil, err
 	}
-	d := &driver{run: r, workload: o.Workload, generator: g, writes: 1}
+
+	d := &driver{run: r, workload: o.Workload, generator: g, writesPerRound: 1}
 	for _, worker := range r.Workers {
 		for _, app := range r.apps {
-			w, err := r.connect(ctx, worker, app, perApp, nil)
+			p, err := r.connect(ctx, worker, app, o.connectionsPerApp(), nil)
 			if err != nil {
 				r.end()
 				return nil, err
 			}
-			d.crews = append(d.crews, w)
+			d.pools = append(d.pools, p)
 		}
 	}
 	return d, nil
 }
 
-// drive sends for the given time, at a rate if that is not zero, and returns
-// when all is confirmed. Two rounds are under way at most, sized to take about
-// half a second each: workers drop reports that have waited for five.
-func (d *driver) drive(ctx context.Context, phase string, duration time.Duration, rate float64) (sent int64, err error) {
-	const roundTime, tooLate = 500 * time.Millisecond, 4500 * time.Millisecond
-	start := time.Now()
-	var underWay []time.Time // when each round began
-	confirm := func() error {
-		err, waited := eachCrew(d.crews, (*crew).confirm), time.Since(underWay[0])
-		if underWay = underWay[1:]; err == nil && waited > tooLate {
-			return fmt.Errorf("a round took %v to confirm, so reports may have been dropped as late; use fewer connections, or give the worker more memory", waited.Round(time.Millisecond))
-		}
-		return err
-	}
-	for time.Since(start) < duration {
+// A phase is the state of one call of drive.
+type phase struct {
+	start    time.Time
+	duration time.Duration
+	rate     float64 // reports a second, or fullSpeed
+	sent     int64
+}
+
+func (p *phase) timeLeft() time.Duration {
+	return max(0, p.duration-time.Since(p.start))
+}
+
+// drive sends reports for the given time, and returns their number once all are confirmed.
+func (d *driver) drive(ctx context.Context, name string, duration time.Duration, rate float64) (int64, error) {
+	p := &phase{start: time.Now(), duration: duration, rate: rate}
+	var underWay []time.Time // when each unconfirmed round began, oldest first
+	for p.timeLeft() > 0 {
 		began := time.Now()
-		for i := 0; i < d.writes && time.Since(start) < duration && time.Since(began) < 2*roundTime; i++ {
-			if err := eachCrew(d.crews, func(w *crew) error {
-				for _, c := range w.conns {
-					if rate > 0 {
-						_ = sleepUntil(ctx, start.Add(time.Duration(float64(sent)/rate*float64(time.Second)))) // then send fails too
-					}
-					if err := c.send(d.generator.fill(c.app)); err != nil {
-						return err
-					}
-					sent += reportsPerWrite
-				}
-				return nil
-			}); err != nil {
-				return 0, err
-			}
-		}
-		err := eachCrew(d.crews, (*crew).mark)
-		if underWay = append(underWay, began); err == nil && len(underWay) == 2 {
-			err = confirm()
-		}
-		if err != nil {
+		if err := d.sendRound(ctx, p, began); err != nil {
 			return 0, err
 		}
-		if took := time.Since(began); took < roundTime/2 {
-			d.writes += (d.writes + 1) / 2
-		} else if took > roundTime {
-			d.writes = max(1, d.writes*2/3)
+		underWay = append(underWay, began)
+
+		if len(underWay) == maxRoundsUnderWay {
+			if err := d.confirmRound(underWay[0]); err != nil {
+				return 0, err
+			}
+			underWay = underWay[1:]
 		}
-		d.progress("%s: %s, %.0f s left, %s reports/s", d.workload, phase, max(0, duration-time.Since(start)).Seconds(), show.Number(float64(sent)/time.Since(start).Seconds()))
+
+		d.resizeRounds(time.Since(began))
+		perSecond := float64(p.sent) / time.Since(p.start).Seconds()
+		d.progress("%s: %s, %.0f s left, %s reports/s", d.workload, name, p.timeLeft().Seconds(), show.Number(perSecond))
 	}
-	for err == nil && len(underWay) > 0 {
-		err = confirm()
+
+	for _, began := range underWay {
+		if err := d.confirmRound(began); err != nil {
+			return p.sent, err
+		}
 	}
-	return sent, err
+	return p.sent, nil
+}
+
+// sendRound sends a round's reports, and then its markers.
+func (d *driver) sendRound(ctx context.Context, p *phase, began time.Time) error {
+	for range d.writesPerRound {
+		overdue := time.Since(began) >= 2*roundTime
+		if overdue || p.timeLeft() == 0 {
+			break
+		}
+		if err := d.writeToAll(ctx, p); err != nil {
+			return err
+		}
+	}
+	return sendMarkers(d.pools)
+}
+
+// writeToAll makes one write on every connection.
+func (d *driver) writeToAll(ctx context.Context, p *phase) error {
+	for _, pool := range d.pools {
+		for _, c := range pool.conns {
+			if p.rate > 0 {
+				_ = sleepUntil(ctx, p.start.Add(timeFor(p.sent, p.rate))) // If ctx ends, send fails too.
+			}
+			if err := c.send(d.generator.fill(c.app)); err != nil {
+				return err
+			}
+			p.sent += reportsPerWrite
+		}
+	}
+	return nil
+}
+
+// confirmRound waits for the markers of the oldest round that is under way.
+func (d *driver) confirmRound(began time.Time) error {
+	if err := awaitMarkers(d.pools); err != nil {
+		return err
+	}
+	if took := time.Since(began); took > maxConfirmTime {
+		return fmt.Errorf("a round took %v to confirm, so reports may have been dropped as late; "+
+			"use fewer connections, or give the worker more memory", took.Round(time.Millisecond))
+	}
+	return nil
+}
+
+// resizeRounds steers the length of a round toward roundTime, given how long the last one took.
+func (d *driver) resizeRounds(took time.Duration) {
+	switch {
+	case took < roundTime/2:
+		d.writesPerRound += (d.writesPerRound + 1) / 2
+	case took > roundTime:
+		d.writesPerRound = max(1, d.writesPerRound*2/3)
+	}
 }

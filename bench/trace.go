@@ -20,17 +20,23 @@ type Trace struct {
 
 func (t Trace) open() (*trace.Reader, error) {
 	r, err := trace.NewReader(t.Source, trace.Format(t.Format))
-	if err == nil && t.Warn != nil {
+	if err != nil {
+		return nil, err
+	}
+	if t.Warn != nil {
 		r.Warn = t.Warn
 	}
-	return r, err
+	return r, nil
 }
 
-// each visits every use, until ctx ends. progress may be nil.
-func each(ctx context.Context, r *trace.Reader, progress func(string), visit func(trace.Use) error) error {
+// eachUse visits every use, until ctx ends. progress may be nil.
+func eachUse(ctx context.Context, r *trace.Reader, progress func(string), visit func(trace.Use) error) error {
+	const usesPerCheck = 1024
+
 	n := 0
 	return r.Each(func(use trace.Use) error {
-		if n++; n%1024 == 0 {
+		n++
+		if n%usesPerCheck == 0 {
 			if progress != nil {
 				progress(fmt.Sprintf("%s uses read", show.Number(n)))
 			}

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,6 +23,32 @@ type TryOptions struct {
 	Instances int
 	// Progress, if set, is told what is going on.
 	Progress func(string)
+}
+
+func (o TryOptions) check() error {
+	badRate := o.Rate < 0 || math.IsNaN(o.Rate)
+	badThreshold := slices.ContainsFunc(o.Thresholds, func(n int) bool { return n < 1 || n > math.MaxInt32 })
+	if badRate || badThreshold || o.Instances < 0 {
+		return errors.New("thresholds, rate and instances must be positive")
+	}
+	return nil
+}
+
+// variants returns the lists of rules to try: one for each threshold, or else the rules as they are.
+func (o TryOptions) variants() [][]rules.Rule {
+	if len(o.Thresholds) == 0 {
+		return [][]rules.Rule{o.Rules}
+	}
+
+	var variants [][]rules.Rule
+	for _, threshold := range o.Thresholds {
+		list := slices.Clone(o.Rules)
+		for i := range list {
+			list[i].Threshold = threshold
+		}
+		variants = append(variants, list)
+	}
+	return variants
 }
 
 // A TryResult is what rules would have done.
@@ -58,105 +83,74 @@ type KeyResult struct {
 
 // Try runs the real detector over a trace on a simulated clock.
 func Try(ctx context.Context, source Trace, o TryOptions) (result TryResult, err error) {
-	if o.Instances < 0 || !(o.Rate >= 0) || slices.ContainsFunc(o.Thresholds, func(n int) bool { return n < 1 || n > math.MaxInt32 }) {
-		return result, errors.New("thresholds, rate and instances must be positive")
+	if err := o.check(); err != nil {
+		return result, err
 	}
-	if o.Rate > 0 {
-		source.Format = cmp.Or(source.Format, string(trace.Keys))
-	}
-	uses, err := source.open()
+	uses, err := openTimed(source, o.Rate)
 	if err != nil {
 		return result, err
 	}
-	if untimed := uses.Format == trace.Keys; untimed != (o.Rate > 0) {
-		return result, fmt.Errorf(`the trace reads as format %q: give --rate if and only if it is one key a line; a CSV needs a header that names "time" and "key"`, uses.Format)
-	}
-	if len(o.Thresholds) == 0 {
-		o.Thresholds = []int{0}
-	}
-	var worlds []*world
-	for _, threshold := range o.Thresholds {
-		w, err := newWorld(o.Rules, threshold, max(1, o.Instances))
+
+	var simulations []*simulation
+	for _, list := range o.variants() {
+		s, err := newSimulation(list, max(1, o.Instances))
 		if err != nil {
 			return result, err
 		}
-		defer w.close()
-		worlds = append(worlds, w)
+		defer s.close()
+		simulations = append(simulations, s)
 	}
-	clock := &clock{rate: o.Rate, play: func(use trace.Use, now time.Duration) {
+
+	play := func(use trace.Use, now time.Duration) {
 		matched := false
-		for _, w := range worlds {
-			matched = w.play(use, now)
+		for _, s := range simulations {
+			matched = s.play(use, now) // They all agree, since only their thresholds differ.
 		}
-		if result.Seconds = now.Seconds(); !use.Write {
-			if result.Reads++; !matched {
-				result.Unmatched++
-			}
+
+		result.Seconds = now.Seconds()
+		if use.Write {
+			return
 		}
-	}}
-	if err := each(ctx, uses, o.Progress, clock.add); err != nil {
+		result.Reads++
+		if !matched {
+			result.Unmatched++
+		}
+	}
+	clock := &traceClock{rate: o.Rate, play: play}
+	if err := eachUse(ctx, uses, o.Progress, clock.add); err != nil {
 		return result, err
 	}
 	clock.flush()
-	result.Format, result.Skipped, result.Rules = string(uses.Format), uses.Skipped, []RuleResult{}
+
+	result.Format = string(uses.Format)
+	result.Skipped = uses.Skipped
+	result.Rules = []RuleResult{}
 	for i := range o.Rules {
-		for _, w := range worlds {
-			result.Rules = append(result.Rules, w.rules[i].result())
+		for _, s := range simulations {
+			result.Rules = append(result.Rules, s.rules[i].result())
 		}
 	}
-	for _, w := range worlds {
-		result.Evicted += w.counter.Sweep(0).Evicted
+	for _, s := range simulations {
+		result.Evicted += s.evicted()
 	}
 	return result, nil
 }
 
-// A clock gives each use its time since the trace began. Uses stamped with the
-// same whole second, as in an access log, are spread evenly over it.
-type clock struct {
-	rate   float64
-	play   func(trace.Use, time.Duration)
-	n      int
-	start  time.Time
-	latest time.Duration
-	second []trace.Use
-	exact  bool // the trace has fractions of seconds
-}
+// openTimed opens a trace whose uses get their times either from the trace or from rate, but not both.
+func openTimed(source Trace, rate float64) (*trace.Reader, error) {
+	hasRate := rate > 0
+	if hasRate && source.Format == "" {
+		source.Format = string(trace.Keys)
+	}
+	uses, err := source.open()
+	if err != nil {
+		return nil, err
+	}
 
-func (c *clock) add(use trace.Use) error {
-	const maxSpread, maxSpan = 1 << 20, 5 * 365 * 24 * time.Hour
-	if c.n++; c.n == 1 {
-		c.start = use.Time
+	needsRate := uses.Format == trace.Keys
+	if hasRate != needsRate {
+		return nil, fmt.Errorf(`the trace reads as format %q: give --rate if and only if it is one key a line; `+
+			`a CSV needs a header that names "time" and "key"`, uses.Format)
 	}
-	if c.exact = c.exact || use.Time.Nanosecond() != 0; len(c.second) > 0 && !use.Time.Equal(c.second[0].Time) || len(c.second) == maxSpread {
-		c.flush()
-	}
-	now := use.Time.Sub(c.start)
-	if c.rate > 0 {
-		now = time.Duration(min(float64(c.n-1)/c.rate*float64(time.Second), float64(2*maxSpan)))
-	}
-	switch {
-	case now > maxSpan:
-		return fmt.Errorf("use %d comes more than five years after the first; check the trace's times, or --rate", c.n)
-	case c.rate > 0 || c.exact:
-		c.advance(use, now)
-	default:
-		c.second = append(c.second, use)
-	}
-	return nil
-}
-
-func (c *clock) advance(use trace.Use, now time.Duration) {
-	c.latest = max(c.latest, now)
-	c.play(use, c.latest)
-}
-
-func (c *clock) flush() {
-	for i, use := range c.second {
-		now := use.Time.Sub(c.start)
-		if !c.exact {
-			now += time.Second * time.Duration(i) / time.Duration(len(c.second))
-		}
-		c.advance(use, now)
-	}
-	c.second = c.second[:0]
+	return uses, nil
 }

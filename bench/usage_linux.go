@@ -14,17 +14,39 @@ func processUsage(pid int) (cpu time.Duration, peak int64, err error) {
 	if pid == 0 {
 		return 0, 0, nil
 	}
-	var used unix.Timespec
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+
+	peak, err = peakMemory(pid)
 	if err == nil {
-		err = unix.ClockGettime(int32(^pid<<3|2), &used) // the id that clock_getcpuclockid gives
-	}
-	if err == nil {
-		_, rest, _ := strings.Cut(string(status), "VmHWM:")
-		_, err = fmt.Sscan(rest, &peak)
+		cpu, err = cpuTime(pid)
 	}
 	if err != nil {
 		return 0, 0, fmt.Errorf("cannot measure process %d; check the process id: %w", pid, err)
 	}
-	return time.Duration(used.Nano()), peak << 10, nil
+	return cpu, peak, nil
+}
+
+func peakMemory(pid int) (bytes int64, err error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return 0, err
+	}
+
+	var kibibytes int64
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	if _, err := fmt.Sscan(rest, &kibibytes); err != nil {
+		return 0, err
+	}
+	return kibibytes << 10, nil
+}
+
+func cpuTime(pid int) (time.Duration, error) {
+	// This is the id that clock_getcpuclockid gives: the inverted pid, above three bits for the kind of clock.
+	const schedulerClock = 2
+	clock := int32(^pid<<3 | schedulerClock)
+
+	var used unix.Timespec
+	if err := unix.ClockGettime(clock, &used); err != nil {
+		return 0, err
+	}
+	return time.Duration(used.Nano()), nil
 }

@@ -28,107 +28,177 @@ const (
 	// A key is five bytes that choose its rule and nine that number it.
 	prefixSize = 5
 	sampleKey  = "sku__123456789"
+
+	// maxStampAge is how old, in milliseconds, the time in a report may be when it is sent.
+	maxStampAge = 20
+	// maxZipfDraws is the length at which a Zipf sequence repeats.
+	maxZipfDraws = 1 << 24
 )
 
 // A generator makes full JD reports faster than a worker can read them, by
 // writing keys and times into frames that are otherwise ready.
 type generator struct {
-	next     func() uint64
-	prefixes []string
-	perFrame int
-	frames   map[string]*template // by app
+	nextKey         func() uint64
+	prefixes        []string // one for each rule
+	reportsPerFrame int
+	templates       map[string]*template // by app
 }
 
+// A template is the frames of one write.
 type template struct {
-	bytes []byte
-	keyAt []int
-	milli int64
+	bytes      []byte
+	keyOffsets []int
+	stampedAt  int64 // the time in its reports, in Unix milliseconds
 }
 
 func newGenerator(o LoadOptions) (*generator, error) {
-	g := &generator{perFrame: 100, frames: map[string]*template{}, prefixes: []string{sampleKey[:prefixSize]}}
-	if o.Rules > 1 {
-		g.prefixes = make([]string, o.Rules)
-		for i := range g.prefixes {
-			g.prefixes[i] = fmt.Sprintf("s%04d", i)
-		}
+	nextKey, err := keySequence(o.Workload, uint64(max(1, o.Keys/o.Apps)))
+	if err != nil {
+		return nil, err
 	}
-	random, keys, n := rand.New(rand.NewPCG(1, 2)), uint64(max(1, o.Keys/o.Apps)), uint64(0)
-	switch o.Workload {
-	case Unique:
-		g.next = func() uint64 { n++; return n }
-	case Uniform:
-		g.next = func() uint64 { return random.Uint64N(keys) }
-	case Zipf, Single:
-		// Drawing one costs about as much as counting it, so they are drawn beforehand.
-		zipf, drawn := rand.NewZipf(random, 1.01, 1, keys-1), make([]uint32, min(1<<24, 16*keys))
-		for i := range drawn {
-			drawn[i] = uint32(zipf.Uint64())
-		}
-		g.next = func() uint64 {
-			if n++; n == uint64(len(drawn)) {
-				n = 0
-			}
-			return uint64(drawn[n])
-		}
-	default:
-		return nil, fmt.Errorf("unknown workload %q; use zipf, uniform, unique or single", o.Workload)
+
+	g := &generator{
+		nextKey:         nextKey,
+		prefixes:        keyPrefixes(o.Rules),
+		reportsPerFrame: 100,
+		templates:       map[string]*template{},
 	}
 	if o.Workload == Single {
-		g.perFrame = 1
+		g.reportsPerFrame = 1
 	}
 	return g, nil
 }
 
-// rules are out of reach, so that every report is counted and none suppressed.
-func (g *generator) rules() (list []rules.Rule) {
+func keyPrefixes(n int) []string {
+	if n <= 1 {
+		return []string{sampleKey[:prefixSize]}
+	}
+
+	prefixes := make([]string, n)
+	for i := range prefixes {
+		prefixes[i] = fmt.Sprintf("s%04d", i)
+	}
+	return prefixes
+}
+
+// keySequence returns a function that gives the number of each next key. It is the same in every run.
+func keySequence(workload Workload, keys uint64) (func() uint64, error) {
+	random := rand.New(rand.NewPCG(1, 2))
+	switch workload {
+	case Unique:
+		var n uint64
+		return func() uint64 {
+			n++
+			return n
+		}, nil
+	case Uniform:
+		return func() uint64 { return random.Uint64N(keys) }, nil
+	case Zipf, Single:
+		return zipfSequence(random, keys), nil
+	default:
+		return nil, fmt.Errorf("unknown workload %q; use zipf, uniform, unique or single", workload)
+	}
+}
+
+// zipfSequence draws its numbers beforehand, because drawing one costs about as much as counting it.
+func zipfSequence(random *rand.Rand, keys uint64) func() uint64 {
+	zipf := rand.NewZipf(random, 1.01, 1, keys-1)
+	drawn := make([]uint32, min(maxZipfDraws, 16*keys))
+	for i := range drawn {
+		drawn[i] = uint32(zipf.Uint64())
+	}
+
+	i := 0
+	return func() uint64 {
+		i++
+		if i == len(drawn) {
+			i = 0
+		}
+		return uint64(drawn[i])
+	}
+}
+
+// rules returns rules whose thresholds are out of reach, so that every report is counted and none suppressed.
+func (g *generator) rules() []rules.Rule {
+	var list []rules.Rule
 	for _, prefix := range g.prefixes {
-		list = append(list, rules.Rule{Key: prefix, Prefix: true, Interval: 2 * time.Second, Threshold: math.MaxInt32, Duration: time.Minute})
+		list = append(list, rules.Rule{
+			Key:       prefix,
+			Prefix:    true,
+			Interval:  2 * time.Second,
+			Threshold: math.MaxInt32,
+			Duration:  time.Minute,
+		})
 	}
 	return list
 }
 
-func (g *generator) template(app string) *template {
-	if t := g.frames[app]; t != nil {
-		return t
-	}
-	t, batch := new(template), proto.NewBatch(proto.Type_REPORT, app)
-	r := proto.Record{ID: []byte("0123456789abcdef0123456789abcdef"), Key: []byte(sampleKey), App: []byte(app), Time: time.Now().UnixMilli(), Count: 1}
-	for range reportsPerWrite / g.perFrame {
-		for range g.perFrame {
-			batch.Add(&r)
-		}
-		t.bytes = append(t.bytes, batch.Take()...)
-	}
-	for at := 0; len(t.keyAt) < reportsPerWrite; at += len(sampleKey) {
-		at += bytes.Index(t.bytes[at:], []byte(sampleKey))
-		t.keyAt = append(t.keyAt, at)
-	}
-	g.frames[app] = t
-	return t
-}
-
 // fill returns reportsPerWrite new reports, which are valid until the next call.
 func (g *generator) fill(app string) []byte {
-	t := g.template(app)
-	if now := time.Now().UnixMilli(); now-t.milli > 20 {
-		t.milli = now
-		stamp := binary.AppendUvarint(nil, uint64(now))
-		for _, at := range t.keyAt {
-			copy(t.bytes[at-2-len(stamp):], stamp) // the key's tag and length lie between
-		}
+	t := g.templates[app]
+	if t == nil {
+		t = newTemplate(app, g.reportsPerFrame)
+		g.templates[app] = t
 	}
-	for _, at := range t.keyAt {
-		n, key := g.next(), (*[len(sampleKey)]byte)(t.bytes[at:])
+	if now := time.Now().UnixMilli(); now-t.stampedAt > maxStampAge {
+		t.stamp(now)
+	}
+
+	for _, offset := range t.keyOffsets {
+		n := g.nextKey()
+		key := (*[len(sampleKey)]byte)(t.bytes[offset:])
 		if len(g.prefixes) > 1 {
 			copy(key[:], g.prefixes[n%uint64(len(g.prefixes))])
 		}
-		// Spread 32 bits over eight bytes, a letter for every four.
-		letters := n&0xffff | n&0xffff0000<<16
-		letters = (letters | letters<<8) & 0x00ff00ff00ff00ff
-		letters = (letters | letters<<4) & 0x0f0f0f0f0f0f0f0f
-		key[prefixSize] = 'a' + byte(n>>32&15)
-		binary.BigEndian.PutUint64(key[prefixSize+1:], letters+0x6161616161616161)
+		key[prefixSize] = 'a' + byte(n>>32&0xf)
+		binary.BigEndian.PutUint64(key[prefixSize+1:], toLetters(n))
 	}
 	return t.bytes
+}
+
+// toLetters writes the low 32 bits of n as eight letters from a to p, one for every four bits.
+// The comments follow n = 0x12345678.
+func toLetters(n uint64) uint64 {
+	n = (n & 0xffff) | (n&0xffff0000)<<16 // 0x0000123400005678
+	n = (n | n<<8) & 0x00ff00ff00ff00ff   // 0x0012003400560078
+	n = (n | n<<4) & 0x0f0f0f0f0f0f0f0f   // 0x0102030405060708
+	return n + 0x6161616161616161         // "bcdefghi"
+}
+
+func newTemplate(app string, reportsPerFrame int) *template {
+	record := proto.Record{
+		ID:    []byte("0123456789abcdef0123456789abcdef"),
+		Key:   []byte(sampleKey),
+		App:   []byte(app),
+		Time:  time.Now().UnixMilli(),
+		Count: 1,
+	}
+
+	t := new(template)
+	batch := proto.NewBatch(proto.Type_REPORT, app)
+	for range reportsPerWrite / reportsPerFrame {
+		for range reportsPerFrame {
+			batch.Add(&record)
+		}
+		t.bytes = append(t.bytes, batch.Take()...)
+	}
+
+	offset := 0
+	for range reportsPerWrite {
+		offset += bytes.Index(t.bytes[offset:], []byte(sampleKey))
+		t.keyOffsets = append(t.keyOffsets, offset)
+		offset += len(sampleKey)
+	}
+	return t
+}
+
+// stamp sets the time of every report.
+func (t *template) stamp(now int64) {
+	const keyHeader = 2 // The key's tag and length lie between the time and the key.
+
+	t.stampedAt = now
+	varint := binary.AppendUvarint(nil, uint64(now))
+	for _, offset := range t.keyOffsets {
+		copy(t.bytes[offset-keyHeader-len(varint):], varint)
+	}
 }

@@ -1,7 +1,7 @@
 // A module of its own, so that those who import hotkey do not inherit Kubernetes.
 module github.com/hotkey/hotkey/deploy/check
 
-go 1.26.8
+go 1.26.0
 
 require (
 	k8s.io/api v0.37.2

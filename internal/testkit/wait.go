@@ -1,12 +1,7 @@
 package testkit
 
 import (
-	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
-	"strings"
-	"sync"
 	"testing"
 	"time"
 )
@@ -31,10 +26,12 @@ func Eventually(t testing.TB, what string, condition func() bool) {
 // Within waits until condition holds, for a test of a promised bound.
 func Within(t testing.TB, limit time.Duration, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(limit); !condition(); time.Sleep(10 * time.Millisecond) {
+	deadline := time.Now().Add(limit)
+	for !condition() {
 		if time.Now().After(deadline) {
 			t.Fatalf("waited %v in vain until %s", limit, what)
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }
 
@@ -45,47 +42,4 @@ func Missing(t testing.TB, what string) {
 		t.Fatalf("CI must provide %s", what)
 	}
 	t.Skipf("this test needs %s", what)
-}
-
-// FreeAddress returns a loopback address for a server that will be restarted.
-// Its port is below those that the system hands out, so no other socket takes it meanwhile.
-func FreeAddress(t testing.TB) string {
-	t.Helper()
-	for {
-		if l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 12000+rand.N(20000))); err == nil {
-			Must(t, l.Close())
-			return l.Addr().String()
-		}
-	}
-}
-
-// A Buffer collects output that a test reads while it is being written.
-type Buffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *Buffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *Buffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
-}
-
-// Await waits until the output holds text.
-func (b *Buffer) Await(t testing.TB, text string) {
-	t.Helper()
-	found := false
-	defer func() {
-		if !found {
-			t.Logf("the output was:\n%s", b)
-		}
-	}()
-	Eventually(t, "the output holds "+text, func() bool { return strings.Contains(b.String(), text) })
-	found = true
 }

@@ -28,12 +28,14 @@ func must(t *testing.T, err error) {
 
 // build runs kustomize, and decodes its output so that an unknown or repeated field is an error.
 func build(t *testing.T) (objects []runtime.Object) {
-	scheme, kinds := runtime.NewScheme(), runtime.NewSchemeBuilder(apps.AddToScheme, core.AddToScheme, networking.AddToScheme, policy.AddToScheme)
+	scheme := runtime.NewScheme()
+	kinds := runtime.NewSchemeBuilder(apps.AddToScheme, core.AddToScheme, networking.AddToScheme, policy.AddToScheme)
 	must(t, kinds.AddToScheme(scheme))
 	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 	if _, _, err := decoder.Decode([]byte("apiVersion: v1\nkind: Service\nspecc: {}"), nil, nil); err == nil {
 		t.Fatal("the decoder is not strict")
 	}
+
 	built, err := krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), "../kubernetes")
 	must(t, err)
 	for _, r := range built.Resources() {
@@ -49,7 +51,8 @@ func variable(c core.Container, name string) core.EnvVar {
 }
 
 func TestManifestsAgreeWithEachOther(t *testing.T) {
-	objects, pods := build(t), map[string]core.PodTemplateSpec{}
+	objects := build(t)
+	pods := map[string]core.PodTemplateSpec{}
 	for _, object := range objects {
 		switch o := object.(type) {
 		case *apps.Deployment:
@@ -58,6 +61,7 @@ func TestManifestsAgreeWithEachOther(t *testing.T) {
 			pods[o.Name] = o.Spec.Template
 		}
 	}
+
 	selects := func(name string, selector *meta.LabelSelector, ports ...string) {
 		t.Helper()
 		s, err := meta.LabelSelectorAsSelector(selector)
@@ -65,7 +69,8 @@ func TestManifestsAgreeWithEachOther(t *testing.T) {
 			t.Fatalf("%v does not select the pods of %s", selector, name)
 		}
 		for _, port := range ports {
-			if !slices.ContainsFunc(pods[name].Spec.Containers[0].Ports, func(p core.ContainerPort) bool { return p.Name == port }) {
+			named := func(p core.ContainerPort) bool { return p.Name == port }
+			if !slices.ContainsFunc(pods[name].Spec.Containers[0].Ports, named) {
 				t.Errorf("%s has no port %q", name, port)
 			}
 		}
@@ -86,14 +91,19 @@ func TestManifestsAgreeWithEachOther(t *testing.T) {
 			}
 		}
 	}
+
 	for _, name := range []string{"hotkey-worker", "hotkey-console"} {
-		if got := variable(pods[name].Spec.Containers[0], "HOTKEY_ADVERTISE").ValueFrom.FieldRef.FieldPath; got != "status.podIP" {
+		advertise := variable(pods[name].Spec.Containers[0], "HOTKEY_ADVERTISE")
+		if got := advertise.ValueFrom.FieldRef.FieldPath; got != "status.podIP" {
 			t.Errorf("%s advertises %s", name, got)
 		}
 	}
+
+	// A worker needs its counters, and room for everything else.
 	worker := pods["hotkey-worker"].Spec.Containers[0]
 	need := resource.MustParse(strings.TrimSuffix(variable(worker, "HOTKEY_MAX_MEMORY").Value, "B"))
-	if need.Add(resource.MustParse("384Mi")); worker.Resources.Limits.Memory().Cmp(need) < 0 || worker.Resources.Requests.Memory().Cmp(need) < 0 {
+	need.Add(resource.MustParse("384Mi"))
+	if worker.Resources.Limits.Memory().Cmp(need) < 0 || worker.Resources.Requests.Memory().Cmp(need) < 0 {
 		t.Errorf("a worker needs %v of memory, and has %v", &need, worker.Resources)
 	}
 }

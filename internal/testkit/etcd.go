@@ -30,8 +30,13 @@ type Etcd struct {
 // StartEtcd runs a server until the test ends.
 func StartEtcd(t testing.TB, tune ...func(*embed.Config)) *Etcd {
 	t.Helper()
-	e := &Etcd{URL: "http://" + FreeAddress(t), Dir: t.TempDir(), t: t}
-	e.tune = append([]func(*embed.Config){func(c *embed.Config) { c.UnsafeNoFsync = true }}, tune...)
+	noFsync := func(c *embed.Config) { c.UnsafeNoFsync = true }
+	e := &Etcd{
+		URL:  "http://" + FreeAddress(t),
+		Dir:  t.TempDir(),
+		t:    t,
+		tune: append([]func(*embed.Config){noFsync}, tune...),
+	}
 	e.Start()
 	t.Cleanup(e.Stop)
 	e.Client = Connect(t, e.Config())
@@ -41,9 +46,15 @@ func StartEtcd(t testing.TB, tune ...func(*embed.Config)) *Etcd {
 // Connect returns an etcd client that is quick to notice a restart.
 func Connect(t testing.TB, config clientv3.Config) *clientv3.Client {
 	t.Helper()
-	retry := backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: 20 * time.Millisecond}
-	config.Logger, config.DialTimeout = zap.NewNop(), Timeout
-	config.DialOptions = []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: Timeout})}
+	const retryDelay = 20 * time.Millisecond
+	reconnect := grpc.ConnectParams{
+		Backoff:           backoff.Config{BaseDelay: retryDelay, Multiplier: 1, MaxDelay: retryDelay},
+		MinConnectTimeout: Timeout,
+	}
+	config.DialOptions = []grpc.DialOption{grpc.WithConnectParams(reconnect)}
+	config.DialTimeout = Timeout
+	config.Logger = zap.NewNop()
+
 	client, err := clientv3.New(config)
 	Must(t, err)
 	t.Cleanup(func() { _ = client.Close() })
@@ -56,7 +67,8 @@ func (e *Etcd) Start() {
 	_, address, _ := strings.Cut(e.URL, "://")
 	server, err := embedded.Start(e.Dir, address, e.tune...)
 	Must(e.t, err)
-	e.server, e.URL = server, server.URL
+	e.server = server
+	e.URL = server.URL
 }
 
 // Stop ends the server, if it runs.

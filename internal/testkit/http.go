@@ -8,7 +8,8 @@ import (
 	"testing"
 )
 
-// Request sends an HTTP request, with headers as name and value in turn. The status is 0 if there was no answer.
+// Request sends an HTTP request, with headers as name and value in turn.
+// It follows no redirect. The status is 0 if there was no answer.
 func Request(t testing.TB, method, url, body string, headers ...string) (status int, reply string) {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body))
@@ -18,7 +19,11 @@ func Request(t testing.TB, method, url, body string, headers ...string) (status 
 		request.Header.Set(headers[i], headers[i+1])
 	}
 	request.Host = request.Header.Get("Host")
-	client := http.Client{Timeout: Timeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+
+	client := http.Client{
+		Timeout:       Timeout,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
 	response, err := client.Do(request)
 	if err != nil {
 		return 0, err.Error()
@@ -39,19 +44,24 @@ func Get(t testing.TB, url string, headers ...string) (status int, reply string)
 func Metric(t testing.TB, address, name string, labels ...string) (sum float64) {
 	t.Helper()
 	_, text := Get(t, "http://"+address+"/metrics")
-lines:
 	for line := range strings.Lines(text) {
-		if !strings.HasPrefix(line, name+" ") && !strings.HasPrefix(line, name+"{") {
+		named := strings.HasPrefix(line, name+" ") || strings.HasPrefix(line, name+"{")
+		if !named || !containsAll(line, labels) {
 			continue
 		}
-		for _, label := range labels {
-			if !strings.Contains(line, label) {
-				continue lines
-			}
-		}
-		value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndex(line, " "):]), 64)
+		words := strings.Fields(line)
+		value, err := strconv.ParseFloat(words[len(words)-1], 64)
 		Must(t, err)
 		sum += value
 	}
 	return sum
+}
+
+func containsAll(text string, parts []string) bool {
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			return false
+		}
+	}
+	return true
 }

@@ -3,7 +3,9 @@ package testkit
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"net"
+	"os"
 	"testing"
 	"time"
 
@@ -82,8 +84,13 @@ func (p *Peer) Send(e *proto.Envelope) {
 // Key returns a report of count uses, made now.
 func (p *Peer) Key(key string, count int64) *proto.Key {
 	return &proto.Key{
-		Id: new("0123456789abcdef0123456789abcdef"), Time: new(time.Now().UnixMilli()), Key: &key,
-		Count: &count, App: &p.App, Type: new(proto.KeyType), Remove: new(bool),
+		Id:     new("0123456789abcdef0123456789abcdef"),
+		Time:   new(time.Now().UnixMilli()),
+		Key:    &key,
+		Count:  &count,
+		App:    &p.App,
+		Type:   new(proto.KeyType_REDIS_KEY),
+		Remove: new(false),
 	}
 }
 
@@ -100,7 +107,7 @@ func (p *Peer) Read() *proto.Envelope {
 	p.t.Helper()
 	Must(p.t, p.SetReadDeadline(time.Now().Add(Timeout)))
 	if !p.frames.Scan() {
-		if err, ok := p.frames.Err().(net.Error); ok && err.Timeout() { //nolint:errorlint // the scanner does not wrap
+		if errors.Is(p.frames.Err(), os.ErrDeadlineExceeded) {
 			p.t.Fatalf("no frame came for %s", p.App)
 		}
 		return nil
@@ -110,6 +117,7 @@ func (p *Peer) Read() *proto.Envelope {
 	return e
 }
 
+// await reads up to a frame of this type, and keeps the keys that are pushed meanwhile.
 func (p *Peer) await(want proto.Type) {
 	p.t.Helper()
 	for {
@@ -117,7 +125,8 @@ func (p *Peer) await(want proto.Type) {
 		if e == nil || e.Refusal != nil {
 			p.t.Fatalf("the connection ended while waiting for %v: %v", want, e)
 		}
-		if p.pushed = append(p.pushed, e.GetKeys()...); e.GetType() == want {
+		p.pushed = append(p.pushed, e.GetKeys()...)
+		if e.GetType() == want {
 			return
 		}
 	}
@@ -141,7 +150,7 @@ func (p *Peer) Pushed() *proto.Key {
 	return key
 }
 
-// Until returns the keys that are pushed before marker, a removal with a leading minus.
+// Until returns the keys that are pushed before marker. A removal is listed as "-KEY".
 func (p *Peer) Until(marker string) (keys []string) {
 	p.t.Helper()
 	for k := p.Pushed(); k.GetKey() != marker; k = p.Pushed() {

@@ -12,8 +12,10 @@ type Proxy struct {
 	Address string
 
 	partitioned atomic.Bool
-	mu          sync.Mutex
-	conns       []net.Conn
+	forwarding  sync.WaitGroup
+
+	mu    sync.Mutex
+	conns []net.Conn
 }
 
 // StartProxy forwards connections to target until the test ends.
@@ -22,39 +24,52 @@ func StartProxy(t testing.TB, target string) *Proxy {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	Must(t, err)
 	p := &Proxy{Address: l.Addr().String()}
-	var accepting, forwarding sync.WaitGroup
-	accepting.Go(func() {
-		for in, err := l.Accept(); err == nil; in, err = l.Accept() {
-			out, err := net.Dial("tcp", target)
-			if err != nil {
-				_ = in.Close()
-				continue
-			}
-			p.mu.Lock()
-			p.conns = append(p.conns, in, out)
-			p.mu.Unlock()
-			forwarding.Go(func() { p.forward(in, out) })
-			forwarding.Go(func() { p.forward(out, in) })
-		}
-	})
+
+	var accepting sync.WaitGroup
+	accepting.Go(func() { p.accept(l, target) })
 	t.Cleanup(func() {
 		_ = l.Close()
 		accepting.Wait()
 		p.Heal()
-		forwarding.Wait()
+		p.forwarding.Wait()
 	})
 	return p
 }
 
+// accept joins each new connection to target, until the listener is closed.
+func (p *Proxy) accept(l net.Listener, target string) {
+	for {
+		in, err := l.Accept()
+		if err != nil {
+			return
+		}
+		out, err := net.Dial("tcp", target)
+		if err != nil {
+			_ = in.Close()
+			continue
+		}
+
+		p.mu.Lock()
+		p.conns = append(p.conns, in, out)
+		p.mu.Unlock()
+		p.forwarding.Go(func() { p.forward(in, out) })
+		p.forwarding.Go(func() { p.forward(out, in) })
+	}
+}
+
+// forward copies one direction. A partition swallows the end of the connection as it does the bytes.
 func (p *Proxy) forward(from, to net.Conn) {
-	for buf := make([]byte, 32<<10); ; {
+	buf := make([]byte, 32<<10)
+	for {
 		n, err := from.Read(buf)
+		ended := err != nil
 		if !p.partitioned.Load() {
-			if _, _ = to.Write(buf[:n]); err != nil {
+			_, _ = to.Write(buf[:n]) // If this fails, so does the other direction's read.
+			if ended {
 				_ = to.Close()
 			}
 		}
-		if err != nil {
+		if ended {
 			return
 		}
 	}

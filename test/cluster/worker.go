@@ -31,11 +31,14 @@ func Launch(t testing.TB, etcd *testkit.Etcd, config worker.Config) *Worker {
 	if config.Etcd.Endpoints == nil {
 		config.Etcd = etcd.Config()
 	}
-	config.Listen, config.HTTP = cmp.Or(config.Listen, "127.0.0.1:0"), "127.0.0.1:0"
+	config.Listen = cmp.Or(config.Listen, "127.0.0.1:0")
+	config.HTTP = "127.0.0.1:0"
 	config.Logger = slog.New(slog.NewTextHandler(log, nil))
-	config.Loops, config.DrainTimeout = cmp.Or(config.Loops, 2), cmp.Or(config.DrainTimeout, time.Millisecond)
+	config.Loops = cmp.Or(config.Loops, 2)
+	config.DrainTimeout = cmp.Or(config.DrainTimeout, time.Millisecond)
 	w, err := worker.New(config)
 	testkit.Must(t, err)
+
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- w.Run(ctx) }()
@@ -46,11 +49,12 @@ func Launch(t testing.TB, etcd *testkit.Etcd, config worker.Config) *Worker {
 		}
 	})
 	t.Cleanup(func() {
-		if stop(); t.Failed() {
+		stop()
+		if t.Failed() {
 			t.Logf("worker %s logged:\n%s", w.Address(), log)
 		}
 	})
-	return &Worker{w, log, stop, t}
+	return &Worker{Worker: w, Log: log, Stop: stop, t: t}
 }
 
 // Start starts a worker and waits until it is ready.
@@ -80,10 +84,12 @@ func (w *Worker) Metric(name string, labels ...string) float64 {
 // Await waits until a metric has this value.
 func (w *Worker) Await(want float64, name string, labels ...string) {
 	w.t.Helper()
-	testkit.Eventually(w.t, fmt.Sprintf("%s%v is %v", name, labels, want), func() bool { return w.Metric(name, labels...) == want })
+	what := fmt.Sprintf("%s%v is %v", name, labels, want)
+	testkit.Eventually(w.t, what, func() bool { return w.Metric(name, labels...) == want })
 }
 
 // Rule returns one rule in JSON, for the keys that start with prefix.
 func Rule(prefix string, interval, threshold, duration int) string {
-	return fmt.Sprintf(`{"key":%q,"prefix":true,"interval":%d,"threshold":%d,"duration":%d}`, prefix, interval, threshold, duration)
+	const format = `{"key":%q,"prefix":true,"interval":%d,"threshold":%d,"duration":%d}`
+	return fmt.Sprintf(format, prefix, interval, threshold, duration)
 }

@@ -17,51 +17,89 @@ import (
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/client/clientprom"
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/test/internal/process"
 )
 
-func read(t *testing.T, pattern string) string {
-	files, err := filepath.Glob("../../" + pattern)
-	if err != nil || len(files) == 0 {
-		t.Fatalf("no %s: %v", pattern, err)
-	}
+// read returns the text of all the repository's files that match the patterns.
+func read(t *testing.T, patterns ...string) string {
+	t.Helper()
 	var all strings.Builder
-	for _, file := range files {
-		text, err := os.ReadFile(file)
+	for _, pattern := range patterns {
+		files, err := filepath.Glob(filepath.Join(root, pattern))
 		testkit.Must(t, err)
-		all.Write(text)
+		if len(files) == 0 {
+			t.Fatalf("no file matches %s", pattern)
+		}
+		for _, file := range files {
+			text, err := os.ReadFile(file)
+			testkit.Must(t, err)
+			all.Write(text)
+		}
 	}
 	return all.String()
 }
 
-func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
-	etcd, registry, scrape := startShop(t), prometheus.NewRegistry(), httptest.NewRecorder()
-	_, exported := testkit.Get(t, "http://"+startWorker(t, etcd.URL, nil).http+"/metrics")
-	registry.MustRegister(clientprom.NewCollector(startClient(t, client.Config{Endpoints: []string{etcd.URL}})))
-	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(scrape, httptest.NewRequest(http.MethodGet, "/", nil))
-	exported += scrape.Body.String()
+// scrapeClient returns what Prometheus would read from an application.
+func scrapeClient(c *client.Client) string {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(clientprom.NewCollector(c))
 
-	alerts, dashboard, docs := read(t, "deploy/monitoring/alerts.yaml"), read(t, "deploy/monitoring/dashboard.json"), read(t, "docs/*.md")
-	if err := yaml.Unmarshal([]byte(alerts), new(yaml.Node)); err != nil || !json.Valid([]byte(dashboard)) {
-		t.Errorf("the alerts or the dashboard cannot be parsed: %v", err)
+	scrape := httptest.NewRecorder()
+	request := httptest.NewRequest(http.MethodGet, "/", nil)
+	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(scrape, request)
+	return scrape.Body.String()
+}
+
+func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
+	t.Parallel()
+	etcd := startShop(t)
+	w := startWorker(t, etcd.URL)
+	_, exported := testkit.Get(t, "http://"+w.HTTP+"/metrics")
+	exported += scrapeClient(startClient(t, client.Config{Endpoints: []string{etcd.URL}}))
+
+	alerts := read(t, "deploy/monitoring/alerts.yaml")
+	if err := yaml.Unmarshal([]byte(alerts), new(yaml.Node)); err != nil {
+		t.Errorf("the alerts cannot be parsed: %v", err)
 	}
-	for _, name := range regexp.MustCompile(`\b(hotkey|process)_[a-z_]+[a-z]\b`).FindAllString(alerts+dashboard+docs, -1) {
+	dashboard := read(t, "deploy/monitoring/dashboard.json")
+	if !json.Valid([]byte(dashboard)) {
+		t.Error("the dashboard is not JSON")
+	}
+	docs := read(t, "docs/*.md")
+
+	metricName := regexp.MustCompile(`\b(hotkey|process)_[a-z_]+[a-z]\b`)
+	for _, name := range metricName.FindAllString(alerts+dashboard+docs, -1) {
 		if !strings.Contains(exported, "# TYPE "+name+" ") {
 			t.Errorf("%s is not exported", name)
 		}
 	}
-	for _, match := range regexp.MustCompile(`(?:TYPE |reason="|outcome=")((?:hotkey_)?\w+)`).FindAllStringSubmatch(strings.Join(regexp.MustCompile(`.*hotkey_.*`).FindAllString(exported, -1), "\n"), -1) {
-		if !strings.Contains(docs, "`"+match[1]+"`") {
-			t.Errorf("%s is not documented", match[1])
+
+	// The docs explain each of our metrics, and each value of the labels reason and outcome.
+	term := regexp.MustCompile(`(?:TYPE |reason="|outcome=")(\w+)`)
+	for line := range strings.Lines(exported) {
+		if !strings.Contains(line, "hotkey_") {
+			continue
+		}
+		for _, match := range term.FindAllStringSubmatch(line, -1) {
+			if !strings.Contains(docs, "`"+match[1]+"`") {
+				t.Errorf("%s is not documented", match[1])
+			}
 		}
 	}
 }
 
 func TestVariablesInDeployAreFlags(t *testing.T) {
-	help := run(t, "hotkey", "worker", "--help") + run(t, "hotkey", "console", "--help") + " HOTKEY_IMAGE" // that one is for Compose
-	files := read(t, "deploy/kubernetes/*") + read(t, "deploy/systemd/*") + read(t, "deploy/compose.yaml") + read(t, "deploy/Dockerfile")
-	for _, name := range regexp.MustCompile(`HOTKEY_[A-Z_]+`).FindAllString(files, -1) {
-		if flag := "--" + strings.ToLower(strings.ReplaceAll(name[len("HOTKEY_"):], "_", "-")); !strings.Contains(help, flag+" ") && !strings.Contains(help, name) {
-			t.Errorf("%s sets nothing", name)
+	help := process.Run(t, "hotkey", "worker", "--help") + process.Run(t, "hotkey", "console", "--help")
+	files := read(t, "deploy/kubernetes/*", "deploy/systemd/*", "deploy/compose.yaml", "deploy/Dockerfile")
+
+	for _, variable := range regexp.MustCompile(`HOTKEY_[A-Z_]+`).FindAllString(files, -1) {
+		if variable == "HOTKEY_IMAGE" {
+			continue // Compose reads this one.
+		}
+		name := strings.TrimPrefix(variable, "HOTKEY_")
+		flag := "--" + strings.ToLower(strings.ReplaceAll(name, "_", "-"))
+		if !strings.Contains(help, flag+" ") && !strings.Contains(help, variable) {
+			t.Errorf("%s sets nothing", variable)
 		}
 	}
 }

@@ -5,18 +5,20 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
-	"strings"
-	"sync"
 	"testing"
+	"time"
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/test/cluster"
+	"github.com/hotkey/hotkey/test/internal/process"
 )
+
+// root is the top of the repository.
+const root = "../.."
 
 // TestMain builds hotkey and etcd, and puts them first in the PATH.
 func TestMain(m *testing.M) {
@@ -25,6 +27,7 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
+
 	build := exec.Command("go", "build", "-trimpath", "-o", dir, "../../cmd/hotkey", "../cmd/etcd")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
@@ -33,72 +36,41 @@ func TestMain(m *testing.M) {
 	if err := os.Setenv("PATH", dir+string(filepath.ListSeparator)+os.Getenv("PATH")); err != nil {
 		panic(err)
 	}
+
 	m.Run()
 }
 
-// A process runs until the test ends.
-type process struct {
-	*exec.Cmd
-	output *testkit.Buffer
-	wait   func() error
+// window is the interval of shopRules.
+const window = 2 * time.Second
+
+// shopRules makes a key that starts with "k" hot for 8 s, after five uses within the window.
+func shopRules() string {
+	return "[" + cluster.Rule("k", int(window/time.Second), 5, 8) + "]"
 }
 
-func launch(t *testing.T, command ...string) process {
+// startShop returns an etcd in which app "shop" has shopRules.
+func startShop(t *testing.T) *testkit.Etcd {
 	t.Helper()
-	p := process{Cmd: exec.CommandContext(t.Context(), command[0], command[1:]...), output: new(testkit.Buffer)}
-	p.Stdout, p.Stderr, p.Dir = p.output, p.output, t.TempDir()
-	testkit.Must(t, p.Start())
-	p.wait = sync.OnceValue(p.Wait)
-	t.Cleanup(func() {
-		if _ = p.wait(); t.Failed() {
-			text := p.output.String()
-			t.Logf("%q printed:\n%s", command, text[max(0, len(text)-3000):])
-		}
-	})
-	return p
+	etcd := testkit.StartEtcd(t)
+	etcd.Put("/jd/rules/shop", shopRules())
+	return etcd
 }
 
-// run returns what a command prints, and ends the test if it fails.
-func run(t *testing.T, command ...string) string {
+// startWorker returns a ready worker.
+func startWorker(t *testing.T, etcd string, flags ...string) *process.Worker {
 	t.Helper()
-	cmd, stderr := exec.Command(command[0], command[1:]...), new(strings.Builder)
-	cmd.Stderr = stderr
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%q: %v\n%s%s", command, err, out, stderr)
-	}
-	return strings.TrimSpace(string(out))
+	return process.StartWorker(t, []string{"hotkey"}, etcd, flags...)
 }
 
-type workerProcess struct {
-	process
-	t             *testing.T
-	address, http string
-}
-
-// startWorker waits until the worker is ready. wrapper, if any, is a command that runs the worker's.
-func startWorker(t *testing.T, etcd string, flags []string, wrapper ...string) workerProcess {
-	t.Helper()
-	w := workerProcess{t: t, address: testkit.FreeAddress(t), http: testkit.FreeAddress(t)}
-	w.process = launch(t, slices.Concat(wrapper, []string{"hotkey", "worker", "--etcd", etcd, "--listen", w.address, "--http", w.http}, flags)...)
-	testkit.Eventually(t, "the worker is ready", func() bool { status, _ := testkit.Get(t, "http://"+w.http+"/readyz"); return status == http.StatusOK })
-	return w
-}
-
-func (w workerProcess) metric(name string, labels ...string) float64 {
-	w.t.Helper()
-	return testkit.Metric(w.t, w.http, name, labels...)
-}
-
-func (w workerProcess) signal(s os.Signal) { testkit.Must(w.t, w.Process.Signal(s)) }
-
-// startClient returns a ready client of app shop.
+// startClient returns a ready client of app "shop".
 func startClient(t *testing.T, config client.Config) *client.Client {
 	t.Helper()
-	config.App, config.Logger = "shop", slog.New(slog.DiscardHandler)
+	config.App = "shop"
+	config.Logger = slog.New(slog.DiscardHandler)
 	c, err := client.New(t.Context(), config)
 	testkit.Must(t, err)
 	t.Cleanup(func() { _ = c.Close() })
+
 	ctx, cancel := context.WithTimeout(t.Context(), testkit.Timeout)
 	defer cancel()
 	testkit.Must(t, c.WaitReady(ctx))
@@ -109,7 +81,9 @@ func startClient(t *testing.T, config client.Config) *client.Client {
 func allHot(c *client.Client, prefix string) bool {
 	all := true
 	for i := range 20 {
-		all = c.IsHot(fmt.Sprint(prefix, i)) && all
+		if !c.IsHot(fmt.Sprint(prefix, i)) {
+			all = false
+		}
 	}
 	return all
 }

@@ -73,15 +73,15 @@ func TestSoak(t *testing.T) {
 	testkit.Must(t, err)
 	etcd, flags := testkit.StartEtcd(t), []string{"--max-memory", "8MiB", "--hello-timeout", "1s", "--frame-timeout", "1s"}
 	etcd.Put("/jd/rules/shop", soakRules(0))
-	steady, other := startWorker(t, etcd.URL, flags), startWorker(t, etcd.URL, flags)
+	steady, other := startWorker(t, etcd.URL, flags...), startWorker(t, etcd.URL, flags...)
 	config := client.Config{Endpoints: []string{etcd.URL}}
 	fleet := []*client.Client{startClient(t, config), startClient(t, config), startClient(t, config)}
 	audit := &auditor{t: t, last: map[string]int64{}}
-	listener, err := link.Dial(t.Context(), steady.address, link.Options{App: "shop", OnPush: audit.push})
+	listener, err := link.Dial(t.Context(), steady.Address, link.Options{App: "shop", OnPush: audit.push})
 	testkit.Must(t, err)
 	defer listener.Close()
 	held := func() [3]float64 {
-		return [3]float64{steady.metric("go_goroutines"), steady.metric("process_open_fds"), float64(runtime.NumGoroutine())}
+		return [3]float64{steady.Metric("go_goroutines"), steady.Metric("process_open_fds"), float64(runtime.NumGoroutine())}
 	}
 	before := held()
 	ctx, stop := context.WithCancel(t.Context())
@@ -93,21 +93,21 @@ func TestSoak(t *testing.T) {
 	}
 	lose := func(signal os.Signal) func(int) {
 		return func(edit int) {
-			other.signal(signal)
+			other.Signal(signal)
 			keysAreFound(edit)
 			if signal != syscall.SIGTERM {
-				_ = other.Process.Kill()
+				other.Kill()
 			}
-			_ = other.wait()
-			other = startWorker(t, etcd.URL, flags)
+			_ = other.Wait()
+			other = startWorker(t, etcd.URL, flags...)
 		}
 	}
 	faults := []func(int){
 		lose(syscall.SIGTERM), lose(syscall.SIGKILL), lose(syscall.SIGSTOP),
 		func(edit int) { etcd.Stop(); keysAreFound(edit); etcd.Start() },
 		func(int) { // a reader that stalls
-			stalled := testkit.Join(t, steady.address, "shop")
-			for n := steady.metric("hotkey_disconnects_total", "slow_reader"); steady.metric("hotkey_disconnects_total", "slow_reader") == n; {
+			stalled := testkit.Join(t, steady.Address, "shop")
+			for n := steady.Metric("hotkey_disconnects_total", "slow_reader"); steady.Metric("hotkey_disconnects_total", "slow_reader") == n; {
 				for range 50 {
 					frame, _ := link.Removal("shop", fmt.Sprintf("edited%04000d", 0), true)
 					testkit.Must(t, listener.Send(frame))
@@ -119,13 +119,13 @@ func TestSoak(t *testing.T) {
 		},
 		func(edit int) { // churn, endless app names, and connections that stop half way
 			for i := range 50 {
-				p := testkit.Join(t, steady.address, fmt.Sprint("app", edit*50+i))
+				p := testkit.Join(t, steady.Address, fmt.Sprint("app", edit*50+i))
 				if _, _ = p.Write([]byte("\x22\xff\x7fhalf")); i > 0 {
 					testkit.Must(t, p.Close())
 				}
 			}
 			testkit.Must(t, startClient(t, config).Close())
-			testkit.Dial(t, steady.address, "").Refusal()
+			testkit.Dial(t, steady.Address, "").Refusal()
 		},
 	}
 	var peak [2]float64 // in each half of the run
@@ -135,7 +135,7 @@ func TestSoak(t *testing.T) {
 		faults[edit%len(faults)](edit)
 		_ = fleet[1].Invalidate(ctx, "busy1") // it may fail while a worker is lost
 		half := min(1, 2*time.Since(start)/length)
-		peak[half] = max(peak[half], steady.metric("process_resident_memory_bytes"))
+		peak[half] = max(peak[half], steady.Metric("process_resident_memory_bytes"))
 	}
 	stop()
 	running.Wait()
@@ -147,7 +147,7 @@ func TestSoak(t *testing.T) {
 	audit.mu.Lock()
 	defer audit.mu.Unlock()
 	t.Logf("%d faults, %.0f reports, %d pushes checked; peak memory %.0f MiB in the first half and %.0f MiB in the second; goroutines, descriptors and our own goroutines went from %v to %v",
-		edit, steady.metric("hotkey_reports_total"), audit.pushes, peak[0]/(1<<20), peak[1]/(1<<20), before, held())
+		edit, steady.Metric("hotkey_reports_total"), audit.pushes, peak[0]/(1<<20), peak[1]/(1<<20), before, held())
 	if audit.pushes == 0 || listener.Err() != nil || peak[1] > peak[0]+16<<20 {
 		t.Errorf("memory grew, or the auditor missed pushes: %v", listener.Err())
 	}

@@ -5,6 +5,8 @@ BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
 # Tools run at pinned versions and stay out of go.mod, which importers inherit.
 LINT := go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 BUF := go run github.com/bufbuild/buf/cmd/buf@v1.75.0
+# The pattern ./... leaves out testdata.
+LINTED := ./... ./test/compat/testdata/driver
 
 # Property tests are repeatable; give another seed to look further.
 export RAPID_SEED ?= 1
@@ -17,7 +19,7 @@ SHOP_IMAGE ?= hotkey-shop:latest
 DIST ?= dist
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build run install test lint generate bench fuzz soak e2e image dist
+.PHONY: build run install test compat lint generate bench fuzz soak e2e image dist
 
 build:
 	$(BUILD) -o bin/hotkey ./cmd/hotkey
@@ -32,9 +34,13 @@ test:
 	go test $(RACE) -count 1 -p 1 -parallel 4 -timeout 20m ./...
 	cd deploy/check && go test -count 1 ./...
 
+# Checks today's code against the last release, which it builds from git history.
+compat:
+	go test -tags compat -count 1 -parallel 4 -timeout 20m ./test/compat
+
 lint:
-	go vet -tags e2e,soak ./...
-	$(LINT) run
+	go vet -tags compat,e2e,soak $(LINTED)
+	$(LINT) run $(LINTED)
 	cd deploy/check && go vet ./... && $(LINT) run
 
 generate:

@@ -4,34 +4,11 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"strings"
-	"unicode"
 
-	"golang.org/x/crypto/bcrypt"
-
+	"github.com/hotkey/hotkey/console/internal/auth"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/registry"
 )
-
-const maxNameLength = 64
-
-func checkName(what, name string) error {
-	odd := func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(".-_@", r)
-	}
-	if strings.Trim(name, ".") == "" || len(name) > maxNameLength || strings.ContainsFunc(name, odd) {
-		return invalid("name the %s with 1 to %d letters, digits and . - _ @", what, maxNameLength)
-	}
-	return nil
-}
-
-func hashPassword(password string) (string, error) {
-	if len(password) < 10 || len(password) > 72 { // bcrypt's limit
-		return "", invalid("a password must have 10 to 72 bytes")
-	}
-	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
-	return string(hash), err
-}
 
 type accountChange struct {
 	Password string   `json:"password"` // empty to keep it
@@ -40,51 +17,79 @@ type accountChange struct {
 	Views    []string `json:"views"`
 }
 
+// saveAccount creates or changes an account.
 func (c *Console) saveAccount(r *request, name string, in accountChange) error {
-	if err := checkName("account", name); err != nil {
-		return err
+	if err := auth.CheckName("account", name); err != nil {
+		return invalid("%v", err)
 	}
 	for _, app := range slices.Concat(in.Edits, in.Views) {
 		if err := registry.CheckApp(app); err != nil {
 			return invalid("%v", err)
 		}
 	}
-	account, err := c.store.Account(r.Context(), name)
-	if errors.Is(err, store.ErrNotFound) || err == nil && in.Password != "" {
-		account.PasswordHash, err = hashPassword(in.Password)
-	}
-	if err != nil {
+
+	old, err := c.store.Account(r.Context(), name)
+	isNew := errors.Is(err, store.ErrNotFound)
+	if err != nil && !isNew {
 		return err
 	}
-	account.Name, account.Admin, account.Edits, account.Views = name, in.Admin, in.Edits, in.Views
-	if err = c.store.PutAccount(r.Context(), account); err == nil {
-		c.log.Info("an account was saved", "account", name, "by", r.account.Name)
+
+	account := store.Account{
+		Name:         name,
+		Admin:        in.Admin,
+		Edits:        in.Edits,
+		Views:        in.Views,
+		PasswordHash: old.PasswordHash,
 	}
-	return err
+	if isNew || in.Password != "" {
+		account.PasswordHash, err = auth.HashPassword(in.Password)
+		if err != nil {
+			return err
+		}
+	}
+
+	if err := c.store.PutAccount(r.Context(), account); err != nil {
+		return err
+	}
+	c.log.Info("an account was saved", "account", name, "by", r.account.Name)
+	return nil
 }
 
-func (c *Console) accounts(r *request) ([]store.Account, error) { return c.store.Accounts(r.Context()) }
-
-func (c *Console) putAccount(r *request, in accountChange) (done, error) {
-	return done{}, c.saveAccount(r, r.PathValue("name"), in)
+func (c *Console) accounts(r *request) ([]store.Account, error) {
+	return c.store.Accounts(r.Context())
 }
 
-func (c *Console) deleteAccount(r *request) (done, error) {
-	return done{}, c.store.DeleteAccount(r.Context(), r.PathValue("name"))
+func (c *Console) putAccount(r *request, in accountChange) (empty, error) {
+	return empty{}, c.saveAccount(r, r.PathValue("name"), in)
+}
+
+func (c *Console) deleteAccount(r *request) (empty, error) {
+	return empty{}, c.store.DeleteAccount(r.Context(), r.PathValue("name"))
 }
 
 type accountsPage struct {
 	Accounts []store.Account
 	Form     store.Account
-	Editing  bool
+	Editing  bool // whether Form is an account that exists
 }
 
-func (c *Console) accountsPage(r *request) (p accountsPage, err error) {
-	p.Accounts, err = c.accounts(r)
-	if i := slices.IndexFunc(p.Accounts, func(a store.Account) bool { return a.Name == r.FormValue("edit") }); i >= 0 {
-		p.Form, p.Editing = p.Accounts[i], true
+func (p accountsPage) find(name string) (store.Account, bool) {
+	for _, account := range p.Accounts {
+		if account.Name == name {
+			return account, true
+		}
 	}
-	return p, err
+	return store.Account{}, false
+}
+
+func (c *Console) accountsPage(r *request) (accountsPage, error) {
+	accounts, err := c.accounts(r)
+	if err != nil {
+		return accountsPage{}, err
+	}
+	p := accountsPage{Accounts: accounts}
+	p.Form, p.Editing = p.find(r.FormValue("edit"))
+	return p, nil
 }
 
 func (c *Console) accountForm(r *request) error {
@@ -92,19 +97,31 @@ func (c *Console) accountForm(r *request) error {
 	if err != nil {
 		return err
 	}
-	apps := func(field string) []string { return registry.Whitelist(r.FormValue(field)) } // the same form: a list with commas
-	p.Form = store.Account{Name: r.credentials().Name, Admin: r.FormValue("admin") != "", Edits: apps("edits"), Views: apps("views")}
+
+	// Apps are typed as a list with commas, which is how a whitelist is written too.
+	typed := r.formCredentials()
+	change := accountChange{
+		Password: typed.Password,
+		Admin:    r.FormValue("admin") != "",
+		Edits:    registry.Whitelist(r.FormValue("edits")),
+		Views:    registry.Whitelist(r.FormValue("views")),
+	}
+	_, nameIsTaken := p.find(typed.Name)
+
 	var problem error
 	switch {
 	case r.FormValue("do") == "delete":
-		problem = c.store.DeleteAccount(r.Context(), p.Form.Name)
-	case !p.Editing && slices.ContainsFunc(p.Accounts, func(a store.Account) bool { return a.Name == p.Form.Name }):
+		problem = c.store.DeleteAccount(r.Context(), typed.Name)
+	case nameIsTaken && !p.Editing:
 		problem = refuse(http.StatusConflict, "there is an account of that name; edit it, or choose another name")
 	default:
-		problem = c.saveAccount(r, p.Form.Name, accountChange{r.credentials().Password, p.Form.Admin, p.Form.Edits, p.Form.Views})
+		problem = c.saveAccount(r, typed.Name, change)
 	}
 	if problem != nil {
+		p.Form = store.Account{Name: typed.Name, Admin: change.Admin, Edits: change.Edits, Views: change.Views}
 		return render(c, r, "accounts", p, problem)
 	}
-	return r.redirect("/accounts?done=account", nil)
+
+	r.redirect("/accounts?done=account")
+	return nil
 }

@@ -11,42 +11,78 @@ import (
 	"github.com/hotkey/hotkey/internal/testkit"
 )
 
-// BenchmarkFiveMillionRows fills a week of history, which takes minutes, and then times pages and the feed.
-func BenchmarkFiveMillionRows(b *testing.B) {
-	const rows, batch, span = 5_000_000, 50_000, 6 * 24 * time.Hour
-	s, start := startSite(b, startEtcd(b), Config{NoLogin: true}), time.Now().Add(-span)
-	key := func() string { return fmt.Sprint("sku__", rand.N(1+rand.N(1_000_000))) }
-	for i := 0; i < rows; i += batch {
-		detections := make([]store.Detection, batch)
-		for j := range detections {
-			detections[j] = store.Detection{Time: start.Add(span / rows * time.Duration(i+j)), App: "shop", Rule: "sku__", Key: key(), Type: "REDIS_KEY", Count: 100}
-			if j%1000 == 0 {
-				detections[j].App = "blog"
-			} else if j%3 == 0 {
-				detections[j].Rule = "*"
+const benchHistoryLength = 6 * 24 * time.Hour
+
+// randomKey favours low numbers, so that some keys are far more common than others.
+func randomKey() string {
+	highest := rand.N(1_000_000)
+	return fmt.Sprint("sku__", rand.N(highest+1))
+}
+
+// fillHistory stores five million detections, of which one in a thousand is of app blog.
+func fillHistory(s *site, start time.Time) {
+	const rows, batchSize = 5_000_000, 50_000
+	const gap = benchHistoryLength / rows
+
+	for stored := 0; stored < rows; stored += batchSize {
+		batch := make([]store.Detection, batchSize)
+		for i := range batch {
+			batch[i] = store.Detection{
+				Time:  start.Add(gap * time.Duration(stored+i)),
+				App:   "shop",
+				Rule:  "sku__",
+				Key:   randomKey(),
+				Type:  "REDIS_KEY",
+				Count: 100,
+			}
+			switch {
+			case i%1000 == 0:
+				batch[i].App = "blog"
+			case i%3 == 0:
+				batch[i].Rule = "*"
 			}
 		}
-		testkit.Must(b, s.store.AddDetections(b.Context(), detections))
+		testkit.Must(s.t, s.store.AddDetections(s.t.Context(), batch))
 	}
+}
+
+// BenchmarkFiveMillionRows fills a week of history, which takes minutes, and then times pages and the feed.
+func BenchmarkFiveMillionRows(b *testing.B) {
+	s := startSite(b, startEtcd(b), Config{NoLogin: true})
+	start := time.Now().Add(-benchHistoryLength)
+	fillHistory(s, start)
+
 	b.Run("feed", func(b *testing.B) {
 		keys := make([]string, 1000)
 		for b.Loop() {
 			for i := range keys {
-				keys[i] = key()
+				keys[i] = randomKey()
 			}
-			s.feedKeys("shop", time.Now(), keys...) // it waits when the database is behind
+			s.feedKeys("shop", time.Now(), keys...) // This waits when the database is behind.
 		}
 		b.ReportMetric(float64(b.N*len(keys))/b.Elapsed().Seconds(), "keys/s")
 	})
-	for _, page := range [][2]string{
-		{"overview", "/"}, {"app", "/apps/shop"}, {"app-week", "/apps/shop?hours=168"}, {"rules", "/apps/shop/rules"},
-		{"history", "/history"}, {"by-app", "/history?app=shop"}, {"by-rare-app", "/history?app=blog"}, {"by-rule", "/history?rule=*"},
-		{"by-key", "/history?key=sku__7"}, {"by-narrow-prefix", "/history?key=sku__7777*"}, {"by-middling-prefix", "/history?key=sku__12*"},
-		{"by-wide-prefix", "/history?key=sku*"}, {"by-time", "/history?app=shop&to=" + start.Add(span/2).UTC().Format(time.DateOnly)},
-	} {
-		b.Run(page[0], func(b *testing.B) {
+
+	midway := start.Add(benchHistoryLength / 2).UTC().Format(time.DateOnly)
+	cases := []struct{ name, path string }{
+		{"overview", "/"},
+		{"app", "/apps/shop"},
+		{"app-week", "/apps/shop?hours=168"},
+		{"rules", "/apps/shop/rules"},
+		{"history", "/history"},
+		{"by-app", "/history?app=shop"},
+		{"by-rare-app", "/history?app=blog"},
+		{"by-rule", "/history?rule=*"},
+		{"by-key", "/history?key=sku__7"},
+		{"by-narrow-prefix", "/history?key=sku__7777*"},
+		{"by-middling-prefix", "/history?key=sku__12*"},
+		{"by-wide-prefix", "/history?key=sku*"},
+		{"by-time", "/history?app=shop&to=" + midway},
+	}
+	for _, c := range cases {
+		b.Run(c.name, func(b *testing.B) {
 			for b.Loop() {
-				if status, body := testkit.Get(b, s.URL()+page[1]); status != http.StatusOK {
+				if status, body := testkit.Get(b, s.URL()+c.path); status != http.StatusOK {
 					b.Fatal(status, body)
 				}
 			}

@@ -31,14 +31,21 @@ func openTab(t *testing.T) tab {
 	if err != nil {
 		testkit.Missing(t, "chromium")
 	}
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(path),
+		chromedp.NoSandbox,
+		chromedp.WindowSize(1240, 800),
+		chromedp.WSURLReadTimeout(time.Minute),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	)
+
 	ctx, cancel := context.WithTimeout(context.Background(), 4*time.Minute)
 	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.NoSandbox,
-		chromedp.WindowSize(1240, 800), chromedp.WSURLReadTimeout(time.Minute), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
-	return tab{t, ctx}
+	return tab{t: t, ctx: ctx}
 }
 
 func run[T any](b tab, action chromedp.Action[T]) T {
@@ -54,20 +61,27 @@ func evaluate[T any](b tab, expression string, args ...any) T {
 	return run(b, chromedp.Evaluate[T](fmt.Sprintf(expression, args...)))
 }
 
-// leave does what leads to another page, and waits for that.
-func (b tab) leave(action chromedp.Action[chromedp.Void]) {
+// navigate does what leads to another page, and waits for that.
+func (b tab) navigate(action chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
 	_, err := chromedp.RunResponse(b.ctx, action)
 	testkit.Must(b.t, err)
 }
 
-func (b tab) open(url string) { b.t.Helper(); b.leave(chromedp.Navigate(url)) }
+func (b tab) open(url string) {
+	b.t.Helper()
+	b.navigate(chromedp.Navigate(url))
+}
 
 // press uses the keyboard on the first button or link with this text.
 func (b tab) press(text string) {
 	b.t.Helper()
-	evaluate[bool](b, `![...document.querySelectorAll("button, a")].find(e => e.textContent == %q).focus()`, text)
-	b.leave(chromedp.KeyEvent("\r"))
+	evaluate[bool](b, `{
+		const target = [...document.querySelectorAll("button, a")].find(e => e.textContent == %q);
+		target.focus();
+		true;
+	}`, text)
+	b.navigate(chromedp.KeyEvent("\r"))
 }
 
 func (b tab) fill(selector, text string) {
@@ -84,55 +98,81 @@ func (b tab) see(selector, text string) {
 	})
 }
 
-// look checks that the page fits the window, and that each field has a label.
-func (b tab) look(name string) {
+// checkPage checks the layout and the labels of the page, and may save screenshots under name.
+func (b tab) checkPage(name string) {
 	b.t.Helper()
-	sound := evaluate[bool](b, `document.documentElement.scrollWidth <= innerWidth && document.styleSheets[0].cssRules.length > 0 &&
-		[...document.querySelectorAll("input:not([type=hidden]), select, textarea")].every(e => e.labels.length > 0)`)
-	if !sound {
-		b.t.Errorf("page %s is too wide or unstyled, or has a field without a label", name)
+	if !evaluate[bool](b, `document.documentElement.scrollWidth <= innerWidth`) {
+		b.t.Errorf("page %s is too wide", name)
 	}
-	for _, scheme := range []string{"dark", "light"} {
-		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
-			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
-			testkit.Must(b.t, err)
-			png := run(b, chromedp.FullScreenshot(100))
-			testkit.Must(b.t, os.WriteFile(filepath.Join(dir, name+"-"+scheme+".png"), png, 0o600))
+	if !evaluate[bool](b, `document.styleSheets[0].cssRules.length > 0`) {
+		b.t.Errorf("page %s is unstyled", name)
+	}
+	const fields = "input:not([type=hidden]), select, textarea"
+	if !evaluate[bool](b, `[...document.querySelectorAll(%q)].every(e => e.labels.length > 0)`, fields) {
+		b.t.Errorf("page %s has a field without a label", name)
+	}
+
+	if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+		for _, scheme := range []string{"dark", "light"} {
+			b.saveScreenshot(filepath.Join(dir, name+"-"+scheme+".png"), scheme)
 		}
 	}
+}
+
+func (b tab) saveScreenshot(path, scheme string) {
+	b.t.Helper()
+	media := emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	}
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, media)
+	testkit.Must(b.t, err)
+
+	png := run(b, chromedp.FullScreenshot(100))
+	testkit.Must(b.t, os.WriteFile(path, png, 0o600))
 }
 
 // seedHour gives app shop an hour with a sale in it.
 func seedHour(s *site) {
 	for minute := range 59 {
-		at, sale := time.Now().Add(time.Duration(minute-59)*time.Minute), math.Exp(-math.Pow(float64(minute-38)/7, 2))
-		var keys []string
-		for i := range 1 + minute%2 + int(sale*14) {
-			keys = append(keys, fmt.Sprint("sku__", 40213+i*i*977))
+		at := time.Now().Add(time.Duration(minute-59) * time.Minute)
+
+		// The sale is a bell curve that rises from 0 to 1 at minute 38.
+		fromPeak := float64(minute-38) / 7
+		sale := math.Exp(-fromPeak * fromPeak)
+
+		keys := make([]string, 1+minute%2+int(sale*14))
+		for i := range keys {
+			keys[i] = fmt.Sprint("sku__", 40213+i*i*977)
 		}
 		s.feedKeys("shop", at, keys...)
-		hits := map[registry.RuleSecond]registry.Hits{{Rule: "sku__", Second: at.Unix()}: {Hot: int64(2000 + 90_000*sale), Total: int64(20_000 + 90_000*sale)}}
+
+		saleUses := int64(90_000 * sale)
+		hits := map[registry.RuleSecond]registry.Hits{
+			{Rule: "sku__", Second: at.Unix()}: {Hot: 2000 + saleUses, Total: 20_000 + saleUses},
+		}
 		testkit.Must(s.t, s.store.AddHits(s.t.Context(), "shop", fmt.Sprint(minute), hits))
 	}
 }
 
 func TestJourneysInChromium(t *testing.T) {
 	t.Parallel()
-	b, s := openTab(t), startSite(t, testkit.StartEtcd(t), Config{})
-	signIn := func(name, button string) {
+	b := openTab(t)
+	s := startSite(t, testkit.StartEtcd(t), Config{})
+	submitCredentials := func(name, button string) {
 		b.fill("[name=name]", name)
 		b.fill("[name=password]", password)
 		b.press(button)
 	}
+
 	b.open(s.SetupURL())
-	b.look("setup")
-	signIn("admin", "Create and sign in")
+	b.checkPage("setup")
+	submitCredentials("admin", "Create and sign in")
 	b.see("#workers", "No worker is registered")
-	b.look("empty")
+	b.checkPage("empty")
 	w := cluster.Start(t, s.etcd, worker.Config{})
 	b.see("#workers", "serving") // without a reload
 
-	// The first rules, with a slip on the way.
+	// The first rules, with a typing mistake at first.
 	b.fill("[name=name]", "shop")
 	b.press("Write its rules")
 	b.fill("#text", strings.Replace(sampleRules, "threshold", "treshold", 1))
@@ -154,7 +194,7 @@ func TestJourneysInChromium(t *testing.T) {
 	b.see("[role=alert]", "someone else has changed")
 	b.see("#review .removed", "theirs")
 	b.see("#changes", "Outside the console")
-	b.look("rules")
+	b.checkPage("rules")
 	b.press("Roll back to this")
 	b.press("Save")
 	b.see("table", "product pages")
@@ -168,7 +208,9 @@ func TestJourneysInChromium(t *testing.T) {
 	}
 	b.see("#hot", "sku__77105")
 	b.see("#charts", "hit rate")
-	b.look("app")
+	b.checkPage("app")
+
+	// A key is shown as text, whatever it holds, and survives the round trip through a button.
 	const hostile = `sku__<img src=x onerror="document.title='owned'">&amp;` + "\u202e\n"
 	p.Report(p.Key(hostile, 100))
 	b.see("#hot tbody tr", `<img src=x onerror=\"document.title='owned'\">&amp;\u202e\n`)
@@ -184,10 +226,10 @@ func TestJourneysInChromium(t *testing.T) {
 	b.press("Count again")
 	b.see(".banner.good", "counted again")
 	b.press("Overview")
-	b.look("overview")
+	b.checkPage("overview")
 
 	b.press("History")
-	b.look("history")
+	b.checkPage("history")
 	b.press("Older")
 	b.see("#top tbody tr", "sku__40213")
 	b.fill("[name=key]", "sku__77*")
@@ -197,22 +239,22 @@ func TestJourneysInChromium(t *testing.T) {
 	// A viewer can look, and is offered nothing to change.
 	b.press("Accounts")
 	b.fill("[name=views]", "shop")
-	signIn("viewer", "Save")
-	b.look("accounts")
+	submitCredentials("viewer", "Save")
+	b.checkPage("accounts")
 	b.press("admin")
 	b.fill("#token input", "deploy")
 	b.press("Make it")
 	b.see("main", "not shown again")
-	b.look("me")
+	b.checkPage("me")
 	b.press("Sign out")
 	b.open(s.URL() + "/apps/shop")
-	b.look("login")
-	signIn("viewer", "Sign in")
+	b.checkPage("login")
+	submitCredentials("viewer", "Sign in")
 	b.see("#hot", "sku__77105")
 	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
 		t.Errorf("a viewer has %d buttons", buttons)
 	}
 	b.open(s.URL() + "/accounts")
 	b.see("[role=alert]", "ask an admin")
-	b.look("error")
+	b.checkPage("error")
 }

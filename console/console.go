@@ -1,8 +1,23 @@
 // Package console shows what is hot, edits rules, and keeps the history.
 //
-// Workers feed it their hot keys, and it follows the rest in etcd. Each thing
-// that it does is one method, which routes.go offers both as a page and in the
-// JSON API. Detection never depends on it.
+// Workers feed it their hot keys, and it follows the rest in etcd. Detection
+// never depends on it. Each thing that it does is one method, which the table
+// in routes.go offers both as a page and in the JSON API.
+//
+// This package holds the pages and the API. Its parts are under internal/:
+//
+//   - auth checks passwords and the setup link, and limits guesses.
+//   - mirror holds what etcd last said, and follow.go keeps it up to date.
+//   - ingest reads the workers' feeds into hot and store.
+//   - hot holds the keys that are hot now.
+//   - store is the database of history, rule changes and accounts.
+//   - chart draws an app's activity.
+//
+// # Locks
+//
+// No goroutine holds two of the console's mutexes at once, so they have no order.
+// Two are held across I/O: that of auth.Setup while the admin is written to the
+// database, and that of ruleAuthors while rules are written to etcd.
 package console
 
 import (
@@ -19,6 +34,10 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/console/internal/auth"
+	"github.com/hotkey/hotkey/console/internal/hot"
+	"github.com/hotkey/hotkey/console/internal/ingest"
+	"github.com/hotkey/hotkey/console/internal/mirror"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
@@ -30,6 +49,9 @@ const (
 	DefaultRetention = 7 * 24 * time.Hour
 	DefaultMaxSize   = 1 << 30
 )
+
+// cleanupInterval is how often cooled keys and old history are deleted.
+const cleanupInterval = 5 * time.Second
 
 // Config configures a Console. Etcd, HTTP, Listen and DataDir are required.
 type Config struct {
@@ -60,80 +82,133 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+func (c Config) check() error {
+	switch {
+	case c.HTTP == "" || c.Listen == "" || c.DataDir == "":
+		return errors.New("the console needs --http, --listen and --data-dir")
+	case c.Retention < time.Minute || c.MaxSize < 1<<20:
+		return errors.New("give a --retention of at least 1m, and a --max-size of at least 1MiB")
+	case c.NoLogin && !serve.IsLoopback(c.HTTP):
+		return errors.New("a console without a login must be on loopback, as in 127.0.0.1:8112")
+	}
+	return nil
+}
+
 // A Console serves until its Run ends.
 type Console struct {
-	config   Config
-	log      *slog.Logger
-	registry *registry.Registry
-	follower *registry.Follower
-	store    *store.Store
-	http     net.Listener
-	feed     *serve.Listener
-	address  string // of feed, as advertised
-	mirror   *mirror
-	hot      *hotKeys
-	recorder *recorder
-	gate     *gate
-	pages    pages
+	config Config
+	log    *slog.Logger
+	store  *store.Store
+
+	// These follow etcd.
+	registry     *registry.Registry
+	follower     *registry.Follower
+	mirror       *mirror.Mirror
+	mirrorLoaded chan struct{} // closed once etcd has been read
+	authors      *ruleAuthors
+
+	// These take in the workers' feeds.
+	feedListener *serve.Listener
+	feedAddress  string // as advertised to workers
+	receiver     *ingest.Receiver
+	hot          *hot.Table
+
+	// These serve the pages and the API.
+	httpListener net.Listener
+	pages        pages
+	guesses      *auth.GuessLimiter
+	setup        *auth.Setup
 }
 
 // New checks the configuration, opens the database and binds the ports. It does
 // not wait for etcd. Call Run next: it releases what New has taken.
 func New(ctx context.Context, config Config) (*Console, error) {
-	config.Retention, config.MaxSize = cmp.Or(config.Retention, DefaultRetention), cmp.Or(config.MaxSize, DefaultMaxSize)
-	switch {
-	case config.HTTP == "" || config.Listen == "" || config.DataDir == "":
-		return nil, errors.New("the console needs --http, --listen and --data-dir")
-	case config.Retention < time.Minute || config.MaxSize < 1<<20:
-		return nil, errors.New("give a --retention of at least 1m, and a --max-size of at least 1MiB")
-	case config.NoLogin && !serve.IsLoopback(config.HTTP):
-		return nil, errors.New("a console without a login must be on loopback, as in 127.0.0.1:8112")
+	config.Retention = cmp.Or(config.Retention, DefaultRetention)
+	config.MaxSize = cmp.Or(config.MaxSize, DefaultMaxSize)
+	if err := config.check(); err != nil {
+		return nil, err
 	}
-	c := &Console{config: config, log: logs.Limit(config.Logger), mirror: newMirror(), hot: newHotKeys()}
+
+	c := &Console{
+		config:       config,
+		log:          logs.Limit(config.Logger),
+		mirror:       mirror.New(),
+		mirrorLoaded: make(chan struct{}),
+		authors:      newRuleAuthors(),
+		hot:          hot.NewTable(),
+		guesses:      auth.NewGuessLimiter(),
+		setup:        &auth.Setup{},
+	}
 	if err := c.open(ctx); err != nil {
 		return nil, errors.Join(err, c.release())
 	}
-	c.recorder = newRecorder(c.store, c.log)
-	c.follower = &registry.Follower{Sources: mirrorSources(), Apply: c.apply, Log: c.log}
+
+	c.receiver = ingest.NewReceiver(c.mirror.Rules, c.hot, c.store, c.log)
+	c.follower = &registry.Follower{Sources: mirror.Sources(), Apply: c.applyChanges, Log: c.log}
 	return c, nil
 }
 
-func (c *Console) open(ctx context.Context) (err error) {
-	config := &c.config
-	if c.pages, err = parsePages(); err != nil {
+// open does the steps of New that can fail. After a failure, release undoes those that were done.
+func (c *Console) open(ctx context.Context) error {
+	var err error
+	c.pages, err = parsePages()
+	if err != nil {
 		return err
 	}
-	if c.registry, err = registry.Open(config.Etcd); err != nil {
+	c.registry, err = registry.Open(c.config.Etcd)
+	if err != nil {
 		return err
 	}
-	if c.feed, err = serve.Listen("--listen", config.Listen, config.Allow, func(peer net.Addr) {
+	if err := c.listen(); err != nil {
+		return err
+	}
+	c.store, err = store.Open(ctx, c.config.DataDir)
+	if err != nil {
+		return err
+	}
+
+	accounts, err := c.store.Accounts(ctx)
+	if err != nil {
+		return err
+	}
+	needsAdmin := len(accounts) == 0 || c.config.ResetAdmin
+	if needsAdmin && !c.config.NoLogin {
+		c.setup.Offer()
+	}
+	return nil
+}
+
+func (c *Console) listen() error {
+	refused := func(peer net.Addr) {
 		c.log.Warn("refused a feed from outside the allowed networks; add it with --allow", "peer", peer.String())
-	}); err != nil {
+	}
+
+	var err error
+	c.feedListener, err = serve.Listen("--listen", c.config.Listen, c.config.Allow, refused)
+	if err != nil {
 		return err
 	}
-	if c.address, err = serve.Advertise(config.Advertise, c.feed.Addr(), config.Etcd.Endpoints); err != nil {
+	c.feedAddress, err = serve.Advertise(c.config.Advertise, c.feedListener.Addr(), c.config.Etcd.Endpoints)
+	if err != nil {
 		return err
 	}
-	if c.http, err = net.Listen("tcp", config.HTTP); err != nil {
+
+	c.httpListener, err = net.Listen("tcp", c.config.HTTP)
+	if err != nil {
 		return fmt.Errorf("%w; give the console's pages a free HOST:PORT", err)
 	}
-	if c.store, err = store.Open(ctx, config.DataDir); err != nil {
-		return err
-	}
-	accounts, err := c.store.Accounts(ctx)
-	c.gate = newGate(!config.NoLogin && (len(accounts) == 0 || config.ResetAdmin))
-	return err
+	return nil
 }
 
 func (c *Console) release() error {
 	if c.registry != nil {
 		c.registry.Close()
 	}
-	if c.feed != nil {
-		_ = c.feed.Close() // Run may have closed it
+	if c.feedListener != nil {
+		_ = c.feedListener.Close() // Run may have closed it
 	}
-	if c.http != nil {
-		_ = c.http.Close()
+	if c.httpListener != nil {
+		_ = c.httpListener.Close()
 	}
 	if c.store != nil {
 		return c.store.Close()
@@ -143,10 +218,12 @@ func (c *Console) release() error {
 
 // URL returns the address of the pages, as seen from this host.
 func (c *Console) URL() string {
-	scheme, address := "http://", *c.http.Addr().(*net.TCPAddr)
+	scheme := "http://"
 	if c.config.TLS != nil {
 		scheme = "https://"
 	}
+
+	address := *c.httpListener.Addr().(*net.TCPAddr)
 	if address.IP.IsUnspecified() {
 		address.IP = net.IPv4(127, 0, 0, 1)
 	}
@@ -155,7 +232,7 @@ func (c *Console) URL() string {
 
 // SetupURL returns the one-time link that creates the admin, or "" if that is done.
 func (c *Console) SetupURL() string {
-	if code := c.gate.setupCode(); code != "" {
+	if code := c.setup.Code(); code != "" {
 		return c.URL() + "/setup?code=" + code
 	}
 	return ""
@@ -163,37 +240,46 @@ func (c *Console) SetupURL() string {
 
 // Run serves until ctx ends, stores what it has been sent, and returns when all its goroutines have.
 func (c *Console) Run(ctx context.Context) error {
-	c.log.Info("console started", "url", c.URL(), "feed", c.address)
+	c.log.Info("console started", "url", c.URL(), "feed", c.feedAddress)
+
 	var running sync.WaitGroup
 	running.Go(func() { c.follower.Run(ctx, c.registry) })
-	running.Go(func() { c.keepHouse(ctx) })
-	running.Go(func() { serve.HTTP(ctx, c.http, c.config.TLS, c.handler(), c.log) })
+	running.Go(func() { c.cleanUp(ctx) })
+	running.Go(func() { serve.HTTP(ctx, c.httpListener, c.config.TLS, c.handler(), c.log) })
+
 	// A key's rule is recorded with it, so the feed waits for the rules.
 	select {
-	case <-c.mirror.loaded:
-		c.recallHotKeys(ctx)
-		running.Go(func() {
-			c.registry.Advertise(ctx, registry.Consoles.Key(c.address, ""), c.address, c.log, func(bool) {})
-		})
-		running.Go(c.recorder.run)
-		c.receive(ctx)
-		c.recorder.close()
+	case <-c.mirrorLoaded:
+		c.receiver.RestoreHotKeys(ctx)
+		running.Go(func() { c.advertise(ctx) })
+		running.Go(func() { c.receiver.Run(ctx, c.feedListener) })
 	case <-ctx.Done():
 	}
+
 	running.Wait()
 	return c.release()
 }
 
-func (c *Console) keepHouse(ctx context.Context) {
+// advertise keeps the feed's address in etcd, where workers look for it.
+func (c *Console) advertise(ctx context.Context) {
+	key := registry.Consoles.Key(c.feedAddress, "")
+	c.registry.Advertise(ctx, key, c.feedAddress, c.log, func(bool) {})
+}
+
+// cleanUp deletes cooled keys and old history until ctx ends.
+func (c *Console) cleanUp(ctx context.Context) {
 	for {
-		c.hot.expire(time.Now())
-		if err := c.store.Prune(ctx, time.Now().Add(-c.config.Retention), c.config.MaxSize); err != nil && ctx.Err() == nil {
+		now := time.Now()
+		c.hot.Expire(now)
+		err := c.store.Prune(ctx, now.Add(-c.config.Retention), c.config.MaxSize)
+		if err != nil && ctx.Err() == nil {
 			c.log.Error("cannot delete old history", "error", err)
 		}
+
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(5 * time.Second):
+		case <-time.After(cleanupInterval):
 		}
 	}
 }

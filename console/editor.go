@@ -26,66 +26,101 @@ type editorPage struct {
 	Text     string
 	Revision int64 // that Text was made from, or last compared with
 	Review   *review
-	Reviewed registry.TokenHash // names the rules in Review, so that only what was seen is saved
+	Reviewed registry.TokenHash // a hash of the rules in Review, so that only what was seen is saved
 	Match    *match
 }
 
-// Rows returns the editor's height.
-func (p editorPage) Rows() int { return min(30, max(8, strings.Count(p.Text, "\n")+3)) }
+// Rows returns the editor's height: that of the text with some room, within limits.
+func (p editorPage) Rows() int {
+	const minRows, maxRows = 8, 30
+	rows := strings.Count(p.Text, "\n") + 3
+	return min(max(rows, minRows), maxRows)
+}
 
+// rulesPage opens the editor on the stored rules or, with ?restore=ID, on an earlier version.
 func (c *Console) rulesPage(r *request) error {
-	stored := c.mirror.get(registry.Rules, r.app)
+	stored := c.mirror.Get(registry.Rules, r.app)
 	p := editorPage{Text: cmp.Or(stored.Value, sampleRules), Revision: stored.Revision}
-	id, problem := r.number("restore", 0, math.MaxInt64)
-	if id != 0 {
-		value, err := c.version(r, id)
-		if err != nil {
-			return err
-		}
-		p.Text = cmp.Or(value, "[]")
-		problem = c.addReview(r, &p)
-	}
-	return c.renderEditor(r, p, problem)
-}
 
-func (c *Console) addReview(r *request, p *editorPage) error {
-	review, err := c.reviewRules(r, draft{Text: p.Text})
-	if err == nil {
-		p.Review, p.Revision, p.Reviewed = &review, review.Revision, registry.HashToken(string(rules.Marshal(review.Rules)))
+	changeID, problem := r.numberParam("restore", 0, math.MaxInt64)
+	if problem != nil || changeID == 0 {
+		return c.renderEditor(r, p, problem)
 	}
-	return err
-}
 
-func (c *Console) rulesForm(r *request) error {
-	began, _ := strconv.ParseInt(r.FormValue("revision"), 10, 64) // a wrong one is a conflict
-	p := editorPage{Text: r.FormValue("text"), Revision: began}
-	problem := c.addReview(r, &p)
-	if key := r.FormValue("key"); key != "" && problem == nil {
-		p.Match = &match{key, rules.NewSet(p.Review.Rules).Match(key)}
-	}
-	switch {
-	case problem != nil:
-	case p.Revision != began:
-		problem = refuse(http.StatusConflict, "someone else has changed these rules since you opened them, and nothing was saved; below is what yours would change in theirs")
-	case r.FormValue("do") != "save":
-	case !r.account.CanEdit(r.app):
-		problem = errForbidden(r)
-	case r.FormValue("reviewed") != string(p.Reviewed):
-		problem = refuse(http.StatusConflict, "the text has changed since you reviewed it, and nothing was saved; check the changes below, and save again")
-	default:
-		if _, problem = c.saveRules(r, draft{Text: p.Text, Revision: &began}); problem == nil {
-			return r.redirect(appURL(r.app)+"/rules?done=rules", nil)
-		}
-		_ = c.addReview(r, &p) // against what is stored now
-	}
-	return c.renderEditor(r, p, problem)
-}
-
-func (c *Console) renderEditor(r *request, p editorPage, problem error) (err error) {
-	if p.Stored, err = c.storedRules(r); err != nil {
+	earlier, err := c.rulesAfterChange(r, changeID)
+	if err != nil {
 		return err
 	}
-	if p.Changes, err = c.ruleChanges(r); err != nil {
+	p.Text = cmp.Or(earlier, "[]")
+	problem = c.addReview(r, &p)
+	return c.renderEditor(r, p, problem)
+}
+
+// addReview compares the page's text with the stored rules, and moves the page on to their revision.
+func (c *Console) addReview(r *request, p *editorPage) error {
+	result, err := c.reviewRules(r, draft{Text: p.Text})
+	if err != nil {
+		return err
+	}
+	p.Review = &result
+	p.Revision = result.Revision
+	p.Reviewed = registry.HashToken(string(rules.Marshal(result.Rules)))
+	return nil
+}
+
+// rulesForm serves all the editor's buttons. Each of them reviews the text, and Save also stores it.
+func (c *Console) rulesForm(r *request) error {
+	// A revision that cannot be read is treated like any other wrong one, as a conflict.
+	openedRevision, _ := strconv.ParseInt(r.FormValue("revision"), 10, 64)
+	p := editorPage{Text: r.FormValue("text"), Revision: openedRevision}
+	if problem := c.addReview(r, &p); problem != nil {
+		return c.renderEditor(r, p, problem)
+	}
+	if key := r.FormValue("key"); key != "" {
+		p.Match = &match{Key: key, Rule: rules.NewSet(p.Review.Rules).Match(key)}
+	}
+
+	if p.Revision != openedRevision {
+		problem := refuse(http.StatusConflict, "someone else has changed these rules since you opened them, "+
+			"and nothing was saved; below is what yours would change in theirs")
+		return c.renderEditor(r, p, problem)
+	}
+	if r.FormValue("do") != "save" {
+		return c.renderEditor(r, p, nil)
+	}
+
+	if problem := c.saveReviewed(r, &p); problem != nil {
+		return c.renderEditor(r, p, problem)
+	}
+	r.redirect(appURL(r.app) + "/rules?done=rules")
+	return nil
+}
+
+func (c *Console) saveReviewed(r *request, p *editorPage) error {
+	// The route lets viewers in, so that they can try rules out.
+	if !r.account.CanEdit(r.app) {
+		return forbidden(r)
+	}
+	if r.FormValue("reviewed") != string(p.Reviewed) {
+		return refuse(http.StatusConflict, "the text has changed since you reviewed it, and nothing was saved; "+
+			"check the changes below, and save again")
+	}
+
+	if _, err := c.saveRules(r, draft{Text: p.Text, Revision: &p.Revision}); err != nil {
+		_ = c.addReview(r, p) // The stored rules may have changed. The text is known to be valid.
+		return err
+	}
+	return nil
+}
+
+func (c *Console) renderEditor(r *request, p editorPage, problem error) error {
+	var err error
+	p.Stored, err = c.storedRules(r)
+	if err != nil {
+		return err
+	}
+	p.Changes, err = c.ruleChanges(r)
+	if err != nil {
 		return err
 	}
 	return render(c, r, "rules", p, problem)

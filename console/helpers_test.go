@@ -29,33 +29,51 @@ type site struct {
 }
 
 func startEtcd(t testing.TB) *testkit.Etcd {
+	const ruleForAnyKey = `{"key":"*","interval":60,"threshold":3,"duration":600}`
 	etcd := testkit.StartEtcd(t)
 	for _, app := range []string{"shop", "blog"} {
-		etcd.Put("/jd/rules/"+app, `[{"key":"*","interval":60,"threshold":3,"duration":600},`+cluster.Rule("sku__", 60, 3, 600)+"]")
+		etcd.Put("/jd/rules/"+app, "["+ruleForAnyKey+","+cluster.Rule("sku__", 60, 3, 600)+"]")
 	}
 	return etcd
 }
 
 func startSite(t testing.TB, etcd *testkit.Etcd, config Config) *site {
 	t.Helper()
-	config.Etcd, config.HTTP, config.Listen = etcd.Config(), "127.0.0.1:0", "127.0.0.1:0"
-	config.DataDir, config.Logger = cmp.Or(config.DataDir, t.TempDir()), slog.New(slog.DiscardHandler)
+	config.Etcd = etcd.Config()
+	config.HTTP = "127.0.0.1:0"
+	config.Listen = "127.0.0.1:0"
+	config.DataDir = cmp.Or(config.DataDir, t.TempDir())
+	config.Logger = slog.New(slog.DiscardHandler)
 	c, err := New(t.Context(), config)
 	testkit.Must(t, err)
+
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)
 	go func() { ended <- c.Run(ctx) }()
-	s := &site{c, t, etcd, sync.OnceFunc(func() { cancel(); testkit.Must(t, <-ended) })}
-	t.Cleanup(s.stop)
-	testkit.Eventually(t, "the console is registered", func() bool { return etcd.List("/jd/dashboard/")["/jd/dashboard/"+c.address] == c.address })
-	return s
+	stop := sync.OnceFunc(func() {
+		cancel()
+		testkit.Must(t, <-ended)
+	})
+	t.Cleanup(stop)
+
+	testkit.Eventually(t, "the console is registered", func() bool {
+		return etcd.List("/jd/dashboard/")["/jd/dashboard/"+c.feedAddress] == c.feedAddress
+	})
+	return &site{Console: c, t: t, etcd: etcd, stop: stop}
+}
+
+// send makes a request with a token. headers are pairs of a name and a value.
+func (s *site) send(token, method, path, body string, headers ...string) (status int, reply string) {
+	s.t.Helper()
+	headers = append(headers, "Authorization", "Bearer "+token)
+	return testkit.Request(s.t, method, s.URL()+path, body, headers...)
 }
 
 // api makes a call such as "GET /apps", and checks its status.
 func (s *site) api(token, call, body string, want int, headers ...string) string {
 	s.t.Helper()
 	method, path, _ := strings.Cut(call, " ")
-	status, reply := testkit.Request(s.t, method, s.URL()+"/api/v1"+path, body, append(headers, "Authorization", "Bearer "+token)...)
+	status, reply := s.send(token, method, "/api/v1"+path, body, headers...)
 	if status != want {
 		s.t.Fatalf("%s answered %d, want %d: %.300s", call, status, want, reply)
 	}
@@ -75,27 +93,32 @@ func fetch[T any](s *site, path string) T {
 
 // setUp creates the account "admin", and returns its login.
 func (s *site) setUp() string {
-	body := fmt.Sprintf(`{"code":%q,"name":"admin","password":%q}`, s.gate.setupCode(), password)
+	body := fmt.Sprintf(`{"code":%q,"name":"admin","password":%q}`, s.setup.Code(), password)
 	return decode[login](s.t, s.api("", "POST /setup", body, http.StatusOK)).Token
 }
 
 func (s *site) logIn(name string) string {
-	return decode[login](s.t, s.api("", "POST /login", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), http.StatusOK)).Token
+	body := fmt.Sprintf(`{"name":%q,"password":%q}`, name, password)
+	return decode[login](s.t, s.api("", "POST /login", body, http.StatusOK)).Token
 }
 
 // feedKeys sends keys as a worker would, and waits until the console has read them.
 func (s *site) feedKeys(app string, at time.Time, keys ...string) {
 	s.t.Helper()
-	conn, err := net.Dial("tcp", s.address)
+	conn, err := net.Dial("tcp", s.feedAddress)
 	testkit.Must(s.t, err)
 	defer func() { _ = conn.Close() }()
+
 	m := feed.Message{Type: feed.HotKeys}
-	for _, key := range keys {
+	for i, key := range keys {
 		k := feed.Key{App: app, Key: key, Time: at.UnixMilli(), Type: "REDIS_KEY"}
-		k.Count.Value = int64(100 + 37*len(m.Keys)%90)
+		k.Count.Value = int64(100 + 37*i%90) // varied, for the screenshots
 		m.Keys = append(m.Keys, k)
 	}
-	_, err = conn.Write(append(m.Encode(), feed.Message{Type: feed.Ping}.Encode()...))
+
+	// The console reads in order, so its pong shows that it has read the keys.
+	ping := feed.Message{Type: feed.Ping}
+	_, err = conn.Write(append(m.Encode(), ping.Encode()...))
 	testkit.Must(s.t, err)
 	if pong, err := feed.NewReader(conn).Read(); pong.Type != feed.Pong {
 		s.t.Fatalf("a ping was answered with %+v, %v", pong, err)

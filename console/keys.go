@@ -11,57 +11,7 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// A keyList is an app's keys that are not simply cold, all in their wire form.
-type keyList struct {
-	Hot      []hotKey `json:"hot"` // the latest
-	HotTotal int      `json:"hot_total"`
-	Pinned   []string `json:"pinned"`
-	Ignored  []string `json:"ignored"`
-}
-
-func (c *Console) keys(r *request) (keyList, error) {
-	limit, err := r.number("limit", 100, maxHotKeys)
-	hot := c.hot.list(r.app, c.mirror.rulesOf(r.app), time.Now())
-	return keyList{newest(hot, int(limit)), len(hot), c.pinned(r.app), c.ignored(r.app)}, err
-}
-
-func (c *Console) pinned(app string) []string {
-	keys := []string{}
-	for _, e := range c.mirror.list(registry.Pins, app) {
-		if e.Pinned() {
-			keys = append(keys, proto.EscapeKey(e.Name))
-		}
-	}
-	slices.Sort(keys)
-	return keys
-}
-
-func (c *Console) ignored(app string) []string {
-	keys := []string{}
-	for _, key := range registry.Whitelist(c.mirror.get(registry.Whitelists, app).Value) {
-		keys = append(keys, proto.EscapeKey(key))
-	}
-	return keys
-}
-
-type appPage struct {
-	Status registry.App
-	Keys   keyList
-	Charts charts
-	Locked bool // invalidating needs the app's token
-}
-
-func (c *Console) appPage(r *request) (p appPage, err error) {
-	if p.Status, err = c.app(r); err != nil {
-		return p, err
-	}
-	if p.Keys, err = c.keys(r); err != nil {
-		return p, err
-	}
-	activity, err := c.activity(r)
-	p.Charts, p.Locked = draw(activity), !c.mirror.get(registry.Tokens, r.app).Deleted
-	return p, err
-}
+const defaultPinDuration = time.Hour
 
 type keyAction struct {
 	Key     string `json:"key"`
@@ -69,47 +19,85 @@ type keyAction struct {
 	Token   string `json:"token"`   // the app's, to invalidate
 }
 
-func (c *Console) actOnKey(r *request, in keyAction) (_ done, err error) {
-	ctx, key, action := r.Context(), proto.UnescapeKey(in.Key), r.PathValue("action")
+func (c *Console) actOnKey(r *request, in keyAction) (empty, error) {
+	key := proto.UnescapeKey(in.Key)
 	if err := proto.CheckKey(key); err != nil {
-		return done{}, invalid("%v", err)
+		return empty{}, invalid("%v", err)
 	}
-	list, want := c.pinned, action == "pin" || action == "ignore"
+
+	var err error
+	action := r.PathValue("action")
 	switch action {
 	case "pin":
-		ttl := time.Hour
-		if in.Seconds != nil {
-			ttl = time.Duration(*in.Seconds) * time.Second
-		}
-		if ttl < 0 {
-			return done{}, invalid("a pin cannot last %v; give seconds, or 0 for no end", ttl)
-		}
-		err = c.registry.Pin(ctx, r.app, key, ttl)
+		err = c.pin(r, key, in.Seconds)
 	case "unpin":
-		_, err = c.registry.Unpin(ctx, r.app, key)
-	case "ignore", "unignore":
-		if err := registry.CheckIgnorable(key); err != nil {
-			return done{}, invalid("%v", err)
-		}
-		list = c.ignored
-		_, err = c.registry.SetIgnored(ctx, r.app, key, want)
+		err = c.unpin(r, key)
+	case "ignore":
+		err = c.setIgnored(r, key, true)
+	case "unignore":
+		err = c.setIgnored(r, key, false)
 	case "invalidate":
-		list, err = nil, c.invalidate(r, key, in.Token)
+		err = c.invalidate(r, key, in.Token)
 	default:
-		return done{}, refuse(http.StatusNotFound, "there is no action %.40q; use pin, unpin, invalidate, ignore or unignore", action)
+		err = refuse(http.StatusNotFound,
+			"there is no action %.40q; use pin, unpin, invalidate, ignore or unignore", action)
 	}
 	if err != nil {
-		return done{}, err
+		return empty{}, err
 	}
+
 	c.log.Info("a key was acted on", "account", r.account.Name, "action", action, "app", r.app, "key", key)
-	catchUp(func() bool { return list == nil || slices.Contains(list(r.app), proto.EscapeKey(key)) == want })
-	return done{}, nil
+	return empty{}, nil
 }
 
-// invalidate connects to a worker as a client would. The console keeps no app's token.
+func (c *Console) pin(r *request, key string, seconds *int32) error {
+	duration := defaultPinDuration
+	if seconds != nil {
+		duration = time.Duration(*seconds) * time.Second
+	}
+	if duration < 0 {
+		return invalid("a pin cannot last %v; give seconds, or 0 for no end", duration)
+	}
+
+	if err := c.registry.Pin(r.Context(), r.app, key, duration); err != nil {
+		return err
+	}
+	awaitMirror(func() bool { return c.isPinned(r.app, key) })
+	return nil
+}
+
+func (c *Console) unpin(r *request, key string) error {
+	if _, err := c.registry.Unpin(r.Context(), r.app, key); err != nil {
+		return err
+	}
+	awaitMirror(func() bool { return !c.isPinned(r.app, key) })
+	return nil
+}
+
+func (c *Console) isPinned(app, key string) bool {
+	return slices.Contains(c.mirror.Pinned(app), proto.EscapeKey(key))
+}
+
+func (c *Console) setIgnored(r *request, key string, ignored bool) error {
+	if err := registry.CheckIgnorable(key); err != nil {
+		return invalid("%v", err)
+	}
+	if _, err := c.registry.SetIgnored(r.Context(), r.app, key, ignored); err != nil {
+		return err
+	}
+	awaitMirror(func() bool { return c.isIgnored(r.app, key) == ignored })
+	return nil
+}
+
+func (c *Console) isIgnored(app, key string) bool {
+	return slices.Contains(c.mirror.Ignored(app), proto.EscapeKey(key))
+}
+
+// invalidate connects to a worker as a client would. The caller gives the app's token, as the console keeps none.
 func (c *Console) invalidate(r *request, key, token string) error {
-	if stored := c.mirror.get(registry.Tokens, r.app); !stored.Deleted {
-		if lock, _ := registry.ParseLock(stored.Value); !lock.Admits(registry.HashToken(token)) {
+	if stored := c.mirror.Get(registry.Tokens, r.app); !stored.Deleted {
+		lock, _ := registry.ParseLock(stored.Value)
+		if !lock.Admits(registry.HashToken(token)) {
 			return refuse(http.StatusForbidden, "app %q has a token; give it along with the key", r.app)
 		}
 	}
@@ -121,13 +109,14 @@ func (c *Console) keyForm(r *request) error {
 	if seconds, err := strconv.ParseInt(r.FormValue("seconds"), 10, 32); err == nil {
 		in.Seconds = new(int32(seconds))
 	}
-	_, problem := c.actOnKey(r, in)
-	if problem == nil {
-		return r.redirect(appURL(r.app)+"?done="+r.PathValue("action"), nil)
+
+	if _, problem := c.actOnKey(r, in); problem != nil {
+		p, err := c.appPage(r)
+		if err != nil {
+			return err
+		}
+		return render(c, r, "app", p, problem)
 	}
-	p, err := c.appPage(r)
-	if err != nil {
-		return err
-	}
-	return render(c, r, "app", p, problem)
+	r.redirect(appURL(r.app) + "?done=" + r.PathValue("action"))
+	return nil
 }

@@ -2,23 +2,27 @@ package console
 
 import (
 	"errors"
+	"net"
 	"net/http"
 	"regexp"
 	"strings"
 	"time"
 
-	"golang.org/x/crypto/bcrypt"
-
+	"github.com/hotkey/hotkey/console/internal/auth"
 	"github.com/hotkey/hotkey/console/internal/store"
 )
 
 const (
-	cookieName = "hotkey_login"
-	loginLasts = 12 * time.Hour
+	cookieName    = "hotkey_login"
+	loginLifetime = 12 * time.Hour
 )
 
-var errNoLogin = refuse(http.StatusUnauthorized, "sign in first, or send Authorization: Bearer TOKEN")
+var (
+	errNotSignedIn   = refuse(http.StatusUnauthorized, "sign in first, or send Authorization: Bearer TOKEN")
+	errWrongPassword = refuse(http.StatusUnauthorized, "the name or the password is wrong")
+)
 
+// secret returns the token or login that the request carries, or "".
 func (r *request) secret() string {
 	if token, found := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); found {
 		return token
@@ -29,13 +33,28 @@ func (r *request) secret() string {
 	return ""
 }
 
+// setLoginCookie deletes the cookie if maxAge, which is in seconds, is negative.
+func (r *request) setLoginCookie(secret string, maxAge int) {
+	overHTTPS := r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https"
+	http.SetCookie(r.out, &http.Cookie{
+		Name:     cookieName,
+		Value:    secret,
+		Path:     "/",
+		MaxAge:   maxAge,
+		HttpOnly: true,
+		SameSite: http.SameSiteLaxMode,
+		Secure:   overHTTPS,
+	})
+}
+
+// authenticate returns the account whose secret the request carries.
 func (c *Console) authenticate(r *request) (store.Account, error) {
 	if c.config.NoLogin {
 		return store.Account{Name: "developer", Admin: true}, nil
 	}
 	account, err := c.store.AccountOf(r.Context(), r.secret())
 	if errors.Is(err, store.ErrNotFound) {
-		err = errNoLogin
+		return store.Account{}, errNotSignedIn
 	}
 	return account, err
 }
@@ -45,24 +64,42 @@ type credentials struct {
 	Password string `json:"password"`
 }
 
-// verify returns the account if the password is its own.
-func (c *Console) verify(r *request, in credentials) (store.Account, error) {
-	refund, err := c.gate.guess(r, in.Name)
+func (r *request) formCredentials() credentials {
+	return credentials{
+		Name:     strings.TrimSpace(r.PostFormValue("name")),
+		Password: r.PostFormValue("password"),
+	}
+}
+
+// checkPassword returns the account if the password is its own.
+func (c *Console) checkPassword(r *request, in credentials) (store.Account, error) {
+	host, _, _ := net.SplitHostPort(r.RemoteAddr)
+	refund, err := c.guesses.Guess(host, in.Name, time.Now())
+	if err != nil {
+		r.out.Header().Set("Retry-After", "10")
+		return store.Account{}, err
+	}
+
+	account, err := c.store.Account(r.Context(), in.Name)
+	if errors.Is(err, store.ErrNotFound) {
+		auth.ImitatePasswordCheck()
+		return store.Account{}, c.refuseLogin(r)
+	}
 	if err != nil {
 		return store.Account{}, err
 	}
-	account, err := c.store.Account(r.Context(), in.Name)
-	switch {
-	case errors.Is(err, store.ErrNotFound):
-		_, _ = hashPassword("as long as a comparison takes") // so that the delay does not tell which names exist
-	case err != nil:
-		return account, err
-	case bcrypt.CompareHashAndPassword([]byte(account.PasswordHash), []byte(in.Password)) == nil:
-		refund()
-		return account, nil
+	if !auth.PasswordMatches(account.PasswordHash, in.Password) {
+		return store.Account{}, c.refuseLogin(r)
 	}
-	c.log.Warn("a login has failed", "peer", r.RemoteAddr) // not the name: people type passwords there
-	return store.Account{}, refuse(http.StatusUnauthorized, "the name or the password is wrong")
+
+	refund()
+	return account, nil
+}
+
+// refuseLogin does not log the name, as people type their passwords there by mistake.
+func (c *Console) refuseLogin(r *request) error {
+	c.log.Warn("a login has failed", "peer", r.RemoteAddr)
+	return errWrongPassword
 }
 
 type login struct {
@@ -70,77 +107,55 @@ type login struct {
 	Expires time.Time `json:"expires"`
 }
 
-func (c *Console) logIn(r *request, in credentials) (l login, err error) {
-	account, err := c.verify(r, in)
+func (c *Console) logIn(r *request, in credentials) (login, error) {
+	account, err := c.checkPassword(r, in)
 	if err != nil {
-		return l, err
-	}
-	l.Expires = time.Now().Add(loginLasts).UTC()
-	if l.Token, err = c.store.NewLogin(r.Context(), account.Name, l.Expires); err == nil {
-		r.setCookie(l.Token, int(loginLasts/time.Second))
-	}
-	return l, err
-}
-
-func (r *request) setCookie(value string, seconds int) {
-	http.SetCookie(r.out, &http.Cookie{
-		Name: cookieName, Value: value, Path: "/", MaxAge: seconds, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-		Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
-	})
-}
-
-func (c *Console) logOut(r *request) (done, error) {
-	r.setCookie("", -1)
-	return done{}, c.store.EndLogin(r.Context(), r.secret())
-}
-
-type setup struct {
-	credentials
-	Code string `json:"code"`
-}
-
-// setUp creates the admin, or gives an account a new password and makes it one, and logs in.
-func (c *Console) setUp(r *request, in setup) (login, error) {
-	if err := c.gate.withSetupCode(in.Code, func() error {
-		if in.Password == "" {
-			return invalid("give a password")
-		}
-		return c.saveAccount(r, in.Name, accountChange{Password: in.Password, Admin: true})
-	}); err != nil {
 		return login{}, err
 	}
-	return c.logIn(r, in.credentials)
-}
 
-func (r *request) credentials() credentials {
-	return credentials{strings.TrimSpace(r.PostFormValue("name")), r.PostFormValue("password")}
-}
-
-func (c *Console) setupPage(r *request) error { return render(c, r, "setup", done{}, nil) }
-
-func (c *Console) setupForm(r *request) error {
-	if _, problem := c.setUp(r, setup{r.credentials(), r.FormValue("code")}); problem != nil {
-		return render(c, r, "setup", done{}, problem)
+	expires := time.Now().Add(loginLifetime).UTC()
+	secret, err := c.store.NewLogin(r.Context(), account.Name, expires)
+	if err != nil {
+		return login{}, err
 	}
-	return r.redirect("/", nil)
+	r.setLoginCookie(secret, int(loginLifetime/time.Second))
+	return login{Token: secret, Expires: expires}, nil
 }
 
-func (c *Console) loginPage(r *request) error {
-	return render(c, r, "login", c.gate.setupCode() != "", nil)
+func (c *Console) logOut(r *request) (empty, error) {
+	r.setLoginCookie("", -1)
+	return empty{}, c.store.EndLogin(r.Context(), r.secret())
+}
+
+func (c *Console) loginPage(r *request) error { return c.renderLogin(r, nil) }
+
+func (c *Console) renderLogin(r *request, problem error) error {
+	setupIsOffered := c.setup.Code() != ""
+	return render(c, r, "login", setupIsOffered, problem)
 }
 
 func (c *Console) loginForm(r *request) error {
-	if _, problem := c.logIn(r, r.credentials()); problem != nil {
-		return render(c, r, "login", c.gate.setupCode() != "", problem)
+	if _, problem := c.logIn(r, r.formCredentials()); problem != nil {
+		return c.renderLogin(r, problem)
 	}
-	// Only a page of ours may come next: a browser takes //host and /\host for another site.
-	if next := r.FormValue("next"); regexp.MustCompile(`^/[a-z][^\\\s]*$`).MatchString(next) {
-		return r.redirect(next, nil)
+
+	next := r.FormValue("next")
+	if !isOwnPage(next) {
+		next = "/"
 	}
-	return r.redirect("/", nil)
+	r.redirect(next)
+	return nil
+}
+
+// isOwnPage says whether target is a path on this site. A browser takes //host and /\host for another site.
+func isOwnPage(target string) bool {
+	return regexp.MustCompile(`^/[a-z][^\\\s]*$`).MatchString(target)
 }
 
 func (c *Console) logoutForm(r *request) error {
-	_, err := c.logOut(r)
-	return r.redirect("/login", err)
+	if _, err := c.logOut(r); err != nil {
+		return err
+	}
+	r.redirect("/login")
+	return nil
 }

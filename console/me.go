@@ -3,6 +3,7 @@ package console
 import (
 	"net/http"
 
+	"github.com/hotkey/hotkey/console/internal/auth"
 	"github.com/hotkey/hotkey/console/internal/store"
 )
 
@@ -25,15 +26,16 @@ type passwordChange struct {
 	New string `json:"new"`
 }
 
-func (c *Console) changePassword(r *request, in passwordChange) (done, error) {
-	account, err := c.verify(r, credentials{r.account.Name, in.Old})
-	if err == nil {
-		account.PasswordHash, err = hashPassword(in.New)
+func (c *Console) changePassword(r *request, in passwordChange) (empty, error) {
+	account, err := c.checkPassword(r, credentials{Name: r.account.Name, Password: in.Old})
+	if err != nil {
+		return empty{}, err
 	}
-	if err == nil {
-		err = c.store.PutAccount(r.Context(), account)
+	account.PasswordHash, err = auth.HashPassword(in.New)
+	if err != nil {
+		return empty{}, err
 	}
-	return done{}, err
+	return empty{}, c.store.PutAccount(r.Context(), account)
 }
 
 type tokenName struct {
@@ -44,46 +46,74 @@ type tokenSecret struct {
 	Token string `json:"token"`
 }
 
-func (c *Console) newToken(r *request, in tokenName) (t tokenSecret, err error) {
-	if err := checkName("token", in.Name); err != nil {
-		return t, err
+func (c *Console) newToken(r *request, in tokenName) (tokenSecret, error) {
+	if err := auth.CheckName("token", in.Name); err != nil {
+		return tokenSecret{}, invalid("%v", err)
 	}
-	p, err := c.me(r)
-	switch {
-	case c.config.NoLogin:
-		err = invalid("this console has no login, so scripts need no token")
-	case len(p.Tokens) >= maxTokens:
-		err = invalid("an account may have %d tokens; revoke one first", maxTokens)
-	case err == nil:
-		t.Token, err = c.store.NewToken(r.Context(), r.account.Name, in.Name)
+	if c.config.NoLogin {
+		return tokenSecret{}, invalid("this console has no login, so scripts need no token")
 	}
-	return t, err
+
+	tokens, err := c.store.Tokens(r.Context(), r.account.Name)
+	if err != nil {
+		return tokenSecret{}, err
+	}
+	if len(tokens) >= maxTokens {
+		return tokenSecret{}, invalid("an account may have %d tokens; revoke one first", maxTokens)
+	}
+
+	secret, err := c.store.NewToken(r.Context(), r.account.Name, in.Name)
+	if err != nil {
+		return tokenSecret{}, err
+	}
+	return tokenSecret{Token: secret}, nil
 }
 
-func (c *Console) revokeToken(r *request) (done, error) {
-	return done{}, c.store.RevokeToken(r.Context(), r.account.Name, r.PathValue("name"))
+func (c *Console) revokeToken(r *request) (empty, error) {
+	return empty{}, c.store.RevokeToken(r.Context(), r.account.Name, r.PathValue("name"))
 }
 
-func (c *Console) meForm(r *request) (problem error) {
-	var made tokenSecret
+func (c *Console) meForm(r *request) error {
 	switch r.PathValue("action") {
 	case "password":
-		if _, problem = c.changePassword(r, passwordChange{r.PostFormValue("old"), r.PostFormValue("new")}); problem == nil {
-			return r.redirect("/login?done=password", nil)
-		}
-	case "revoke":
-		return r.redirect("/me?done=revoke", c.store.RevokeToken(r.Context(), r.account.Name, r.FormValue("name")))
+		return c.passwordForm(r)
 	case "token":
-		made, problem = c.newToken(r, tokenName{r.FormValue("name")})
+		return c.newTokenForm(r)
+	case "revoke":
+		return c.revokeTokenForm(r)
 	default:
 		return refuse(http.StatusNotFound, "there is no such action")
 	}
+}
+
+func (c *Console) passwordForm(r *request) error {
+	change := passwordChange{Old: r.PostFormValue("old"), New: r.PostFormValue("new")}
+	if _, problem := c.changePassword(r, change); problem != nil {
+		return c.renderMe(r, "", problem)
+	}
+	r.redirect("/login?done=password")
+	return nil
+}
+
+// newTokenForm does not redirect, as its answer is the only place where the secret is shown.
+func (c *Console) newTokenForm(r *request) error {
+	made, problem := c.newToken(r, tokenName{Name: r.FormValue("name")})
+	return c.renderMe(r, made.Token, problem)
+}
+
+func (c *Console) revokeTokenForm(r *request) error {
+	if err := c.store.RevokeToken(r.Context(), r.account.Name, r.FormValue("name")); err != nil {
+		return err
+	}
+	r.redirect("/me?done=revoke")
+	return nil
+}
+
+func (c *Console) renderMe(r *request, newSecret string, problem error) error {
 	p, err := c.me(r)
 	if err != nil {
 		return err
 	}
-	if problem == nil {
-		p.Secret = made.Token
-	}
+	p.Secret = newSecret
 	return render(c, r, "me", p, problem)
 }

@@ -3,36 +3,44 @@ package console
 import (
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/hotkey/hotkey/console/internal/hot"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
-// visible returns the cluster, with the apps that the account may see.
-func (c *Console) visible(r *request) registry.Cluster {
-	cluster := c.mirror.cluster()
-	cluster.Apps = slices.DeleteFunc(cluster.Apps, func(a registry.App) bool { return !r.account.CanView(a.Name) })
+// visibleCluster returns the cluster, with only the apps and workers that the account may see.
+func (c *Console) visibleCluster(r *request) registry.Cluster {
+	cluster := c.mirror.Cluster()
+	cluster.Apps = slices.DeleteFunc(cluster.Apps, func(app registry.App) bool {
+		return !r.account.CanView(app.Name)
+	})
+
+	// A worker group other than the default one has the name of the app that it serves.
 	cluster.Workers = slices.DeleteFunc(cluster.Workers, func(w registry.WorkerStatus) bool {
 		return w.Group != registry.DefaultGroup && !r.account.CanView(w.Group)
 	})
 	for i, w := range cluster.Workers {
-		cluster.Workers[i].Apps = slices.DeleteFunc(w.Apps, func(a registry.AppStatus) bool { return !r.account.CanView(a.Name) })
+		cluster.Workers[i].Apps = slices.DeleteFunc(w.Apps, func(app registry.AppStatus) bool {
+			return !r.account.CanView(app.Name)
+		})
 	}
 	return cluster
 }
 
-// withHotKeys counts the app's hot keys from the feed, which is fresher than the workers' statistics. JD's have none.
-func (c *Console) withHotKeys(a registry.App) registry.App {
-	if n := len(c.hot.list(a.Name, c.mirror.rulesOf(a.Name), time.Now())); n < maxHotKeys || n > a.HotKeys {
-		a.HotKeys = n
+// hotKeyCount chooses between the number of hot keys that the feed has listed and
+// the number in the workers' statistics. The feed is fresher, and JD's workers give
+// no number, so the statistics count only when the list is full.
+func hotKeyCount(listed, fromWorkers int) int {
+	if listed < hot.MaxKeys {
+		return listed
 	}
-	return a
+	return max(listed, fromWorkers)
 }
 
 func (c *Console) overview(r *request) (registry.Cluster, error) {
-	cluster := c.visible(r)
-	for i, a := range cluster.Apps {
-		cluster.Apps[i] = c.withHotKeys(a)
+	cluster := c.visibleCluster(r)
+	for i, app := range cluster.Apps {
+		cluster.Apps[i].HotKeys = hotKeyCount(len(c.hotKeys(app.Name)), app.HotKeys)
 	}
 	return cluster, nil
 }
@@ -43,16 +51,7 @@ func (c *Console) apps(r *request) ([]registry.App, error) {
 }
 
 func (c *Console) workers(r *request) ([]registry.WorkerStatus, error) {
-	return c.visible(r).Workers, nil
-}
-
-// app returns zeros for an app that has neither rules nor clients: any name may come to be one.
-func (c *Console) app(r *request) (registry.App, error) {
-	apps := c.visible(r).Apps
-	if i := slices.IndexFunc(apps, func(a registry.App) bool { return a.Name == r.app }); i >= 0 {
-		return c.withHotKeys(apps[i]), nil
-	}
-	return registry.App{AppStatus: registry.AppStatus{Name: r.app}}, nil
+	return c.visibleCluster(r).Workers, nil
 }
 
 // openApp leads to the rules of the app named in a form.
@@ -61,5 +60,6 @@ func (c *Console) openApp(r *request) error {
 	if err := registry.CheckApp(name); err != nil {
 		return invalid("%v", err)
 	}
-	return r.redirect(appURL(name)+"/rules", nil)
+	r.redirect(appURL(name) + "/rules")
+	return nil
 }

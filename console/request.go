@@ -1,116 +1,68 @@
 package console
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io"
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/hotkey/hotkey/console/internal/store"
-	"github.com/hotkey/hotkey/internal/registry"
 )
 
-const maxBody = 4 << 20 // 1 MiB of rules, encoded for a form
-
-// A request is one that has been let in, with the way to answer it.
+// A request is an HTTP request, with who sent it and where to write the answer.
 type request struct {
 	*http.Request
 	out     http.ResponseWriter
-	account store.Account
-	app     string // from the path, if it has one
-}
-
-// A refusal is an error that is the caller's to mend.
-type refusal struct {
-	status  int
-	message string
-}
-
-func (r refusal) Error() string { return r.message }
-
-func refuse(status int, format string, args ...any) error {
-	return refusal{status, fmt.Sprintf(format, args...)}
-}
-
-func invalid(format string, args ...any) error { return refuse(http.StatusBadRequest, format, args...) }
-
-func statusOf(err error) int {
-	var r refusal
-	switch {
-	case err == nil:
-		return http.StatusOK
-	case errors.As(err, &r):
-		return r.status
-	case errors.Is(err, store.ErrNotFound):
-		return http.StatusNotFound
-	case errors.Is(err, store.ErrLastAdmin), errors.Is(err, store.ErrTokenExists), errors.Is(err, registry.ErrChanged):
-		return http.StatusConflict
-	case errors.Is(err, registry.ErrNoRule):
-		return http.StatusBadRequest
-	}
-	return http.StatusServiceUnavailable // etcd, a worker or the database
-}
-
-func (r *request) forAPI() bool { return strings.HasPrefix(r.URL.Path, "/api/") }
-
-// number reads a query parameter from 1 to most, or returns standard if it is absent.
-func (r *request) number(name string, standard, most int64) (int64, error) {
-	text := r.FormValue(name)
-	if text == "" {
-		return standard, nil
-	}
-	n, err := strconv.ParseInt(text, 10, 64)
-	if err != nil || n < 1 || n > most {
-		return 0, invalid("%s is %.40q; give a whole number from 1 to %d", name, text, most)
-	}
-	return n, nil
-}
-
-func writeJSON(out http.ResponseWriter, status int, value any) {
-	out.Header().Set("Content-Type", "application/json")
-	out.WriteHeader(status)
-	_ = json.NewEncoder(out).Encode(value) // only the connection can fail
+	account store.Account // zero on a route that is open to anyone
+	app     string        // from the path, if it has one
 }
 
 // A handler answers a request, or returns why it cannot.
 type handler func(*request) error
 
-// done is the answer of a call that has nothing to tell.
-type done struct{}
+func (r *request) forAPI() bool { return strings.HasPrefix(r.URL.Path, "/api/") }
 
-// get answers in JSON.
-func get[Out any](do func(*request) (Out, error)) handler {
-	return func(r *request) error {
-		out, err := do(r)
-		if err == nil {
-			writeJSON(r.out, http.StatusOK, out)
-		}
-		return err
+func (r *request) readForm() error {
+	// The API's bodies are JSON, whatever type curl gives them, so only its query is a form.
+	if r.forAPI() {
+		r.Form = r.URL.Query()
+		return nil
 	}
+	if err := r.ParseForm(); err != nil {
+		return invalid("cannot read the form: %v", err)
+	}
+	return nil
 }
 
-// call is get for a request with a JSON body.
-func call[In, Out any](do func(*request, In) (Out, error)) handler {
-	return get(func(r *request) (out Out, err error) {
-		var in In
-		decoder := json.NewDecoder(r.Body)
-		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&in); errors.Is(err, io.EOF) {
-			return out, invalid("the request needs a JSON body")
-		} else if err != nil {
-			return out, invalid("cannot read the body: %v", err)
-		}
-		return do(r, in)
-	})
+// numberParam reads a parameter from 1 to highest, or returns fallback if it is absent.
+func (r *request) numberParam(name string, fallback, highest int64) (int64, error) {
+	text := r.FormValue(name)
+	if text == "" {
+		return fallback, nil
+	}
+	n, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || n < 1 || n > highest {
+		return 0, invalid("%s is %.40q; give a whole number from 1 to %d", name, text, highest)
+	}
+	return n, nil
 }
 
-// redirect ends a form's POST with a GET, so that reloading repeats nothing.
-func (r *request) redirect(target string, err error) error {
-	if err == nil {
-		http.Redirect(r.out, r.Request, target, http.StatusSeeOther)
+// timeParam reads a parameter, or returns the zero time if it is absent.
+// A time without a zone, as browsers send it, is UTC.
+func (r *request) timeParam(name string) (time.Time, error) {
+	text := r.FormValue(name)
+	if text == "" {
+		return time.Time{}, nil
 	}
-	return err
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
+		if t, err := time.Parse(layout, text); err == nil {
+			return t, nil
+		}
+	}
+	return time.Time{}, invalid("%s is %.40q; write a time such as 2026-12-21T03:18:00Z", name, text)
+}
+
+// redirect sends the browser to GET target, so that reloading after a form repeats nothing.
+func (r *request) redirect(target string) {
+	http.Redirect(r.out, r.Request, target, http.StatusSeeOther)
 }

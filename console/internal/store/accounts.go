@@ -2,21 +2,14 @@ package store
 
 import (
 	"context"
-	"crypto/rand"
 	"database/sql"
 	"errors"
 	"slices"
 	"time"
-
-	"github.com/hotkey/hotkey/internal/registry"
 )
 
-var (
-	// ErrLastAdmin refuses a change that would leave no one to manage accounts.
-	ErrLastAdmin = errors.New("that would leave no admin; make another account an admin first")
-	// ErrTokenExists refuses a second token of the same name.
-	ErrTokenExists = errors.New("there is a token of that name; choose another, or revoke it first")
-)
+// ErrLastAdmin refuses a change that would leave no one to manage accounts.
+var ErrLastAdmin = errors.New("that would leave no admin; make another account an admin first")
 
 // An Account is someone who may use the console.
 type Account struct {
@@ -33,96 +26,83 @@ func (a Account) CanEdit(app string) bool { return a.Admin || slices.Contains(a.
 // CanView says whether the account may see the app.
 func (a Account) CanView(app string) bool { return a.CanEdit(app) || slices.Contains(a.Views, app) }
 
-func (s *Store) accounts(ctx context.Context, condition string, args ...any) ([]Account, error) {
-	return query(ctx, s.readers, func(a *Account) []any {
+// selectAccounts returns the accounts that an SQL clause chooses.
+func (s *Store) selectAccounts(ctx context.Context, clause string, args ...any) ([]Account, error) {
+	fields := func(a *Account) []any {
 		return []any{&a.Name, &a.PasswordHash, &a.Admin, (*jsonList[string])(&a.Edits), (*jsonList[string])(&a.Views)}
-	}, `SELECT name, password_hash, admin, edits, views FROM accounts `+condition, args...)
+	}
+	statement := `SELECT name, password_hash, admin, edits, views FROM accounts ` + clause
+	return query(ctx, s.readers, fields, statement, args...)
+}
+
+// selectAccount returns the one account that an SQL clause chooses, or ErrNotFound.
+func (s *Store) selectAccount(ctx context.Context, clause string, args ...any) (Account, error) {
+	accounts, err := s.selectAccounts(ctx, clause, args...)
+	if err != nil {
+		return Account{}, err
+	}
+	if len(accounts) == 0 {
+		return Account{}, ErrNotFound
+	}
+	return accounts[0], nil
 }
 
 // Accounts returns all accounts, by name.
 func (s *Store) Accounts(ctx context.Context) ([]Account, error) {
-	return s.accounts(ctx, `ORDER BY name`)
+	return s.selectAccounts(ctx, `ORDER BY name`)
 }
 
 // Account returns the account of this name.
 func (s *Store) Account(ctx context.Context, name string) (Account, error) {
-	return first(s.accounts(ctx, `WHERE name = ?`, name))
+	return s.selectAccount(ctx, `WHERE name = ?`, name)
 }
 
 // AccountOf returns the account that a login or token belongs to.
 func (s *Store) AccountOf(ctx context.Context, secret string) (Account, error) {
-	return first(s.accounts(ctx, `WHERE name = (SELECT account FROM tokens WHERE hash = ? AND (expires IS NULL OR expires > ?))`,
-		string(registry.HashToken(secret)), time.Now().UnixMilli()))
+	const clause = `WHERE name = (SELECT account FROM tokens WHERE hash = ? AND (expires IS NULL OR expires > ?))`
+	return s.selectAccount(ctx, clause, hashSecret(secret), time.Now().UnixMilli())
 }
 
 // PutAccount creates or replaces an account. A new password ends its logins.
 func (s *Store) PutAccount(ctx context.Context, a Account) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.ExecContext(ctx, `
-			DELETE FROM tokens WHERE name IS NULL AND account = (SELECT name FROM accounts WHERE name = ?1 AND password_hash != ?2);
-			INSERT INTO accounts VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET password_hash = ?2, admin = ?3, edits = ?4, views = ?5`,
+	const statements = `
+		DELETE FROM tokens
+		WHERE name IS NULL AND account = (SELECT name FROM accounts WHERE name = ?1 AND password_hash != ?2);
+
+		INSERT INTO accounts VALUES (?1, ?2, ?3, ?4, ?5)
+		ON CONFLICT DO UPDATE SET password_hash = ?2, admin = ?3, edits = ?4, views = ?5`
+
+	return s.inTransaction(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, statements,
 			a.Name, a.PasswordHash, a.Admin, jsonList[string](a.Edits), jsonList[string](a.Views))
-		return keepAnAdmin(ctx, tx, err)
+		if err != nil {
+			return err
+		}
+		return requireAnAdmin(ctx, tx)
 	})
 }
 
 // DeleteAccount deletes an account, with its logins and tokens.
 func (s *Store) DeleteAccount(ctx context.Context, name string) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		return keepAnAdmin(ctx, tx, changed(tx.ExecContext(ctx, `DELETE FROM accounts WHERE name = ?`, name)))
+	return s.inTransaction(ctx, func(tx *sql.Tx) error {
+		deleted, err := changedAnyRow(tx.ExecContext(ctx, `DELETE FROM accounts WHERE name = ?`, name))
+		if err != nil {
+			return err
+		}
+		if !deleted {
+			return ErrNotFound
+		}
+		return requireAnAdmin(ctx, tx)
 	})
 }
 
-func keepAnAdmin(ctx context.Context, tx *sql.Tx, err error) error {
+func requireAnAdmin(ctx context.Context, tx *sql.Tx) error {
 	var admins int
-	if err == nil {
-		err = tx.QueryRowContext(ctx, `SELECT count(*) FROM accounts WHERE admin`).Scan(&admins)
+	if err := tx.QueryRowContext(ctx, `SELECT count(*) FROM accounts WHERE admin`).Scan(&admins); err != nil {
+		return err
 	}
-	if err == nil && admins == 0 {
+	if admins == 0 {
 		return ErrLastAdmin
 	}
-	return err
-}
-
-// NewLogin returns a secret that stands for the account until it expires. Only its hash is kept.
-func (s *Store) NewLogin(ctx context.Context, account string, expires time.Time) (string, error) {
-	return s.newSecret(ctx, account, sql.NullString{}, sql.NullInt64{Int64: expires.UnixMilli(), Valid: true})
-}
-
-// NewToken returns a secret that stands for the account until it is revoked. Only its hash is kept.
-func (s *Store) NewToken(ctx context.Context, account, name string) (string, error) {
-	return s.newSecret(ctx, account, sql.NullString{String: name, Valid: true}, sql.NullInt64{})
-}
-
-func (s *Store) newSecret(ctx context.Context, account string, name sql.NullString, expires sql.NullInt64) (string, error) {
-	secret := rand.Text()
-	err := changed(s.writer.ExecContext(ctx, `INSERT OR IGNORE INTO tokens VALUES (?, ?, ?, ?, ?)`,
-		string(registry.HashToken(secret)), account, name, time.Now().UnixMilli(), expires))
-	if errors.Is(err, ErrNotFound) {
-		err = ErrTokenExists
-	}
-	return secret, err
-}
-
-// EndLogin ends the login with this secret, if there is one.
-func (s *Store) EndLogin(ctx context.Context, secret string) error {
-	_, err := s.writer.ExecContext(ctx, `DELETE FROM tokens WHERE hash = ? AND name IS NULL`, string(registry.HashToken(secret)))
-	return err
-}
-
-// A Token is a script's way in, without its secret.
-type Token struct {
-	Name    string    `json:"name"`
-	Created time.Time `json:"created"`
-}
-
-// Tokens returns the account's tokens, by name.
-func (s *Store) Tokens(ctx context.Context, account string) ([]Token, error) {
-	return query(ctx, s.readers, func(t *Token) []any { return []any{&t.Name, unixMillis{&t.Created}} },
-		`SELECT name, created FROM tokens WHERE account = ? AND name IS NOT NULL ORDER BY name`, account)
-}
-
-// RevokeToken deletes one of the account's tokens.
-func (s *Store) RevokeToken(ctx context.Context, account, name string) error {
-	return changed(s.writer.ExecContext(ctx, `DELETE FROM tokens WHERE account = ? AND name = ?`, account, name))
+	return nil
 }

@@ -18,32 +18,39 @@ type RuleChange struct {
 	Value  string    `json:"value"`  // empty if the rules were deleted
 }
 
-// NoteRules logs value as the app's rules, unless it is what the log ends with.
-func (s *Store) NoteRules(ctx context.Context, app, value, author string) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		var last string
-		err := tx.QueryRowContext(ctx, `SELECT value FROM rule_changes WHERE app = ? ORDER BY id DESC LIMIT 1`, app).Scan(&last)
-		if errors.Is(err, sql.ErrNoRows) {
-			err = nil
-		}
-		if err != nil || last == value {
+// AddRuleChange adds value to the app's change log, unless it is what the log ends with.
+func (s *Store) AddRuleChange(ctx context.Context, app, value, author string) error {
+	const selectLast = `SELECT value FROM rule_changes WHERE app = ? ORDER BY id DESC LIMIT 1`
+	const insertAndTrim = `
+		INSERT INTO rule_changes (app, time, author, value) VALUES (?1, ?2, ?3, ?4);
+
+		DELETE FROM rule_changes
+		WHERE id IN (SELECT id FROM rule_changes WHERE app = ?1 ORDER BY id DESC LIMIT -1 OFFSET ?5)`
+
+	return s.inTransaction(ctx, func(tx *sql.Tx) error {
+		var last string // An empty log is like one that ends with a deletion.
+		err := tx.QueryRowContext(ctx, selectLast, app).Scan(&last)
+		if err != nil && !errors.Is(err, sql.ErrNoRows) {
 			return err
 		}
-		_, err = tx.ExecContext(ctx, `
-			INSERT INTO rule_changes (app, time, author, value) VALUES (?1, ?2, ?3, ?4);
-			DELETE FROM rule_changes WHERE id IN (SELECT id FROM rule_changes WHERE app = ?1 ORDER BY id DESC LIMIT -1 OFFSET ?5)`,
-			app, time.Now().UnixMilli(), author, value, ChangesKept)
+		if last == value {
+			return nil
+		}
+
+		_, err = tx.ExecContext(ctx, insertAndTrim, app, time.Now().UnixMilli(), author, value, ChangesKept)
 		return err
 	})
 }
 
 // RuleChanges returns the app's change log, newest first.
 func (s *Store) RuleChanges(ctx context.Context, app string) ([]RuleChange, error) {
-	return query(ctx, s.readers, func(c *RuleChange) []any { return []any{&c.ID, unixMillis{&c.Time}, &c.Author, &c.Value} },
-		`SELECT id, time, author, value FROM rule_changes WHERE app = ? ORDER BY id DESC`, app)
+	const statement = `SELECT id, time, author, value FROM rule_changes WHERE app = ? ORDER BY id DESC`
+	fields := func(c *RuleChange) []any { return []any{&c.ID, unixMillis{&c.Time}, &c.Author, &c.Value} }
+	return query(ctx, s.readers, fields, statement, app)
 }
 
 // AppsWithChanges returns the apps that have a change log.
 func (s *Store) AppsWithChanges(ctx context.Context) ([]string, error) {
-	return query(ctx, s.readers, func(app *string) []any { return []any{app} }, `SELECT DISTINCT app FROM rule_changes`)
+	fields := func(app *string) []any { return []any{app} }
+	return query(ctx, s.readers, fields, `SELECT DISTINCT app FROM rule_changes`)
 }

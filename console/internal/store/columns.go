@@ -23,7 +23,10 @@ func (u unixMillis) Scan(column any) error {
 type jsonList[T string | int64] []T
 
 func (l jsonList[T]) Value() (driver.Value, error) {
-	data, err := json.Marshal(append([]T{}, l...))
+	if l == nil {
+		return "[]", nil // rather than null
+	}
+	data, err := json.Marshal([]T(l))
 	return string(data), err
 }
 

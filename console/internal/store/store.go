@@ -1,8 +1,10 @@
 // Package store is the console's SQLite database: history, the rules' change log, and accounts.
+//
+// The files in migrations/ describe the tables. The package has no mutex: all
+// writes go through one connection, for which they wait in turn.
 package store
 
 import (
-	"cmp"
 	"context"
 	"database/sql"
 	"embed"
@@ -28,52 +30,76 @@ var ErrNotFound = errors.New("not found")
 // A Store is safe for concurrent use.
 type Store struct {
 	// SQLite has one writer at a time, and readers that never wait for it.
-	writer, readers *sql.DB
-	serial          int64 // used only within a transaction of writer
+	writer  *sql.DB
+	readers *sql.DB
+
+	// serial is the low bits of the last detection's id. It is used only within a transaction of writer.
+	serial int64
 }
 
 // Open opens or creates the database in dir, and brings its schema up to date.
-func Open(ctx context.Context, dir string) (_ *Store, err error) {
-	path, err := filepath.Abs(filepath.Join(dir, "console.db"))
-	if err == nil {
-		err = create(path)
-	}
+func Open(ctx context.Context, dir string) (*Store, error) {
+	path, err := createFile(dir)
 	if err != nil {
 		return nil, fmt.Errorf("%w; give a writable directory with --data-dir", err)
 	}
-	open := func(connections int, query url.Values) *sql.DB {
-		query["_pragma"] = append([]string{"busy_timeout(10000)", "temp_store(memory)"}, query["_pragma"]...)
-		db, _ := sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: query.Encode()}).String()) // it connects later
-		db.SetMaxOpenConns(connections)
-		db.SetMaxIdleConns(connections)
-		return db
-	}
-	s := &Store{
-		// With a write-ahead log, a commit outlasts the process; only a power cut can undo the last few.
-		writer: open(1, url.Values{"_txlock": {"immediate"}, "_pragma": {
-			"auto_vacuum(incremental)", "journal_mode(wal)", "synchronous(normal)", "foreign_keys(on)",
-			"cache_size(-65536)", "wal_autocheckpoint(8000)", "journal_size_limit(67108864)",
-		}}),
-		readers: open(4, url.Values{"_pragma": {"query_only(on)"}}),
-	}
+
+	s := &Store{writer: openWriter(path), readers: openReaders(path)}
 	if err := s.migrate(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), s.Close())
 	}
 	return s, nil
 }
 
-// create makes the file readable by its owner alone, as it holds password hashes.
-func create(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
+// createFile returns the path of the database, and creates the file if it is
+// missing. Only its owner may read it, as it holds password hashes.
+func createFile(dir string) (string, error) {
+	path, err := filepath.Abs(filepath.Join(dir, "console.db"))
+	if err != nil {
+		return "", err
 	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return "", err
+	}
+
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
-		return nil
-	} else if err != nil {
-		return err
+		return path, nil
 	}
-	return file.Close()
+	if err != nil {
+		return "", err
+	}
+	return path, file.Close()
+}
+
+func openWriter(path string) *sql.DB {
+	// With a write-ahead log, a commit outlasts the process. Only a power cut can undo the last few.
+	pragmas := []string{
+		"auto_vacuum(incremental)",
+		"journal_mode(wal)",
+		"synchronous(normal)",
+		"foreign_keys(on)",
+		"cache_size(-65536)",           // 64 MiB
+		"wal_autocheckpoint(8000)",     // pages
+		"journal_size_limit(67108864)", // 64 MiB
+	}
+	return openPool(path, 1, url.Values{"_txlock": {"immediate"}, "_pragma": pragmas})
+}
+
+func openReaders(path string) *sql.DB {
+	const connections = 4
+	return openPool(path, connections, url.Values{"_pragma": {"query_only(on)"}})
+}
+
+func openPool(path string, connections int, options url.Values) *sql.DB {
+	commonPragmas := []string{"busy_timeout(10000)", "temp_store(memory)"}
+	options["_pragma"] = append(commonPragmas, options["_pragma"]...)
+	source := url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}
+
+	db, _ := sql.Open("sqlite", source.String()) // It connects later, and any error comes then.
+	db.SetMaxOpenConns(connections)
+	db.SetMaxIdleConns(connections)
+	return db
 }
 
 func (s *Store) migrate(ctx context.Context) error {
@@ -85,6 +111,7 @@ func (s *Store) migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+
 	stored, known, err := provider.GetVersions(ctx)
 	if err != nil {
 		return err
@@ -92,57 +119,10 @@ func (s *Store) migrate(ctx context.Context) error {
 	if stored > known {
 		return fmt.Errorf("its schema is version %d, and this release knows up to %d; run a newer release", stored, known)
 	}
+
 	_, err = provider.Up(ctx)
 	return err
 }
 
 // Close closes the database.
 func (s *Store) Close() error { return errors.Join(s.readers.Close(), s.writer.Close()) }
-
-func (s *Store) write(ctx context.Context, change func(*sql.Tx) error) error {
-	tx, err := s.writer.BeginTx(ctx, nil)
-	if err != nil {
-		return err
-	}
-	if err := change(tx); err != nil {
-		_ = tx.Rollback() // err says more
-		return err
-	}
-	return tx.Commit()
-}
-
-// query returns a value for each row. fields says where a row's columns go.
-func query[T any](ctx context.Context, db *sql.DB, fields func(*T) []any, statement string, args ...any) ([]T, error) {
-	rows, err := db.QueryContext(ctx, statement, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = rows.Close() }()
-	values := []T{}
-	for rows.Next() {
-		var value T
-		if err := rows.Scan(fields(&value)...); err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	return values, rows.Err()
-}
-
-func first[T any](values []T, err error) (value T, _ error) {
-	if err != nil || len(values) == 0 {
-		return value, cmp.Or(err, ErrNotFound)
-	}
-	return values[0], nil
-}
-
-// changed returns ErrNotFound if a statement touched no row.
-func changed(result sql.Result, err error) error {
-	if err != nil {
-		return err
-	}
-	if n, err := result.RowsAffected(); n == 0 {
-		return cmp.Or(err, ErrNotFound)
-	}
-	return nil
-}

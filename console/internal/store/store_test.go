@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -12,8 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/crypto/bcrypt"
-
+	"github.com/hotkey/hotkey/console/internal/auth"
 	"github.com/hotkey/hotkey/internal/testkit"
 )
 
@@ -25,80 +25,134 @@ func open(t *testing.T, dir string) *Store {
 	return s
 }
 
-func everything() Filter { return Filter{Apps: func(string) bool { return true }} }
+// openFixture opens a copy of a database in testdata.
+func openFixture(t *testing.T, name string) *Store {
+	t.Helper()
+	packed, err := os.ReadFile(filepath.Join("testdata", name))
+	testkit.Must(t, err)
+	unpacker, err := gzip.NewReader(bytes.NewReader(packed))
+	testkit.Must(t, err)
+	database, err := io.ReadAll(unpacker)
+	testkit.Must(t, err)
+
+	dir := t.TempDir()
+	testkit.Must(t, os.WriteFile(filepath.Join(dir, "console.db"), database, 0o600))
+	return open(t, dir)
+}
 
 // testdata/version1.db.gz was written by the first release. It must never be written again.
 func TestStoredVersion1Opens(t *testing.T) {
-	dir, ctx := t.TempDir(), t.Context()
-	packed, err := os.ReadFile("testdata/version1.db.gz")
-	testkit.Must(t, err)
-	unpacked, err := gzip.NewReader(strings.NewReader(string(packed)))
-	testkit.Must(t, err)
-	file, err := io.ReadAll(unpacked)
-	testkit.Must(t, err)
-	testkit.Must(t, os.WriteFile(filepath.Join(dir, "console.db"), file, 0o600))
-	s, at := open(t, dir), time.Date(2026, 12, 21, 3, 18, 19, 279e6, time.UTC)
+	ctx := t.Context()
+	s := openFixture(t, "version1.db.gz")
+	at := time.Date(2026, 12, 21, 3, 18, 19, 279e6, time.UTC)
 
-	found, err := s.Search(ctx, everything(), 10)
-	if want := []Detection{{at.UnixMilli()<<20 | 1, at, "shop", "sku__", "sku__商品", "REDIS_KEY", 12}}; !reflect.DeepEqual(found, want) {
-		t.Errorf("history: %+v, %v", found, err)
+	found, err := s.Search(ctx, Filter{Apps: AllApps}, 10)
+	testkit.Must(t, err)
+	wantDetection := Detection{
+		ID:    at.UnixMilli()<<20 | 1,
+		Time:  at,
+		App:   "shop",
+		Rule:  "sku__",
+		Key:   "sku__商品",
+		Type:  "REDIS_KEY",
+		Count: 12,
 	}
+	if !reflect.DeepEqual(found, []Detection{wantDetection}) {
+		t.Errorf("history: %+v", found)
+	}
+
 	points, err := s.Activity(ctx, "shop", at.Truncate(time.Hour), time.Minute)
-	if want := []Point{{"sku__", at.Truncate(time.Minute), 1, 150, 200}}; !reflect.DeepEqual(points, want) {
-		t.Errorf("activity: %+v, %v", points, err)
+	testkit.Must(t, err)
+	wantPoint := Point{Rule: "sku__", Time: at.Truncate(time.Minute), Detections: 1, HotUses: 150, Uses: 200}
+	if !reflect.DeepEqual(points, []Point{wantPoint}) {
+		t.Errorf("activity: %+v", points)
 	}
+
 	changes, err := s.RuleChanges(ctx, "shop")
+	testkit.Must(t, err)
 	if len(changes) != 1 || changes[0].Author != "admin" || !strings.Contains(changes[0].Value, `"threshold":10`) {
-		t.Errorf("changes: %+v, %v", changes, err)
+		t.Errorf("changes: %+v", changes)
 	}
+
 	account, err := s.AccountOf(ctx, "TOKEN-OF-THE-FIXTURE")
-	if !account.CanEdit("shop") || account.CanEdit("blog") || !account.CanView("blog") || bcrypt.CompareHashAndPassword([]byte(account.PasswordHash), []byte("correct horse battery")) != nil {
-		t.Errorf("account: %+v, %v", account, err)
+	testkit.Must(t, err)
+	if !account.CanEdit("shop") || account.CanEdit("blog") || !account.CanView("blog") {
+		t.Errorf("account: %+v", account)
+	}
+	if !auth.PasswordMatches(account.PasswordHash, "correct horse battery") {
+		t.Error("the account's password is refused")
 	}
 }
 
 func TestANewerSchemaIsLeftAlone(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "odd ?#% name")
-	_, err := open(t, dir).writer.Exec(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (99, 1)`)
+	s := open(t, dir)
+	_, err := s.writer.Exec(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (99, 1)`)
 	testkit.Must(t, err)
-	if _, err := Open(t.Context(), dir); err == nil || !strings.Contains(err.Error(), "run a newer release") {
+
+	_, err = Open(t.Context(), dir)
+	if err == nil || !strings.Contains(err.Error(), "run a newer release") {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestRetentionAndTheSizeCap(t *testing.T) {
-	s, ctx, start := open(t, t.TempDir()), t.Context(), time.Now().Add(-24*time.Hour).Truncate(time.Minute)
+	ctx := t.Context()
+	s := open(t, t.TempDir())
+	start := time.Now().Add(-24 * time.Hour).Truncate(time.Minute)
+	cutoff := start.Add(10 * time.Minute)
+
 	detections := make([]Detection, 8000)
 	for i := range detections {
-		detections[i] = Detection{Time: start.Add(time.Duration(i) * time.Second), App: "shop", Key: fmt.Sprintf("%0200d", i)}
+		detections[i] = Detection{
+			Time: start.Add(time.Duration(i) * time.Second),
+			App:  "shop",
+			Key:  fmt.Sprintf("%0200d", i),
+		}
 	}
 	testkit.Must(t, s.AddDetections(ctx, detections))
-	prune := func(maxBytes int64) (kept []Detection) {
-		testkit.Must(t, s.Prune(ctx, start.Add(600*time.Second), maxBytes))
-		kept, err := s.Search(ctx, everything(), len(detections))
+
+	prune := func(maxBytes int64) []Detection {
+		testkit.Must(t, s.Prune(ctx, cutoff, maxBytes))
+		kept, err := s.Search(ctx, Filter{Apps: AllApps}, len(detections))
 		testkit.Must(t, err)
 		return kept
 	}
-	kept := prune(1 << 30)
-	if points, _ := s.Activity(ctx, "shop", start, time.Minute); len(kept) != 7400 || !points[0].Time.Equal(start.Add(10*time.Minute)) {
-		t.Errorf("%d detections are left, and charts from %v", len(kept), points[0].Time)
+
+	// With room to spare, only what is older than the cutoff goes.
+	if kept := prune(1 << 30); len(kept) != 7400 {
+		t.Errorf("%d detections are left", len(kept))
+	}
+	points, err := s.Activity(ctx, "shop", start, time.Minute)
+	testkit.Must(t, err)
+	if !points[0].Time.Equal(cutoff) {
+		t.Errorf("charts are left from %v", points[0].Time)
+	}
+
+	// Without it, the oldest go, and the file shrinks.
+	const maxBytes = 2 << 20
+	kept := prune(maxBytes)
+	newest := detections[len(detections)-1]
+	if len(kept) < 2000 || kept[0].Key != newest.Key {
+		t.Errorf("%d detections are left, or the newest is not among them", len(kept))
 	}
 	var size int64
-	kept = prune(2 << 20)
-	testkit.Must(t, s.writer.QueryRow(`SELECT page_count * page_size FROM pragma_page_count, pragma_page_size`).Scan(&size))
-	if len(kept) < 2000 || kept[0].Key != detections[7999].Key || size > 2<<20*11/10 {
-		t.Errorf("%d detections are left in %d bytes", len(kept), size)
+	row := s.writer.QueryRow(`SELECT page_count * page_size FROM pragma_page_count, pragma_page_size`)
+	testkit.Must(t, row.Scan(&size))
+	if size > maxBytes+maxBytes/10 {
+		t.Errorf("the file has %d bytes", size)
 	}
 }
 
 func TestAnExpiredLoginIsRefused(t *testing.T) {
 	s := open(t, t.TempDir())
 	testkit.Must(t, s.PutAccount(t.Context(), Account{Name: "admin", Admin: true}))
-	for lasts, want := range map[time.Duration]error{time.Hour: nil, -time.Second: ErrNotFound} {
-		secret, err := s.NewLogin(t.Context(), "admin", time.Now().Add(lasts))
+
+	for lifetime, want := range map[time.Duration]error{time.Hour: nil, -time.Second: ErrNotFound} {
+		secret, err := s.NewLogin(t.Context(), "admin", time.Now().Add(lifetime))
 		testkit.Must(t, err)
 		if _, err := s.AccountOf(t.Context(), secret); !errors.Is(err, want) {
-			t.Errorf("a login for %v: %v", lasts, err)
+			t.Errorf("a login for %v: %v", lifetime, err)
 		}
 	}
 }

@@ -1,0 +1,63 @@
+package console
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+)
+
+// empty is the answer of a call that has nothing to tell.
+type empty struct{}
+
+// api returns a handler that answers with the result of do, in JSON.
+func api[Out any](do func(*request) (Out, error)) handler {
+	return func(r *request) error {
+		out, err := do(r)
+		if err != nil {
+			return err
+		}
+		writeJSON(r.out, http.StatusOK, out)
+		return nil
+	}
+}
+
+// apiWithBody is like api, and also passes the request's JSON body to do.
+func apiWithBody[In, Out any](do func(*request, In) (Out, error)) handler {
+	return api(func(r *request) (Out, error) {
+		var in In
+		if err := readJSON(r.Body, &in); err != nil {
+			var none Out
+			return none, err
+		}
+		return do(r, in)
+	})
+}
+
+func readJSON(body io.Reader, value any) error {
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+
+	err := decoder.Decode(value)
+	if errors.Is(err, io.EOF) {
+		return invalid("the request needs a JSON body")
+	}
+	if err != nil {
+		return invalid("cannot read the body: %v", err)
+	}
+	return nil
+}
+
+func writeJSON(out http.ResponseWriter, status int, value any) {
+	out.Header().Set("Content-Type", "application/json")
+	out.WriteHeader(status)
+	_ = json.NewEncoder(out).Encode(value) // Only the connection can fail.
+}
+
+// orEmpty keeps a list from being null in JSON.
+func orEmpty[T any](list []T) []T {
+	if list == nil {
+		return []T{}
+	}
+	return list
+}

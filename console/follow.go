@@ -1,0 +1,79 @@
+package console
+
+import (
+	"context"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/proto"
+)
+
+const (
+	mirrorTimeout      = time.Second
+	mirrorPollInterval = 2 * time.Millisecond
+)
+
+// applyChanges takes in changes from etcd. Its first call has all that etcd holds.
+func (c *Console) applyChanges(changes []registry.Entry) {
+	ctx := context.Background() // The writes are brief, and should not be lost to a shutdown.
+	for _, e := range changes {
+		// The change log comes before the mirror, so that a page that shows new rules lists their change too.
+		if err := c.storeChange(ctx, e); err != nil {
+			c.log.Error("cannot store a change", "app", e.Scope, "error", err)
+		}
+		if e.Kind == registry.Pins && !e.Pinned() {
+			c.hot.Remove(e.Scope, proto.EscapeKey(e.Name))
+		}
+		c.mirror.Apply(e)
+	}
+
+	select {
+	case <-c.mirrorLoaded:
+	default: // This is the first call.
+		if err := c.storeMissedDeletions(ctx); err != nil {
+			c.log.Error("cannot store a change", "error", err)
+		}
+		close(c.mirrorLoaded)
+	}
+}
+
+// storeChange writes hit counts and changes of rules to the database.
+func (c *Console) storeChange(ctx context.Context, e registry.Entry) error {
+	app := e.Scope
+	switch e.Kind {
+	case registry.HitCounts:
+		if e.Deleted || c.mirror.Rules(app) == nil {
+			return nil
+		}
+		return c.store.AddHits(ctx, app, e.Name, e.Hits())
+	case registry.Rules:
+		return c.store.AddRuleChange(ctx, app, e.Value, c.authors.take(e.Revision))
+	default:
+		return nil
+	}
+}
+
+// storeMissedDeletions adds to the change log the rules that were deleted while the console was not running.
+func (c *Console) storeMissedDeletions(ctx context.Context) error {
+	apps, err := c.store.AppsWithChanges(ctx)
+	if err != nil {
+		return err
+	}
+	for _, app := range apps {
+		if !c.mirror.Get(registry.Rules, app).Deleted {
+			continue
+		}
+		if err := c.store.AddRuleChange(ctx, app, "", ""); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaitMirror waits a moment for the mirror to show a change that was just made, so that the next page does too.
+func awaitMirror(shown func() bool) {
+	deadline := time.Now().Add(mirrorTimeout)
+	for !shown() && time.Now().Before(deadline) {
+		time.Sleep(mirrorPollInterval)
+	}
+}

@@ -1,0 +1,201 @@
+// Package ingest receives the workers' feeds of hot keys.
+//
+// Each feed has a goroutine, which finds the rule of every key and lists the key
+// as hot. One more goroutine, the recorder, writes them all to the history:
+//
+//	worker ──▶ readFeed ──┬──▶ hot.Table
+//	worker ──▶ readFeed ──┴──▶ queue ──▶ recorder ──▶ store.Store
+//
+// When the database is behind, the queue fills, the feeds are no longer read, and
+// the workers buffer or drop. So little is ever held here for a crash to lose.
+package ingest
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hotkey/hotkey/console/internal/hot"
+	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/feed"
+	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
+)
+
+const (
+	maxFeeds = 1024
+
+	// A silent feed is closed after feedTimeout. Workers ping at least every 30 s.
+	feedTimeout = 2 * time.Minute
+
+	// A detection that claims to be older than this comes from a worker with a wrong clock.
+	maxDetectionAge = 24 * time.Hour
+
+	// After a restart, hot keys are looked for this far back, among this many detections.
+	restorePeriod     = time.Hour
+	restoreDetections = 50_000
+)
+
+// A Receiver turns feeds into hot keys and history.
+type Receiver struct {
+	rulesOf  func(app string) *rules.Set
+	hot      *hot.Table
+	store    *store.Store
+	recorder *recorder
+	log      *slog.Logger
+}
+
+// NewReceiver returns a Receiver that writes to table and db. rulesOf returns an app's rules in force, or nil.
+func NewReceiver(rulesOf func(app string) *rules.Set, table *hot.Table, db *store.Store, log *slog.Logger) *Receiver {
+	return &Receiver{
+		rulesOf:  rulesOf,
+		hot:      table,
+		store:    db,
+		recorder: newRecorder(db, log),
+		log:      log,
+	}
+}
+
+// RestoreHotKeys finds in the history, after a restart, the keys that are still hot.
+func (r *Receiver) RestoreHotKeys(ctx context.Context) {
+	filter := store.Filter{Apps: store.AllApps, From: time.Now().Add(-restorePeriod)}
+	recent, err := r.store.Search(ctx, filter, restoreDetections)
+	if err != nil && ctx.Err() == nil {
+		r.log.Error("cannot read the history", "error", err)
+	}
+
+	for _, d := range recent {
+		rule := r.rulesOf(d.App).Match(d.Key)
+		if rule != nil && time.Since(d.Time) < rule.Duration {
+			r.markHot(d, rule.Duration)
+		}
+	}
+}
+
+// Run reads feeds until ctx ends. It then closes listener, and returns once
+// all that it has read is stored. It may be called only once.
+func (r *Receiver) Run(ctx context.Context, listener *serve.Listener) {
+	var recording sync.WaitGroup
+	recording.Go(r.recorder.run)
+
+	r.serveFeeds(ctx, listener)
+
+	r.recorder.close()
+	recording.Wait()
+}
+
+// StoreError returns why the last write to the history failed, or nil if it did not.
+func (r *Receiver) StoreError() error {
+	if err := r.recorder.lastError.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// serveFeeds returns when ctx and all feeds have ended.
+func (r *Receiver) serveFeeds(ctx context.Context, listener *serve.Listener) {
+	context.AfterFunc(ctx, func() { _ = listener.Close() })
+
+	var feeds sync.WaitGroup
+	slots := make(chan struct{}, maxFeeds)
+	accepted := func(conn net.Conn) {
+		select {
+		case slots <- struct{}{}:
+			feeds.Go(func() {
+				r.serveFeed(ctx, conn)
+				<-slots
+			})
+		default:
+			r.log.Warn("refused a feed: there are too many", "peer", conn.RemoteAddr().String())
+			_ = conn.Close()
+		}
+	}
+	failed := func(err error) { r.log.Warn("cannot accept a feed", "error", err) }
+
+	listener.Each(accepted, failed)
+	feeds.Wait()
+}
+
+func (r *Receiver) serveFeed(ctx context.Context, conn net.Conn) {
+	closeConn := func() { _ = conn.Close() }
+	defer closeConn()
+	stopWatching := context.AfterFunc(ctx, closeConn)
+	defer stopWatching()
+
+	err := r.readFeed(conn)
+	if !errors.Is(err, io.EOF) && ctx.Err() == nil {
+		r.log.Warn("closed a feed", "peer", conn.RemoteAddr().String(), "error", err)
+	}
+}
+
+// readFeed returns the error that ended the feed.
+func (r *Receiver) readFeed(conn net.Conn) error {
+	messages := feed.NewReader(conn)
+	for {
+		_ = conn.SetDeadline(time.Now().Add(feedTimeout))
+		message, err := messages.Read()
+		if err != nil {
+			return err
+		}
+
+		if message.Type == feed.Ping {
+			if _, err := conn.Write(feed.Message{Type: feed.Pong}.Encode()); err != nil {
+				return err
+			}
+		}
+		r.receiveKeys(message.Keys, time.Now())
+	}
+}
+
+func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
+	detections := make([]store.Detection, 0, len(keys))
+	for _, k := range keys {
+		// JD's workers also push keys without a rule, which clients ignore.
+		rule := r.rulesOf(k.App).Match(k.Key)
+		if rule == nil || len(k.Key) > proto.MaxKey {
+			continue
+		}
+		if k.Remove {
+			r.hot.Remove(k.App, k.Key)
+			continue
+		}
+
+		// An unknown type's name maps to zero, which is the default type.
+		keyType := proto.KeyType(proto.KeyType_value[k.Type])
+		d := store.Detection{
+			Time:  plausibleTime(time.UnixMilli(k.Time), now),
+			App:   k.App,
+			Rule:  rule.Key,
+			Key:   k.Key,
+			Type:  keyType.String(),
+			Count: k.Count.Value,
+		}
+		r.markHot(d, rule.Duration)
+		detections = append(detections, d)
+	}
+	r.recorder.add(detections)
+}
+
+// plausibleTime returns the time that a worker gave, or now if the worker's clock must be wrong.
+func plausibleTime(given, now time.Time) time.Time {
+	if given.After(now) || now.Sub(given) > maxDetectionAge {
+		return now.UTC()
+	}
+	return given.UTC()
+}
+
+func (r *Receiver) markHot(d store.Detection, duration time.Duration) {
+	r.hot.Add(d.App, hot.Key{
+		Key:   d.Key,
+		Rule:  d.Rule,
+		Type:  d.Type,
+		Count: d.Count,
+		Since: d.Time,
+		Until: d.Time.Add(duration),
+	})
+}

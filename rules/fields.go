@@ -3,151 +3,138 @@ package rules
 import (
 	"errors"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
-	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 )
 
-const fieldNames = "key, prefix, interval, threshold, duration, desc"
+// A mode says how much is forgiven in a rule.
+type mode int
+
+const (
+	// strict is for what a person has just written.
+	strict mode = iota
+	// lenient is for what is already stored. It forgives what Java does.
+	lenient
+)
+
+func fieldNames() []string {
+	return []string{"key", "prefix", "interval", "threshold", "duration", "desc"}
+}
+
+// fieldList names the fields for an error message.
+func fieldList() string {
+	return strings.Join(fieldNames(), ", ")
+}
+
+// A ruleDecoder collects the fields of one rule, and their faults.
+type ruleDecoder struct {
+	mode     mode
+	rule     Rule
+	faults   []fault
+	given    []string // the fields that have a value, good or bad
+	misspelt []string // the fields that unknown names were probably meant to be
+}
+
+type fault struct {
+	line int
+	err  error
+}
 
 // decodeRule gives meaning to the index-th item of a list. With an error it
 // still returns the fields that it could read.
-func decodeRule(item node, index int, strict bool) (Rule, error) {
+func decodeRule(item node, index int, m mode) (Rule, error) {
 	if item.kind != objectNode {
-		return Rule{}, fmt.Errorf("rule %d, line %d: expected the fields %s", index+1, item.line, fieldNames)
+		return Rule{}, fmt.Errorf("rule %d, line %d: expected the fields %s", index+1, item.line, fieldList())
 	}
-	type fault struct {
-		line int
-		err  error
-	}
-	var (
-		r      Rule
-		faults []fault
-		seen   []string
-	)
+
+	d := ruleDecoder{mode: m}
 	for _, field := range item.items {
-		name := strings.ToLower(strings.TrimSpace(field.name))
-		if name == "isprefix" { // the name of Java's getter, which its parser accepts
-			name = "prefix"
-		}
-		var err error
-		switch {
-		case !slices.Contains(strings.Split(fieldNames, ", "), name):
-			if !strict {
-				continue
-			}
-			meant := nearestField(name)
-			if err = fmt.Errorf("unknown field %q; did you mean %q?", field.name, meant); meant == "" {
-				err = fmt.Errorf("unknown field %q; the fields are %s", field.name, fieldNames)
-			}
-			faults = append(faults, fault{field.line, err})
-			seen = append(seen, meant+"?")
-			continue
-		case field.kind == nullNode:
-			continue
-		case field.kind != scalarNode:
-			err = errors.New("must be a single value; write a rule for each")
-		case strict && slices.Contains(seen, name):
-			err = errors.New("is given twice; keep one")
-		default:
-			err = r.set(name, field.text, strict)
-		}
-		if seen = append(seen, name); err != nil {
-			faults = append(faults, fault{field.line, fmt.Errorf("%s %w", name, err)})
-		}
+		d.decodeField(field)
 	}
-	for _, need := range [][2]string{
-		{"key", `a key, the start of keys, or "*" for all`},
-		{"interval", "the seconds over which uses are counted, such as 2"},
-		{"threshold", "the uses that make a key hot, such as 100"},
-		{"duration", "the seconds for which a key stays hot, such as 60"},
-	} {
-		if !slices.Contains(seen, need[0]) && !slices.Contains(seen, need[0]+"?") {
-			faults = append(faults, fault{item.line, fmt.Errorf("%s is missing; give %s", need[0], need[1])})
-		}
+	d.checkComplete(item.line)
+
+	// Faults are labelled last, because the label has the key, which may be any of the fields.
+	var errs []error
+	for _, f := range d.faults {
+		errs = append(errs, fmt.Errorf("%s, line %d: %w", ruleLabel(index, d.rule), f.line, f.err))
 	}
-	if r.Key == "" && !r.Prefix && slices.Contains(seen, "key") {
-		faults = append(faults, fault{item.line, errors.New(`key is empty; use "*" to match every key`)})
-	}
-	errs := make([]error, len(faults))
-	for i, f := range faults {
-		errs[i] = fmt.Errorf("%s, line %d: %w", label(index, r), f.line, f.err)
-	}
-	return r, errors.Join(errs...)
+	return d.rule, errors.Join(errs...)
 }
 
-func label(index int, r Rule) string {
+func (d *ruleDecoder) addFault(line int, err error) {
+	d.faults = append(d.faults, fault{line: line, err: err})
+}
+
+func (d *ruleDecoder) decodeField(field node) {
+	name := strings.ToLower(strings.TrimSpace(field.name))
+	if name == "isprefix" { // This is the name of Java's getter, which its parser accepts.
+		name = "prefix"
+	}
+	if !slices.Contains(fieldNames(), name) {
+		if d.mode == strict {
+			d.rejectUnknown(field, name)
+		}
+		return
+	}
+	if field.kind == nullNode {
+		return
+	}
+
+	var err error
+	switch {
+	case field.kind != scalarNode:
+		err = errors.New("must be a single value; write a rule for each")
+	case d.mode == strict && slices.Contains(d.given, name):
+		err = errors.New("is given twice; keep one")
+	default:
+		err = d.rule.setField(name, field.text, d.mode)
+	}
+	if err != nil {
+		d.addFault(field.line, fmt.Errorf("%s %w", name, err))
+	}
+	d.given = append(d.given, name)
+}
+
+func (d *ruleDecoder) rejectUnknown(field node, name string) {
+	meant := nearestField(name)
+	if meant == "" {
+		d.addFault(field.line, fmt.Errorf("unknown field %q; the fields are %s", field.name, fieldList()))
+		return
+	}
+	d.addFault(field.line, fmt.Errorf("unknown field %q; did you mean %q?", field.name, meant))
+	d.misspelt = append(d.misspelt, meant)
+}
+
+// checkComplete finds what is missing from the rule that starts on line.
+func (d *ruleDecoder) checkComplete(line int) {
+	require := func(name, hint string) {
+		// A misspelt field already has a fault of its own.
+		if !slices.Contains(d.given, name) && !slices.Contains(d.misspelt, name) {
+			d.addFault(line, fmt.Errorf("%s is missing; give %s", name, hint))
+		}
+	}
+	require("key", `a key, the start of keys, or "*" for all`)
+	require("interval", "the seconds over which uses are counted, such as 2")
+	require("threshold", "the uses that make a key hot, such as 100")
+	require("duration", "the seconds for which a key stays hot, such as 60")
+
+	matchesNothing := d.rule.Key == "" && !d.rule.Prefix
+	if matchesNothing && slices.Contains(d.given, "key") {
+		d.addFault(line, errors.New(`key is empty; use "*" to match every key`))
+	}
+}
+
+// ruleLabel names the index-th rule in a message.
+func ruleLabel(index int, r Rule) string {
 	if r.Key == "" {
 		return fmt.Sprintf("rule %d", index+1)
 	}
 	return fmt.Sprintf("rule %d (%.60q)", index+1, r.Key)
 }
 
-func (r *Rule) set(name, text string, strict bool) (err error) {
-	if !utf8.ValidString(text) {
-		if name != "desc" {
-			return fmt.Errorf("%.60q is not UTF-8", text)
-		}
-		text = strings.ToValidUTF8(text, "\uFFFD")
-	}
-	switch name {
-	case "key":
-		r.Key = text
-	case "desc":
-		r.Desc = text
-	case "prefix":
-		r.Prefix, err = parseBool(text)
-	case "threshold":
-		n, parseErr := strconv.ParseFloat(strings.TrimSpace(text), 64)
-		if parseErr != nil || !inRange(n, strict) {
-			return fmt.Errorf("is %.60q; write a whole number from 1 to %d", text, math.MaxInt32)
-		}
-		r.Threshold = int(n)
-	case "duration":
-		r.Duration, err = parseSeconds(text, strict)
-	case "interval":
-		r.Interval, err = parseSeconds(text, strict)
-		if strict && r.Interval > MaxInterval {
-			return fmt.Errorf("is %.60q, above the longest window; write 600 or less, and scale the threshold down with it", text)
-		}
-		r.Interval = min(r.Interval, MaxInterval)
-	}
-	return err
-}
-
-// inRange says whether n fits a positive Java int. Java drops a fraction, so only files refuse one.
-func inRange(n float64, strict bool) bool {
-	return n >= 1 && n <= math.MaxInt32 && (!strict || n == math.Trunc(n))
-}
-
-func parseSeconds(text string, strict bool) (time.Duration, error) {
-	compact := strings.TrimSpace(text)
-	seconds, err := strconv.ParseFloat(compact, 64)
-	if d, durationErr := time.ParseDuration(strings.ToLower(strings.ReplaceAll(compact, " ", ""))); durationErr == nil {
-		seconds, err = d.Seconds(), nil
-	}
-	if err != nil || !inRange(seconds, strict) {
-		return 0, fmt.Errorf("is %.60q; write whole seconds, at least one, as in 2, 2s or 1m", text)
-	}
-	return time.Duration(seconds) * time.Second, nil
-}
-
-func parseBool(text string) (bool, error) {
-	switch strings.ToLower(strings.TrimSpace(text)) {
-	case "true", "1", "1.0", "yes", "on":
-		return true, nil
-	case "false", "0", "0.0", "no", "off", "":
-		return false, nil
-	}
-	return false, fmt.Errorf("is %.60q; write true or false, and put the prefix itself in key", text)
-}
-
-// nearestField returns the field that name is probably a slip for, or "".
+// nearestField returns the field that name was probably meant to be, or "".
 func nearestField(name string) string {
 	switch name {
 	case "ttl", "expire", "expiry":
@@ -157,10 +144,16 @@ func nearestField(name string) string {
 	case "limit", "count":
 		return "threshold"
 	}
-	for field := range strings.SplitSeq(fieldNames, ", ") {
-		if strings.HasPrefix(name, field) || len(name) < 20 && levenshtein.ComputeDistance(name, field) <= 2 {
+
+	for _, field := range fieldNames() {
+		if strings.HasPrefix(name, field) || isTypoOf(name, field) {
 			return field
 		}
 	}
 	return ""
+}
+
+func isTypoOf(name, field string) bool {
+	// The length is checked first, because the distance is costly for a long name.
+	return len(name) < 20 && levenshtein.ComputeDistance(name, field) <= 2
 }

@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 )
 
+// maxDepth limits how deep JSON may nest, and how long a chain of YAML merges may be.
 const maxDepth = 32
 
 // A jsonParser reads what Java's fastjson reads, which running clusters hold:
@@ -21,19 +22,28 @@ type jsonParser struct {
 // parseJSON returns a null node for a blank text.
 func parseJSON(text string) (node, error) {
 	p := &jsonParser{rest: text, line: 1}
-	if err := p.skipBlank(); err != nil || p.rest == "" {
+	if err := p.skipBlank(); err != nil {
 		return node{}, err
 	}
+	if p.rest == "" {
+		return node{kind: nullNode}, nil
+	}
+
 	root, err := p.value(0)
-	if err == nil {
-		err = p.skipBlank()
+	if err != nil {
+		return node{}, err
 	}
-	if err == nil && p.rest != "" {
-		err = p.expected("the end, as all rules go in one list")
+
+	if err := p.skipBlank(); err != nil {
+		return node{}, err
 	}
-	return root, err
+	if p.rest != "" {
+		return node{}, p.expected("the end, as all rules go in one list")
+	}
+	return root, nil
 }
 
+// expected returns the error for finding something other than what.
 func (p *jsonParser) expected(what string) error {
 	if p.rest == "" {
 		return fmt.Errorf("line %d: the text ends early; expected %s", p.line, what)
@@ -45,6 +55,7 @@ func (p *jsonParser) expected(what string) error {
 	return fmt.Errorf("line %d: expected %s, found %.20q", p.line, what, found)
 }
 
+// advance consumes n bytes, and returns them.
 func (p *jsonParser) advance(n int) string {
 	taken := p.rest[:n]
 	p.line += strings.Count(taken, "\n")
@@ -52,6 +63,13 @@ func (p *jsonParser) advance(n int) string {
 	return taken
 }
 
+// takeWhile consumes the characters that match, and returns them.
+func (p *jsonParser) takeWhile(matches func(rune) bool) string {
+	after := strings.TrimLeftFunc(p.rest, matches)
+	return p.advance(len(p.rest) - len(after))
+}
+
+// take consumes token, if it comes next.
 func (p *jsonParser) take(token string) bool {
 	found := strings.HasPrefix(p.rest, token)
 	if found {
@@ -60,9 +78,10 @@ func (p *jsonParser) take(token string) bool {
 	return found
 }
 
+// skipBlank consumes white space and comments.
 func (p *jsonParser) skipBlank() error {
 	for {
-		p.advance(len(p.rest) - len(strings.TrimLeftFunc(p.rest, unicode.IsSpace)))
+		p.takeWhile(unicode.IsSpace)
 		switch {
 		case p.take("//"):
 			comment, _, _ := strings.Cut(p.rest, "\n")
@@ -79,116 +98,160 @@ func (p *jsonParser) skipBlank() error {
 	}
 }
 
-func (p *jsonParser) value(depth int) (n node, err error) {
-	n.line = p.line
+func (p *jsonParser) value(depth int) (node, error) {
+	line := p.line
 	switch {
 	case depth > maxDepth:
-		return n, fmt.Errorf("line %d: nested too deeply; rules are a flat list", p.line)
+		return node{}, fmt.Errorf("line %d: nested too deeply; rules are a flat list", line)
 	case p.take("["):
-		n.kind = listNode
-		n.items, err = p.members("]", func() (node, error) { return p.value(depth + 1) })
+		items, err := p.members("]", func() (node, error) { return p.value(depth + 1) })
+		return node{kind: listNode, line: line, items: items}, err
 	case p.take("{"):
-		n.kind = objectNode
-		n.items, err = p.members("}", func() (node, error) { return p.field(depth + 1) })
+		fields, err := p.members("}", func() (node, error) { return p.field(depth + 1) })
+		return node{kind: objectNode, line: line, items: fields}, err
 	default:
-		var quoted bool
-		n.text, quoted, err = p.word("a value")
-		if quoted || n.text != "null" {
-			n.kind = scalarNode
-		}
-		if _, numberErr := strconv.ParseFloat(n.text, 64); err == nil && !quoted && numberErr != nil && !isBareValue(n.text) {
-			err = fmt.Errorf("line %d: %.20q needs quotes", n.line, n.text)
-		}
-	}
-	return n, err
-}
-
-// isBareValue also lets through a time such as 2s.
-func isBareValue(text string) bool {
-	lower := strings.ToLower(text)
-	return text == "null" || lower == "true" || lower == "false" || text != "" && text[0] >= '0' && text[0] <= '9'
-}
-
-func (p *jsonParser) members(closer string, member func() (node, error)) (items []node, err error) {
-	for separated := true; ; {
-		if err := p.skipBlank(); err != nil {
-			return nil, err
-		}
-		switch {
-		case p.take(closer):
-			return items, nil
-		case p.take(","):
-			separated = true
-		case !separated || p.rest == "":
-			return nil, p.expected("a comma or " + closer)
-		default:
-			item, err := member()
-			if err != nil {
-				return nil, err
-			}
-			items, separated = append(items, item), false
-		}
+		return p.scalar()
 	}
 }
 
-func (p *jsonParser) field(depth int) (node, error) {
-	name, _, err := p.word("a field name")
-	if err == nil {
-		err = p.skipBlank()
-	}
-	if err == nil && !p.take(":") {
-		err = p.expected("a colon")
-	}
-	if err == nil {
-		err = p.skipBlank()
-	}
+func (p *jsonParser) scalar() (node, error) {
+	line := p.line
+	text, quoted, err := p.word("a value")
 	if err != nil {
 		return node{}, err
 	}
+
+	if !quoted && text == "null" {
+		return node{kind: nullNode, line: line}, nil
+	}
+	if !quoted && needsQuotes(text) {
+		return node{}, fmt.Errorf("line %d: %.20q needs quotes", line, text)
+	}
+	return node{kind: scalarNode, line: line, text: text}, nil
+}
+
+// needsQuotes is false for a boolean, a number, and a time such as 2s. word is not empty.
+func needsQuotes(word string) bool {
+	if lower := strings.ToLower(word); lower == "true" || lower == "false" {
+		return false
+	}
+	if word[0] >= '0' && word[0] <= '9' {
+		return false
+	}
+	_, err := strconv.ParseFloat(word, 64)
+	return err != nil
+}
+
+// members reads the members of a list or an object, and the bracket that closes it.
+func (p *jsonParser) members(closer string, readMember func() (node, error)) ([]node, error) {
+	var members []node
+	needComma := false
+	for {
+		if err := p.skipBlank(); err != nil {
+			return nil, err
+		}
+
+		switch {
+		case p.take(closer):
+			return members, nil
+		case p.take(","):
+			needComma = false
+		case needComma || p.rest == "":
+			return nil, p.expected("a comma or " + closer)
+		default:
+			member, err := readMember()
+			if err != nil {
+				return nil, err
+			}
+			members = append(members, member)
+			needComma = true
+		}
+	}
+}
+
+// field reads a name, a colon and a value.
+func (p *jsonParser) field(depth int) (node, error) {
+	name, _, err := p.word("a field name")
+	if err != nil {
+		return node{}, err
+	}
+
+	if err := p.skipBlank(); err != nil {
+		return node{}, err
+	}
+	if !p.take(":") {
+		return node{}, p.expected("a colon")
+	}
+	if err := p.skipBlank(); err != nil {
+		return node{}, err
+	}
+
 	n, err := p.value(depth)
 	n.name = name
 	return n, err
 }
 
-// word reads a string, in either kind of quotes or in none.
+// word reads a string, in either kind of quotes or in none. what names it in an error.
 func (p *jsonParser) word(what string) (text string, quoted bool, err error) {
 	if strings.HasPrefix(p.rest, `"`) || strings.HasPrefix(p.rest, "'") {
-		text, err = p.quoted(p.advance(1))
+		text, err = p.quoted()
 		return text, true, err
 	}
-	after := strings.TrimLeftFunc(p.rest, func(r rune) bool {
+
+	text = p.takeWhile(func(r rune) bool {
 		return unicode.IsLetter(r) || unicode.IsDigit(r) || strings.ContainsRune("_$@+-.", r)
 	})
-	if len(after) == len(p.rest) {
+	if text == "" {
 		return "", false, p.expected(what)
 	}
-	return p.advance(len(p.rest) - len(after)), false, nil
+	return text, false, nil
 }
 
-func (p *jsonParser) quoted(quote string) (string, error) {
+// quoted reads a string, from its opening quote on.
+func (p *jsonParser) quoted() (string, error) {
+	firstLine := p.line
+	quote := p.advance(1)
+
 	var out strings.Builder
-	for start := p.line; ; {
-		n := strings.IndexAny(p.rest, quote+`\`)
-		if n < 0 {
-			return "", fmt.Errorf("line %d: a string is never closed; add %s", start, quote)
+	for {
+		plain := strings.IndexAny(p.rest, quote+`\`)
+		if plain < 0 {
+			return "", fmt.Errorf("line %d: a string is never closed; add %s", firstLine, quote)
 		}
-		out.WriteString(p.advance(n))
+		out.WriteString(p.advance(plain))
 		if p.take(quote) {
 			return out.String(), nil
 		}
-		if units := p.unicodeEscapes(); len(units) > 0 {
-			out.WriteString(string(utf16.Decode(units)))
-			continue
+
+		unescaped, err := p.escape()
+		if err != nil {
+			return "", err
 		}
-		const written, meant = `"'\/bfnrt`, "\"'\\/\b\f\n\r\t"
-		if len(p.rest) < 2 || strings.IndexByte(written, p.rest[1]) < 0 {
-			return "", p.expected(`an escape such as \n, or \\ for a backslash`)
-		}
-		out.WriteByte(meant[strings.IndexByte(written, p.advance(2)[1])])
+		out.WriteString(unescaped)
 	}
 }
 
-// unicodeEscapes reads a whole run, since two escapes may make one character.
+// escape reads an escape, from its backslash on, and returns what it stands for.
+func (p *jsonParser) escape() (string, error) {
+	if units := p.unicodeEscapes(); len(units) > 0 {
+		return string(utf16.Decode(units)), nil
+	}
+
+	// A backslash and written[i] stand for meant[i].
+	const (
+		written = `"'\/bfnrt`
+		meant   = "\"'\\/\b\f\n\r\t"
+	)
+	if len(p.rest) >= 2 {
+		if i := strings.IndexByte(written, p.rest[1]); i >= 0 {
+			p.advance(2)
+			return meant[i : i+1], nil
+		}
+	}
+	return "", p.expected(`an escape such as \n, or \\ for a backslash`)
+}
+
+// unicodeEscapes reads all \uXXXX that follow each other, since two may make one character.
 func (p *jsonParser) unicodeEscapes() (units []uint16) {
 	for len(p.rest) >= 6 && strings.HasPrefix(p.rest, `\u`) {
 		unit, err := strconv.ParseUint(p.rest[2:6], 16, 16)

@@ -7,6 +7,9 @@ import (
 	"strings"
 )
 
+// maxStoredSize limits an app's rules in their stored form. etcd takes 1.5 MiB in a request.
+const maxStoredSize = 1 << 20
+
 // A node is a value read from JSON or YAML, before it is given a meaning.
 type node struct {
 	kind  nodeKind
@@ -32,44 +35,60 @@ func Parse(data []byte) ([]Rule, error) {
 	if err != nil {
 		return nil, err
 	}
-	if strings.IndexAny(strings.TrimSpace(text), "[{/") != 0 {
-		return decodeFile(parseYAML(text))
+	if !startsLikeJSON(text) {
+		return decodeYAMLFile(text)
 	}
-	root, err := parseJSON(text)
-	if err != nil {
-		// YAML may start with a bracket too.
-		if list, yamlErr := decodeFile(parseYAML(text)); yamlErr == nil {
-			return list, nil
-		}
+
+	root, jsonErr := parseJSON(text)
+	if jsonErr == nil {
+		return decodeFile(root)
 	}
-	return decodeFile(root, err)
+	// YAML may start with a bracket too.
+	if list, err := decodeYAMLFile(text); err == nil {
+		return list, nil
+	}
+	return nil, jsonErr
 }
 
-func decodeFile(root node, err error) ([]Rule, error) {
-	switch {
-	case err != nil:
+// startsLikeJSON says whether text opens with a list, an object or a comment.
+func startsLikeJSON(text string) bool {
+	return strings.IndexAny(strings.TrimSpace(text), "[{/") == 0
+}
+
+func decodeYAMLFile(text string) ([]Rule, error) {
+	root, err := parseYAML(text)
+	if err != nil {
 		return nil, err
-	case root.kind == nullNode:
+	}
+	return decodeFile(root)
+}
+
+func decodeFile(root node) ([]Rule, error) {
+	if root.kind == nullNode {
 		return nil, errors.New("there are no rules here; to mean that, write []")
-	case root.kind != listNode:
+	}
+	if root.kind != listNode {
 		return nil, notAList(root)
 	}
+
 	list := make([]Rule, len(root.items))
 	faults := make([]error, len(root.items))
 	for i, item := range root.items {
-		list[i], faults[i] = decodeRule(item, i, true)
+		list[i], faults[i] = decodeRule(item, i, strict)
 	}
 	if err := errors.Join(faults...); err != nil {
 		return nil, err
 	}
-	if len(Marshal(list)) > 1<<20 { // etcd takes 1.5 MiB in a request
+
+	if len(Marshal(list)) > maxStoredSize {
 		return nil, errors.New("an app's rules may take 1 MiB; use prefixes in place of single keys")
 	}
 	return list, nil
 }
 
 func notAList(root node) error {
-	return fmt.Errorf(`line %d: expected a list of rules; write [{"key": …}] in JSON, or start each rule with "- " in YAML`, root.line)
+	return fmt.Errorf(`line %d: expected a list of rules; `+
+		`write [{"key": …}] in JSON, or start each rule with "- " in YAML`, root.line)
 }
 
 // Load reads rules as they are stored in etcd, and returns those to apply in
@@ -88,18 +107,21 @@ func Load(data []byte, previous []Rule) (list []Rule, faults []error) {
 	case root.kind != listNode:
 		return previous, []error{notAList(root)}
 	}
+
 	for i, item := range root.items {
-		r, err := decodeRule(item, i, false)
-		if err != nil {
-			faults = append(faults, err)
-			old := slices.IndexFunc(previous, func(p Rule) bool { return p.Key == r.Key && p.Prefix == r.Prefix })
-			if old < 0 {
-				continue
-			}
-			r = previous[old]
+		r, err := decodeRule(item, i, lenient)
+		if err == nil {
+			list = append(list, r)
+			continue
 		}
-		list = append(list, r)
+
+		faults = append(faults, err)
+		sameRule := func(p Rule) bool { return p.Key == r.Key && p.Prefix == r.Prefix }
+		if j := slices.IndexFunc(previous, sameRule); j >= 0 {
+			list = append(list, previous[j])
+		}
 	}
+
 	if len(list) == 0 && len(faults) > 0 {
 		return previous, faults
 	}

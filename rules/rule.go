@@ -6,9 +6,9 @@
 package rules
 
 import (
-	"bytes"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf16"
 )
@@ -45,9 +45,10 @@ func (r Rule) String() string {
 // UnmarshalJSON reads one rule as strictly as Parse does.
 func (r *Rule) UnmarshalJSON(data []byte) (err error) {
 	n, err := parseJSON(string(data))
-	if err == nil {
-		*r, err = decodeRule(n, 0, true)
+	if err != nil {
+		return err
 	}
+	*r, err = decodeRule(n, 0, strict)
 	return err
 }
 
@@ -56,14 +57,12 @@ func Marshal(list []Rule) []byte {
 	if len(list) == 0 {
 		return []byte("[]")
 	}
-	var out bytes.Buffer
-	separator := "[\n  "
-	for _, r := range list {
-		out.WriteString(separator + r.String())
-		separator = ",\n  "
+
+	lines := make([]string, len(list))
+	for i, r := range list {
+		lines[i] = "  " + r.String()
 	}
-	out.WriteString("\n]")
-	return out.Bytes()
+	return []byte("[\n" + strings.Join(lines, ",\n") + "\n]")
 }
 
 // quote writes a JSON string. Unlike encoding/json it escapes all that does not print.

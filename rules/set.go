@@ -3,6 +3,7 @@ package rules
 import (
 	"slices"
 	"sort"
+	"strings"
 )
 
 // A Set finds the rule for a key, at a cost that does not grow with the
@@ -12,8 +13,15 @@ type Set struct {
 	root branch
 }
 
-// A branch of a radix tree stands for the text on the way to it. It holds the
-// answers ready, so a match is one walk with nothing to compare.
+// A branch of a radix tree stands for the text on the path to it. It holds the
+// answers ready, so a match is one walk with no rules to compare. For the
+// prefix "sku", the key "sku_1" and the key "*", the tree is:
+//
+//	path      label   exact   longer
+//	""        ""      none    *
+//	  "*"     ""      *       *
+//	  "sku"   "ku"    sku     sku
+//	    "_1"  "1"     sku_1   sku
 type branch struct {
 	label    string // the text after the byte that leads here
 	exact    *Rule  // for a key that ends here
@@ -22,60 +30,87 @@ type branch struct {
 	children []*branch
 }
 
+// noRule stands for no index into a list of rules. It is less than any index.
+const noRule = -1
+
 // NewSet returns the set of these rules. Their order matters: see [Set.Match].
 func NewSet(list []Rule) *Set {
 	s := &Set{list: slices.Clone(list)}
-	order := make([]int, len(list))
-	fallback := -1
+
+	builder := treeBuilder{list: s.list}
+	sorted := make([]int, len(list))
 	for i, r := range list {
-		order[i] = i
+		sorted[i] = i
 		if r.Key == Any {
-			fallback = i
+			builder.fallback = &s.list[i]
 		}
 	}
-	sort.SliceStable(order, func(a, b int) bool { return list[order[a]].Key < list[order[b]].Key })
-	s.build(&s.root, order, 0, -1, fallback)
-	s.root.exact = nil // an empty key is never counted
+	slices.SortStableFunc(sorted, func(a, b int) int { return strings.Compare(list[a].Key, list[b].Key) })
+
+	builder.build(&s.root, sorted, 0, noRule)
+	s.root.exact = nil // An empty key is never counted.
 	return s
 }
 
-// build fills in b, which stands for the first depth bytes that these sorted
-// rules share. lastPrefix is the winner among the shorter prefixes, or -1.
-func (s *Set) build(b *branch, order []int, depth, lastPrefix, fallback int) {
-	key := func(i int) string { return s.list[order[i]].Key }
-	for ; len(order) > 0 && len(key(0)) == depth; order = order[1:] {
-		r := &s.list[order[0]]
+type treeBuilder struct {
+	list     []Rule
+	fallback *Rule // the last "*", or nil
+}
+
+// build fills in b. sorted has the indexes, in order of key, of the rules whose
+// keys start with the depth bytes that b stands for. lastPrefix is the index
+// of the winner among the shorter prefixes.
+func (t treeBuilder) build(b *branch, sorted []int, depth, lastPrefix int) {
+	// The keys that end here sort first.
+	for len(sorted) > 0 && len(t.list[sorted[0]].Key) == depth {
+		index := sorted[0]
+		sorted = sorted[1:]
+
 		if b.exact == nil {
-			b.exact = r
+			b.exact = &t.list[index]
 		}
-		if r.Prefix {
-			lastPrefix = max(lastPrefix, order[0])
+		if t.list[index].Prefix {
+			lastPrefix = max(lastPrefix, index)
 		}
 	}
-	if lastPrefix >= 0 {
-		b.longer = &s.list[lastPrefix]
-	} else if fallback >= 0 {
-		b.longer = &s.list[fallback]
+
+	b.longer = t.fallback
+	if lastPrefix != noRule {
+		b.longer = &t.list[lastPrefix]
 	}
 	if b.exact == nil {
 		b.exact = b.longer
 	}
-	if len(order) == 0 {
-		return
+
+	if len(sorted) > 0 {
+		t.addChildren(b, sorted, depth, lastPrefix)
 	}
-	b.first = key(0)[depth]
-	b.children = make([]*branch, int(key(len(order) - 1)[depth]-b.first)+1)
-	for len(order) > 0 {
-		low := key(0)
-		n := sort.Search(len(order), func(i int) bool { return key(i)[depth] > low[depth] })
-		high, shared := key(n-1), depth+1
-		for shared < len(low) && low[shared] == high[shared] {
+}
+
+// addChildren gives b a child for each byte with which one of these keys goes on.
+func (t treeBuilder) addChildren(b *branch, sorted []int, depth, lastPrefix int) {
+	keyAt := func(i int) string { return t.list[sorted[i]].Key }
+	b.first = keyAt(0)[depth]
+	last := keyAt(len(sorted) - 1)[depth]
+	b.children = make([]*branch, int(last-b.first)+1)
+
+	for len(sorted) > 0 {
+		// The next n keys go on with the same byte.
+		lowest := keyAt(0)
+		next := lowest[depth]
+		n := sort.Search(len(sorted), func(i int) bool { return keyAt(i)[depth] > next })
+		highest := keyAt(n - 1)
+
+		// What the lowest and the highest of them share, all of them share.
+		shared := depth + 1
+		for shared < len(lowest) && lowest[shared] == highest[shared] {
 			shared++
 		}
-		child := &branch{label: low[depth+1 : shared]}
-		b.children[low[depth]-b.first] = child
-		s.build(child, order[:n], shared, lastPrefix, fallback)
-		order = order[n:]
+
+		child := &branch{label: lowest[depth+1 : shared]}
+		b.children[next-b.first] = child
+		t.build(child, sorted[:n], shared, lastPrefix)
+		sorted = sorted[n:]
 	}
 }
 
@@ -99,23 +134,27 @@ func match[Text string | []byte](s *Set, key Text) *Rule {
 	if s == nil {
 		return nil
 	}
+
 	b := &s.root
 	for len(key) > 0 {
-		i := int(key[0] - b.first)
+		i := int(key[0] - b.first) // A byte below first wraps around, to beyond the last child.
 		if i >= len(b.children) || b.children[i] == nil {
 			return b.longer
 		}
+
 		child := b.children[i]
 		end := 1 + len(child.label)
 		if len(key) < end {
 			return b.longer
 		}
-		for j := range len(child.label) { // labels are too short to be worth a call
+		for j := range len(child.label) { // Labels are too short to be worth a call.
 			if key[1+j] != child.label[j] {
 				return b.longer
 			}
 		}
-		b, key = child, key[end:]
+
+		b = child
+		key = key[end:]
 	}
 	return b.exact
 }

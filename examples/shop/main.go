@@ -34,17 +34,25 @@ func main() {
 func run(listen, redisAddress string, etcd []string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	hotkeys, err := client.New(ctx, client.Config{App: "shop", Endpoints: etcd, Token: os.Getenv("HOTKEY_TOKEN")})
+
+	hotkeys, err := client.New(ctx, client.Config{
+		App:       "shop",
+		Endpoints: etcd,
+		Token:     os.Getenv("HOTKEY_TOKEN"),
+	})
 	if err != nil {
 		return err
 	}
 	defer hotkeys.Close()
+
 	db := redis.NewClient(&redis.Options{Addr: redisAddress})
 	defer func() { _ = db.Close() }()
+
 	handler, err := newShop(hotkeys, db)
 	if err != nil {
 		return err
 	}
+
 	server := &http.Server{Addr: listen, Handler: handler, ReadHeaderTimeout: 5 * time.Second}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	slog.Info("the shop is open", "address", listen)

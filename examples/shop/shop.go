@@ -15,6 +15,15 @@ import (
 	"github.com/hotkey/hotkey/client/clientprom"
 )
 
+const (
+	// These match the keys in rules.yaml.
+	productPrefix = "sku__"
+	userPrefix    = "user__"
+
+	maxCacheBytes   = 64 << 20
+	maxProductBytes = 1 << 20
+)
+
 type shop struct {
 	hotkeys  *client.Client
 	products *client.Cache[[]byte]
@@ -23,15 +32,18 @@ type shop struct {
 
 func newShop(hotkeys *client.Client, db *redis.Client) (http.Handler, error) {
 	products, err := client.NewCache(hotkeys, client.CacheConfig[[]byte]{
-		MaxWeight: 64 << 20,
+		MaxWeight: maxCacheBytes,
 		Weigh:     func(key string, page []byte) uint32 { return uint32(len(key) + len(page)) },
 	})
 	if err != nil {
 		return nil, err
 	}
+	s := &shop{hotkeys: hotkeys, products: products, db: db}
+
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(clientprom.NewCollector(hotkeys))
-	s, mux := &shop{hotkeys, products, db}, http.NewServeMux()
+
+	mux := http.NewServeMux()
 	mux.Handle("GET /products/{id}", s.throttle(s.read))
 	mux.Handle("PUT /products/{id}", s.throttle(s.write))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
@@ -42,7 +54,14 @@ func newShop(hotkeys *client.Client, db *redis.Client) (http.Handler, error) {
 func (s *shop) throttle(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		// A real shop would take the user from its session.
-		if user := r.Header.Get("X-User"); user != "" && s.hotkeys.Use("user__"+user, 1, client.Blacklist) {
+		user := r.Header.Get("X-User")
+		if user == "" {
+			next(w, r)
+			return
+		}
+
+		// Use both counts this request and says whether the key is hot.
+		if hot := s.hotkeys.Use(userPrefix+user, 1, client.Blacklist); hot {
 			w.Header().Set("Retry-After", "30")
 			http.Error(w, "too many requests", http.StatusTooManyRequests)
 			return
@@ -52,7 +71,9 @@ func (s *shop) throttle(next http.HandlerFunc) http.HandlerFunc {
 }
 
 func (s *shop) read(w http.ResponseWriter, r *http.Request) {
-	switch page, err := s.products.Get(r.Context(), "sku__"+r.PathValue("id"), s.load); {
+	key := productPrefix + r.PathValue("id")
+	page, err := s.products.Get(r.Context(), key, s.load)
+	switch {
 	case errors.Is(err, client.ErrNotFound):
 		http.NotFound(w, r)
 	case err != nil:
@@ -66,18 +87,20 @@ func (s *shop) read(w http.ResponseWriter, r *http.Request) {
 func (s *shop) load(ctx context.Context, key string) ([]byte, error) {
 	page, err := s.db.Get(ctx, key).Bytes()
 	if errors.Is(err, redis.Nil) {
-		return nil, client.ErrNotFound // so that a run on a missing product spares Redis too
+		// This answer is cached too, so a rush on a missing product does not reach Redis.
+		return nil, client.ErrNotFound
 	}
 	return page, err
 }
 
 func (s *shop) write(w http.ResponseWriter, r *http.Request) {
-	key := "sku__" + r.PathValue("id")
-	page, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 1<<20))
+	key := productPrefix + r.PathValue("id")
+	page, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxProductBytes))
 	if err != nil {
 		http.Error(w, "a product may have 1 MiB", http.StatusRequestEntityTooLarge)
 		return
 	}
+
 	// Once the write is under way, a caller who hangs up must not skip the invalidation.
 	ctx := context.WithoutCancel(r.Context())
 	if err := s.db.Set(ctx, key, page, 0).Err(); err != nil {

@@ -25,33 +25,33 @@ type Etcd struct {
 	services chan *grpc.Server
 }
 
-// Start runs etcd on address, whose port may be 0, with its data in dir. Each tune may change the configuration.
+// Start runs etcd on address, whose port may be 0, with its data in dir.
+// Each tune may change the configuration.
 func Start(dir, address string, tune ...func(*embed.Config)) (*Etcd, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	lock, err := lockDirectory(dir)
+	if err != nil {
 		return nil, err
 	}
-	// etcd itself would wait for ever on a directory that is in use.
-	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_WRONLY, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("%s is in use; stop the other process or choose another directory: %w", dir, err)
-	}
-	config := embed.NewConfig()
-	config.Dir = filepath.Join(dir, "etcd")
-	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: address}}
-	config.ListenPeerUrls = nil // it has no peers
-	config.TickMs, config.ElectionMs = 10, 100
-	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, "1h"
-	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
-	services := make(chan *grpc.Server, 2) // with and without TLS
+
+	config := newConfig(dir, address)
+	services := make(chan *grpc.Server, 2) // one with TLS, and one without
 	config.ServiceRegister = func(s *grpc.Server) { services <- s }
-	for _, f := range tune {
-		f(config)
+	for _, change := range tune {
+		change(config)
 	}
+
 	server, err := embed.StartEtcd(config)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("start etcd on %s: %w", address, err), lock.Close())
+		unlockErr := lock.Close()
+		return nil, errors.Join(fmt.Errorf("start etcd on %s: %w", address, err), unlockErr)
 	}
-	e := &Etcd{URL: config.ListenClientUrls[0].Scheme + "://" + server.Clients[0].Addr().String(), server: server, lock: lock, services: services}
+	e := &Etcd{
+		URL:      config.ListenClientUrls[0].Scheme + "://" + server.Clients[0].Addr().String(),
+		server:   server,
+		lock:     lock,
+		services: services,
+	}
+
 	select {
 	case <-server.Server.ReadyNotify():
 		return e, nil
@@ -61,11 +61,39 @@ func Start(dir, address string, tune ...func(*embed.Config)) (*Etcd, error) {
 	}
 }
 
+// lockDirectory creates dir if need be, and fails if it is in use. etcd itself would wait for ever.
+func lockDirectory(dir string) (*fileutil.LockedFile, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_WRONLY, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("%s is in use; stop the other process or choose another directory: %w", dir, err)
+	}
+	return lock, nil
+}
+
+func newConfig(dir, address string) *embed.Config {
+	config := embed.NewConfig()
+	config.Dir = filepath.Join(dir, "etcd")
+	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: address}}
+	config.AutoCompactionMode = embed.CompactorModePeriodic
+	config.AutoCompactionRetention = "1h"
+	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+
+	// It has no peers, so a short election only makes it start sooner.
+	config.ListenPeerUrls = nil
+	config.TickMs = 10
+	config.ElectionMs = 100
+	return config
+}
+
 // Stop ends the server and waits for it.
 func (e *Etcd) Stop() {
 	// Close alone would give open watches five seconds to finish.
 	for len(e.services) > 0 {
-		(<-e.services).Stop()
+		service := <-e.services
+		service.Stop()
 	}
 	e.server.Close()
 	_ = e.lock.Close()

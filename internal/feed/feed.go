@@ -3,11 +3,8 @@
 package feed
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
-	"fmt"
-	"io"
 
 	"github.com/hotkey/hotkey/proto"
 )
@@ -38,6 +35,8 @@ type Message struct {
 	Keys []Key // those that turned hot, or were removed
 }
 
+// An envelope is a frame as JD writes it. Hot keys are in Body, as JSON within
+// a string; Keys and Counts are always empty lists.
 type envelope struct {
 	App    string      `json:"appName"`
 	Body   string      `json:"body"`
@@ -66,59 +65,28 @@ func (m Message) Encode() []byte {
 				hot = append(hot, k)
 			}
 		}
-		body, _ := json.Marshal(hot) // these types always encode
+		body, _ := json.Marshal(hot) // These types always encode.
 		e.Body = string(body)
 	}
+
 	frame, _ := json.Marshal(e)
-	// No key can end the frame early, as the delimiter needs a dollar sign.
-	return append(bytes.ReplaceAll(frame, []byte("$"), []byte(`\u0024`)), proto.Delimiter...)
+	// The delimiter needs a dollar sign, so with those escaped no key can end the frame early.
+	frame = bytes.ReplaceAll(frame, []byte("$"), []byte(`\u0024`))
+	return append(frame, proto.Delimiter...)
 }
 
-// A Reader reads messages from a stream.
-type Reader struct{ frames *bufio.Scanner }
-
-// NewReader returns a Reader that takes frames of up to proto.MaxFrame.
-func NewReader(source io.Reader) Reader {
-	frames := bufio.NewScanner(source)
-	frames.Buffer(nil, proto.MaxFrame+len(proto.Delimiter))
-	// JD's workers do not escape the delimiter, so one within a string is passed over.
-	var pos int
-	var quoted bool
-	frames.Split(func(data []byte, _ bool) (int, []byte, error) {
-		for ; pos+len(proto.Delimiter) <= len(data); pos++ {
-			switch c := data[pos]; {
-			case c == '"':
-				quoted = !quoted
-			case c == '\\':
-				pos++
-			case c == '$' && !quoted:
-				frame := data[:pos]
-				pos = 0
-				return len(frame) + len(proto.Delimiter), frame, nil
-			}
-		}
-		return 0, nil, nil
-	})
-	return Reader{frames}
-}
-
-// Read returns the next message.
-func (r Reader) Read() (Message, error) {
-	if !r.frames.Scan() {
-		if err := r.frames.Err(); err != nil {
-			return Message{}, err
-		}
-		return Message{}, io.EOF
-	}
+func decode(frame []byte) (Message, error) {
 	var e envelope
-	err := json.Unmarshal(r.frames.Bytes(), &e)
-	m := Message{Type: e.Type}
-	if err == nil && e.Type == HotKeys {
-		err = json.Unmarshal([]byte(e.Body), &m.Keys)
-		m.Keys = append(m.Keys, e.Removed...)
+	if err := json.Unmarshal(frame, &e); err != nil {
+		return Message{}, err
 	}
-	if err != nil {
-		return Message{}, fmt.Errorf("not a console feed frame: %w", err)
+	if e.Type != HotKeys {
+		return Message{Type: e.Type}, nil
 	}
-	return m, nil
+
+	var hot []Key
+	if err := json.Unmarshal([]byte(e.Body), &hot); err != nil {
+		return Message{}, err
+	}
+	return Message{Type: HotKeys, Keys: append(hot, e.Removed...)}, nil
 }

@@ -22,7 +22,10 @@ func Limit(log *slog.Logger) *slog.Logger {
 	if log == nil {
 		log = slog.Default()
 	}
-	return slog.New(handler{log.Handler(), &limits{byMessage: map[string]*limit{}}})
+	return slog.New(handler{
+		Handler: log.Handler(),
+		limits:  &limits{byMessage: map[string]*messageLimit{}},
+	})
 }
 
 type handler struct {
@@ -30,29 +33,34 @@ type handler struct {
 	limits *limits
 }
 
+// limits is shared by a logger and all that are derived from it.
 type limits struct {
 	mu        sync.Mutex
-	byMessage map[string]*limit
+	byMessage map[string]*messageLimit
 }
 
-type limit struct {
+type messageLimit struct {
 	rate    *rate.Limiter
-	dropped int
+	dropped int // since the last line that was logged
 }
 
+// allow says whether r may be logged and, if so, how many like it were dropped before it.
 func (l *limits) allow(r slog.Record) (allowed bool, dropped int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	m := l.byMessage[r.Message]
-	if m == nil {
-		m = &limit{rate: rate.NewLimiter(perSecond, burst)}
-		l.byMessage[r.Message] = m
+
+	limit := l.byMessage[r.Message]
+	if limit == nil {
+		limit = &messageLimit{rate: rate.NewLimiter(perSecond, burst)}
+		l.byMessage[r.Message] = limit
 	}
-	if !m.rate.AllowN(r.Time, 1) {
-		m.dropped++
+	if !limit.rate.AllowN(r.Time, 1) {
+		limit.dropped++
 		return false, 0
 	}
-	dropped, m.dropped = m.dropped, 0
+
+	dropped = limit.dropped
+	limit.dropped = 0
 	return true, dropped
 }
 
@@ -69,9 +77,9 @@ func (h handler) Handle(ctx context.Context, r slog.Record) error {
 }
 
 func (h handler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return handler{h.Handler.WithAttrs(attrs), h.limits}
+	return handler{Handler: h.Handler.WithAttrs(attrs), limits: h.limits}
 }
 
 func (h handler) WithGroup(name string) slog.Handler {
-	return handler{h.Handler.WithGroup(name), h.limits}
+	return handler{Handler: h.Handler.WithGroup(name), limits: h.limits}
 }

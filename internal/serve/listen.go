@@ -3,29 +3,28 @@
 package serve
 
 import (
-	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
 	"time"
-
-	"golang.org/x/net/netutil"
 )
 
-const maxHTTPConnections = 512
+// acceptRetryDelay keeps a failing Accept from spinning.
+const acceptRetryDelay = 50 * time.Millisecond
 
 // PrivateRanges returns the loopback and private networks, which may connect by default.
-func PrivateRanges() (ranges []netip.Prefix) {
-	for _, cidr := range []string{"127.0.0.0/8", "::1/128", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"} {
-		ranges = append(ranges, netip.MustParsePrefix(cidr))
+func PrivateRanges() []netip.Prefix {
+	return []netip.Prefix{
+		netip.MustParsePrefix("127.0.0.0/8"),
+		netip.MustParsePrefix("::1/128"),
+		netip.MustParsePrefix("10.0.0.0/8"),
+		netip.MustParsePrefix("172.16.0.0/12"),
+		netip.MustParsePrefix("192.168.0.0/16"),
+		netip.MustParsePrefix("fc00::/7"),
 	}
-	return ranges
 }
 
 // IsLoopback says whether a HOST or HOST:PORT can only mean this machine.
@@ -50,7 +49,7 @@ func Listen(flag, address string, allow []netip.Prefix, refused func(peer net.Ad
 	if allow == nil {
 		allow = PrivateRanges()
 	}
-	return &Listener{l, allow, refused}, nil
+	return &Listener{Listener: l, allow: allow, refused: refused}, nil
 }
 
 // Accept returns the next allowed connection.
@@ -60,8 +59,7 @@ func (l *Listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		peer := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
-		if slices.ContainsFunc(l.allow, func(p netip.Prefix) bool { return p.Contains(peer) }) {
+		if l.allows(conn.RemoteAddr().(*net.TCPAddr)) {
 			return conn, nil
 		}
 		l.refused(conn.RemoteAddr())
@@ -69,48 +67,25 @@ func (l *Listener) Accept() (net.Conn, error) {
 	}
 }
 
-// Each hands over connections until the listener is closed. It outlasts
-// errors such as running out of descriptors, and tells failed of them.
+func (l *Listener) allows(peer *net.TCPAddr) bool {
+	// A prefix matches neither an IPv4 address in IPv6 form nor an address with a zone.
+	ip := peer.AddrPort().Addr().Unmap().WithZone("")
+	return slices.ContainsFunc(l.allow, func(network netip.Prefix) bool { return network.Contains(ip) })
+}
+
+// Each passes connections to handle until the listener is closed. Other errors,
+// such as running out of descriptors, go to failed and do not end it.
 func (l *Listener) Each(handle func(net.Conn), failed func(error)) {
 	for {
-		switch conn, err := l.Accept(); {
+		conn, err := l.Accept()
+		switch {
 		case err == nil:
 			handle(conn)
 		case errors.Is(err, net.ErrClosed):
 			return
 		default:
 			failed(err)
-			time.Sleep(50 * time.Millisecond)
+			time.Sleep(acceptRetryDelay)
 		}
 	}
-}
-
-// HTTP serves on l, with TLS if secure is set, until ctx ends, with limits on what a peer can hold on to.
-func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
-	server := &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: 5 * time.Second,
-		ReadTimeout:       30 * time.Second,
-		WriteTimeout:      2 * time.Minute,
-		IdleTimeout:       time.Minute,
-		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelDebug),
-	}
-	if l = netutil.LimitListener(l, maxHTTPConnections); secure != nil {
-		l = tls.NewListener(l, secure)
-	}
-	stopped := make(chan struct{})
-	go func() {
-		defer close(stopped)
-		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
-			log.Error("the HTTP server has stopped", "error", err)
-		}
-	}()
-	<-ctx.Done()
-	grace, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	if server.Shutdown(grace) != nil {
-		_ = server.Close()
-	}
-	<-stopped
 }

@@ -6,19 +6,28 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/aymanbagabas/go-udiff"
 	"github.com/dustin/go-humanize"
-
-	"github.com/hotkey/hotkey/rules"
 )
 
-// Text returns a stranger's text as it is if that is plain, and otherwise quoted, with Go's escapes.
+// Text makes untrusted text safe to show. Plain text stays as it is, and any
+// other is quoted, with Go's escapes.
 func Text(s string) string {
-	odd := func(r rune) bool { return !strconv.IsPrint(r) }
-	if s == "" || s[0] == '"' || s != strings.TrimSpace(s) || !utf8.ValidString(s) || strings.ContainsFunc(s, odd) {
-		return strconv.Quote(s)
+	if isPlain(s) {
+		return s
 	}
-	return s
+	return strconv.Quote(s)
+}
+
+// isPlain says whether a reader would see exactly what s is, and not take it for quoted text.
+func isPlain(s string) bool {
+	if s == "" || s[0] == '"' {
+		return false
+	}
+	if s != strings.TrimSpace(s) {
+		return false
+	}
+	unprintable := func(r rune) bool { return !strconv.IsPrint(r) }
+	return utf8.ValidString(s) && !strings.ContainsFunc(s, unprintable)
 }
 
 // Lines is Text for a message of several lines: it escapes what does not print, without adding quotes.
@@ -48,30 +57,4 @@ func Percent[N ~int | ~int64 | ~uint64](part, whole N) string {
 		return "-"
 	}
 	return strconv.FormatFloat(100*float64(part)/float64(whole), 'f', 1, 64) + "%"
-}
-
-// RuleDiff returns the lines that differ between two stored values of rules,
-// marked with - and +, amid a little context. It returns none if they mean the same.
-func RuleDiff(before, after string) (lines []string) {
-	for line := range strings.Lines(udiff.Unified("", "", ruleLines(before), ruleLines(after))) {
-		if !strings.HasPrefix(line, "@@") {
-			lines = append(lines, line[:1]+" "+strings.TrimSuffix(line[1:], "\n"))
-		} else if len(lines) > 2 {
-			lines = append(lines, "  …")
-		}
-	}
-	return lines[min(2, len(lines)):] // without the file names
-}
-
-// ruleLines returns a rule a line or, if that would hide anything, the value itself.
-func ruleLines(stored string) string {
-	list, err := rules.Parse([]byte(stored))
-	if err != nil && stored != "" {
-		return Lines(strings.TrimSpace(stored)) + "\n"
-	}
-	var out strings.Builder
-	for _, r := range list {
-		out.WriteString(r.String() + "\n")
-	}
-	return out.String()
 }

@@ -1,0 +1,53 @@
+package serve
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"golang.org/x/net/netutil"
+)
+
+const (
+	maxHTTPConnections = 512
+	// shutdownTimeout is how long open requests have to finish when the server stops.
+	shutdownTimeout = time.Second
+)
+
+// HTTP serves on l until ctx ends, with TLS if secure is set. It limits the
+// time and memory that a peer can take up.
+func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 5 * time.Second,
+		ReadTimeout:       30 * time.Second,
+		WriteTimeout:      2 * time.Minute,
+		IdleTimeout:       time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+	}
+	l = netutil.LimitListener(l, maxHTTPConnections)
+	if secure != nil {
+		l = tls.NewListener(l, secure)
+	}
+
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+			log.Error("the HTTP server has stopped", "error", err)
+		}
+	}()
+	<-ctx.Done()
+
+	shutdownCtx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	if err := server.Shutdown(shutdownCtx); err != nil {
+		_ = server.Close()
+	}
+	<-stopped
+}

@@ -45,11 +45,16 @@ func parseMonitor(line string) (uses []Use, err error) {
 			return nil, errors.New("the command is cut short")
 		}
 		arg, _ := strconv.Unquote(quoted)
-		args, rest = append(args, arg), strings.TrimPrefix(rest[len(quoted):], " ")
+		args = append(args, arg)
+		rest = strings.TrimPrefix(rest[len(quoted):], " ")
 	}
+
 	step, write := keysOf(strings.ToUpper(args[0]))
-	for i := 1; step != noKeys && i < len(args); i += step {
-		uses = append(uses, Use{at, args[i], write})
+	if step == noKeys {
+		return nil, nil
+	}
+	for i := 1; i < len(args); i += step {
+		uses = append(uses, Use{Time: at, Key: args[i], Write: write})
 	}
 	return uses, nil
 }
@@ -66,17 +71,22 @@ func keysOf(command string) (step int, write bool) {
 	switch command {
 	case "MGET", "EXISTS":
 		return everyArg, false
-	case "GET", "GETEX", "GETRANGE", "GETBIT", "STRLEN", "JSON.GET", "HGET", "HMGET", "HGETALL", "HEXISTS", "HKEYS", "HVALS", "HLEN",
-		"LRANGE", "LINDEX", "LLEN", "SMEMBERS", "SISMEMBER", "SMISMEMBER", "SCARD", "ZRANGE", "ZREVRANGE", "ZRANGEBYSCORE",
-		"ZREVRANGEBYSCORE", "ZSCORE", "ZRANK", "ZREVRANK", "ZCARD", "ZCOUNT":
+	case "GET", "GETEX", "GETRANGE", "GETBIT", "STRLEN", "JSON.GET",
+		"HGET", "HMGET", "HGETALL", "HEXISTS", "HKEYS", "HVALS", "HLEN",
+		"LRANGE", "LINDEX", "LLEN",
+		"SMEMBERS", "SISMEMBER", "SMISMEMBER", "SCARD",
+		"ZRANGE", "ZREVRANGE", "ZRANGEBYSCORE", "ZREVRANGEBYSCORE", "ZSCORE", "ZRANK", "ZREVRANK", "ZCARD", "ZCOUNT":
 		return firstArg, false
 	case "DEL", "UNLINK":
 		return everyArg, true
 	case "MSET", "MSETNX":
 		return pairs, true
-	case "SET", "SETEX", "PSETEX", "SETNX", "GETSET", "GETDEL", "APPEND", "SETBIT", "INCR", "INCRBY", "DECR", "DECRBY", "JSON.SET",
-		"HSET", "HMSET", "HSETNX", "HDEL", "HINCRBY", "LPUSH", "RPUSH", "LPOP", "RPOP", "LSET", "LREM", "LTRIM",
-		"SADD", "SREM", "SPOP", "ZADD", "ZREM", "ZINCRBY":
+	case "SET", "SETEX", "PSETEX", "SETNX", "GETSET", "GETDEL", "APPEND", "SETBIT",
+		"INCR", "INCRBY", "DECR", "DECRBY", "JSON.SET",
+		"HSET", "HMSET", "HSETNX", "HDEL", "HINCRBY",
+		"LPUSH", "RPUSH", "LPOP", "RPOP", "LSET", "LREM", "LTRIM",
+		"SADD", "SREM", "SPOP",
+		"ZADD", "ZREM", "ZINCRBY":
 		return firstArg, true
 	}
 	return noKeys, false

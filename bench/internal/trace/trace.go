@@ -3,7 +3,6 @@ package trace
 
 import (
 	"bufio"
-	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -11,9 +10,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/hotkey/hotkey/proto"
 )
@@ -86,48 +82,6 @@ func NewReader(source io.Reader, format Format) (*Reader, error) {
 	return r, nil
 }
 
-// decode returns the input as UTF-8 without a byte-order mark, and with Unix line ends.
-func decode(input *bufio.Reader) (*bufio.Reader, error) {
-	head, _ := input.Peek(4)
-	starts := func(mark string) bool { return bytes.HasPrefix(head, []byte(mark)) }
-	zero := func(i int) bool { return len(head) > i && head[i] == 0 }
-	var source io.Reader = input
-	switch {
-	case starts("PK\x03\x04") || starts("\xfd7zX") || starts("\x28\xb5\x2f\xfd") || starts("\xd0\xcf\x11\xe0"):
-		return nil, errors.New("the trace is an archive or a spreadsheet; unpack it or save it as CSV (only gzip is read as it is)")
-	case zero(0) && zero(1) || zero(2) && zero(3):
-		return nil, errors.New("the trace is UTF-32 or not text; save it as UTF-8")
-	case starts("\xff\xfe") || zero(1):
-		source = transform.NewReader(input, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder())
-	case starts("\xfe\xff") || zero(0):
-		source = transform.NewReader(input, unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder())
-	case starts("\xef\xbb\xbf"):
-		_, _ = input.Discard(3)
-	}
-	return bufio.NewReaderSize(transform.NewReader(source, new(lineEnds)), bufferSize), nil
-}
-
-// lineEnds turns CRLF and a lone CR into LF.
-type lineEnds struct{ afterCR bool }
-
-func (l *lineEnds) Reset() { l.afterCR = false }
-
-func (l *lineEnds) Transform(dst, src []byte, _ bool) (written, read int, err error) {
-	for ; read < len(src); read++ {
-		if written == len(dst) {
-			return written, read, transform.ErrShortDst
-		}
-		c := src[read]
-		if c == '\r' {
-			dst[written], written = '\n', written+1
-		} else if c != '\n' || !l.afterCR {
-			dst[written], written = c, written+1
-		}
-		l.afterCR = c == '\r'
-	}
-	return written, read, nil
-}
-
 // head returns the first lines without consuming them.
 func (r *Reader) head() []string {
 	head, _ := r.input.Peek(32 << 10)
@@ -137,13 +91,19 @@ func (r *Reader) head() []string {
 
 func detect(head []string) Format {
 	reads := func(parse func(string) ([]Use, error)) bool {
-		return slices.ContainsFunc(head, func(line string) bool { uses, _ := parse(line); return len(uses) > 0 })
+		return slices.ContainsFunc(head, func(line string) bool {
+			uses, _ := parse(line)
+			return len(uses) > 0
+		})
 	}
-	if _, isCSV := findLayout(head); reads(parseMonitor) {
+
+	if reads(parseMonitor) {
 		return Redis
-	} else if reads(parseAccess) {
+	}
+	if reads(parseAccess) {
 		return Access
-	} else if isCSV {
+	}
+	if _, isCSV := findLayout(head); isCSV {
 		return CSV
 	}
 	return Keys
@@ -181,17 +141,25 @@ func (r *Reader) eachLine(parse func(string) ([]Use, error), visit func(Use) err
 			raw = nil
 			_, err = r.input.ReadSlice('\n')
 		}
-		if done = errors.Is(err, io.EOF); err != nil && !done {
+		done = errors.Is(err, io.EOF)
+		if err != nil && !done {
 			return err
 		}
+
 		r.line++
-		var uses []Use
-		if line := strings.TrimSpace(string(raw)); tooLong {
+		if tooLong {
 			r.skip(errors.New("it is longer than 1 MiB"))
-		} else if line != "" {
-			if uses, err = parse(line); err != nil {
-				r.skip(fmt.Errorf("%w: %.80q", err, line))
-			}
+			continue
+		}
+		line := strings.TrimSpace(string(raw))
+		if line == "" {
+			continue
+		}
+
+		uses, err := parse(line)
+		if err != nil {
+			r.skip(fmt.Errorf("%w: %.80q", err, line))
+			continue
 		}
 		for _, use := range uses {
 			if err := r.emit(use, visit); err != nil {
@@ -204,9 +172,10 @@ func (r *Reader) eachLine(parse func(string) ([]Use, error), visit func(Use) err
 
 func (r *Reader) skip(why error) {
 	why = fmt.Errorf("line %d: %w", r.line, why)
-	if r.Skipped++; r.Skipped == 1 {
+	if r.Skipped == 0 {
 		r.firstFault = why
 	}
+	r.Skipped++
 	r.Warn(why)
 }
 
@@ -215,9 +184,13 @@ func (r *Reader) emit(use Use, visit func(Use) error) error {
 		r.skip(err)
 		return nil
 	}
-	if back := r.latest.Sub(use.Time); back > maxDisorder {
-		return fmt.Errorf("line %d: its time is %v before an earlier line's; sort the trace by time, oldest first", r.line, back)
-	} else if back > 0 {
+
+	back := r.latest.Sub(use.Time)
+	if back > maxDisorder {
+		return fmt.Errorf("line %d: its time is %v before an earlier line's; sort the trace by time, oldest first",
+			r.line, back)
+	}
+	if back > 0 {
 		use.Time = r.latest
 	}
 	r.latest = use.Time

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -10,26 +11,28 @@ import (
 )
 
 // matchByScan is the order of precedence, written out.
-func matchByScan(list []Rule, key string) (found *Rule) {
+func matchByScan(list []Rule, key string) *Rule {
 	if key == "" {
 		return nil
 	}
-	var fallback *Rule
+
+	var lastPrefix, lastAny *Rule
 	for _, r := range list {
-		switch {
-		case r.Key == key:
+		if r.Key == key {
 			return &r
-		case r.Prefix && strings.HasPrefix(key, r.Key):
-			found = &r
+		}
+		if r.Prefix && strings.HasPrefix(key, r.Key) {
+			lastPrefix = &r
 		}
 		if r.Key == Any {
-			fallback = &r
+			lastAny = &r
 		}
 	}
-	if found == nil {
-		return fallback
+
+	if lastPrefix != nil {
+		return lastPrefix
 	}
-	return found
+	return lastAny
 }
 
 func TestSetMatchesAsAScanWould(t *testing.T) {
@@ -41,9 +44,12 @@ func TestSetMatchesAsAScanWould(t *testing.T) {
 		}
 		set := NewSet(list)
 		for _, key := range rapid.SliceOfN(text, 20, 20).Draw(t, "keys") {
-			got, want := set.Match(key), matchByScan(list, key)
-			if (got == nil) != (want == nil) || got != nil && *got != *want || set.MatchBytes([]byte(key)) != got {
+			got := set.Match(key)
+			if want := matchByScan(list, key); !reflect.DeepEqual(got, want) {
 				t.Fatalf("%q matches %v, want %v", key, got, want)
+			}
+			if asBytes := set.MatchBytes([]byte(key)); asBytes != got {
+				t.Fatalf("%q matches %v as bytes, but %v as a string", key, asBytes, got)
 			}
 		}
 	})

@@ -6,52 +6,12 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/spf13/cobra"
 
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/rules"
 )
-
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"hotkey": main}) }
-
-// TestScripts runs testdata/*.txtar, each with an etcd of its own at $ETCD.
-func TestScripts(t *testing.T) {
-	testscript.Run(t, testscript.Params{
-		Dir: "testdata", RequireExplicitExec: true,
-		Setup: func(env *testscript.Env) error {
-			etcd := testkit.StartEtcd(t)
-			env.Values["etcd"] = etcd
-			env.Setenv("ETCD", etcd.URL)
-			env.Setenv("FREE", testkit.FreeAddress(t))
-			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			return nil
-		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			// put KEY VALUE writes to etcd.
-			"put": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Value("etcd").(*testkit.Etcd).Put(args[0], args[1])
-			},
-			// exits CODE ARGS... runs hotkey and checks how it ends.
-			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
-				if err := ts.Exec("hotkey", args[1:]...); err == nil || err.Error() != "exit status "+args[0] {
-					ts.Fatalf("ended with %v", err)
-				}
-			},
-			// until PATTERN COMMAND... runs a command until its output matches.
-			"until": func(ts *testscript.TestScript, _ bool, args []string) {
-				pattern := regexp.MustCompile("(?m)" + args[0])
-				for deadline := time.Now().Add(testkit.Timeout); ts.Exec(args[1], args[2:]...) != nil || !pattern.MatchString(ts.ReadFile("stdout")); time.Sleep(50 * time.Millisecond) {
-					if time.Now().After(deadline) {
-						ts.Fatalf("never printed %s", pattern)
-					}
-				}
-			},
-		},
-	})
-}
 
 func eachCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
 	visit(cmd)

@@ -21,69 +21,116 @@ func startRedis(t *testing.T) *redis.Client {
 	if _, err := exec.LookPath("redis-server"); err != nil {
 		testkit.Missing(t, "redis-server")
 	}
-	address, log := testkit.FreeAddress(t), new(testkit.Buffer)
-	host, port, _ := net.SplitHostPort(address)
-	server := exec.CommandContext(t.Context(), "redis-server", "--bind", host, "--port", port, "--save", "", "--dir", t.TempDir())
+	address := testkit.FreeAddress(t)
+	host, port, err := net.SplitHostPort(address)
+	testkit.Must(t, err)
+
+	log := new(testkit.Buffer)
+	server := exec.CommandContext(t.Context(), "redis-server",
+		"--bind", host, "--port", port, "--save", "", "--dir", t.TempDir())
 	server.Stdout = log
 	testkit.Must(t, server.Start())
 	log.Await(t, "Ready to accept connections")
+
 	db := redis.NewClient(&redis.Options{Addr: address})
-	t.Cleanup(func() { _, _ = db.Close(), server.Wait() })
+	t.Cleanup(func() {
+		_ = db.Close()
+		_ = server.Wait() // The end of the test's context has killed it.
+	})
 	return db
 }
 
-func TestTwoInstances(t *testing.T) {
-	db, etcd := startRedis(t), testkit.StartEtcd(t)
+// startCluster starts etcd with the shop's rules, and a worker.
+func startCluster(t *testing.T) *testkit.Etcd {
 	file, err := os.ReadFile("rules.yaml")
 	testkit.Must(t, err)
 	list, err := rules.Parse(file)
 	testkit.Must(t, err)
+
+	etcd := testkit.StartEtcd(t)
 	etcd.Put("/jd/rules/shop", string(rules.Marshal(list)))
 	cluster.Start(t, etcd, worker.Config{})
-	var urls []string
-	var instances []*client.Client
-	for range 2 {
-		hotkeys, err := client.New(t.Context(), client.Config{App: "shop", Endpoints: []string{etcd.URL}})
-		testkit.Must(t, err)
-		defer hotkeys.Close()
-		testkit.Must(t, hotkeys.WaitReady(t.Context()))
-		handler, err := newShop(hotkeys, db)
-		testkit.Must(t, err)
-		server := httptest.NewServer(handler)
-		defer server.Close()
-		urls, instances = append(urls, server.URL+"/products/1"), append(instances, hotkeys)
-	}
-	expect := func(instance, status int, page string) {
-		t.Helper()
-		if gotStatus, got := testkit.Get(t, urls[instance]); gotStatus != status || status == http.StatusOK && got != page {
-			t.Fatalf("instance %d answered %d %q, want %d %q", instance, gotStatus, got, status, page)
-		}
-	}
+	return etcd
+}
 
+// An instance is one running shop.
+type instance struct {
+	hotkeys    *client.Client
+	productURL string // of the product sku__1
+}
+
+func startInstance(t *testing.T, etcd *testkit.Etcd, db *redis.Client) instance {
+	hotkeys, err := client.New(t.Context(), client.Config{App: "shop", Endpoints: []string{etcd.URL}})
+	testkit.Must(t, err)
+	t.Cleanup(func() { _ = hotkeys.Close() })
+	testkit.Must(t, hotkeys.WaitReady(t.Context()))
+
+	handler, err := newShop(hotkeys, db)
+	testkit.Must(t, err)
+	server := httptest.NewServer(handler)
+	t.Cleanup(server.Close)
+	return instance{hotkeys: hotkeys, productURL: server.URL + "/products/1"}
+}
+
+func (i instance) expectMissing(t *testing.T) {
+	t.Helper()
+	if status, page := testkit.Get(t, i.productURL); status != http.StatusNotFound {
+		t.Fatalf("got %d %q, want 404", status, page)
+	}
+}
+
+func (i instance) expectPage(t *testing.T, want string) {
+	t.Helper()
+	if status, page := testkit.Get(t, i.productURL); status != http.StatusOK || page != want {
+		t.Fatalf("got %d %q, want 200 %q", status, page, want)
+	}
+}
+
+func (i instance) statusFor(t *testing.T, user string) int {
+	t.Helper()
+	status, _ := testkit.Get(t, i.productURL, "X-User", user)
+	return status
+}
+
+func TestTwoInstances(t *testing.T) {
+	db := startRedis(t)
+	etcd := startCluster(t)
+	first := startInstance(t, etcd, db)
+	second := startInstance(t, etcd, db)
+
+	// Once a missing product is hot, neither instance asks Redis for it.
 	testkit.Eventually(t, "the missing product is hot", func() bool {
-		hot := instances[0].Peek("sku__1") && instances[1].Peek("sku__1")
-		expect(0, http.StatusNotFound, "")
-		expect(1, http.StatusNotFound, "")
+		hot := first.hotkeys.Peek("sku__1") && second.hotkeys.Peek("sku__1")
+		first.expectMissing(t)
+		second.expectMissing(t)
 		return hot
 	})
 	testkit.Must(t, db.Set(t.Context(), "sku__1", "behind the shop's back", 0).Err())
-	expect(0, http.StatusNotFound, "") // so neither asks Redis
-	expect(1, http.StatusNotFound, "")
+	first.expectMissing(t)
+	second.expectMissing(t)
 
-	testkit.Request(t, http.MethodPut, urls[0], "a teapot")
-	expect(0, http.StatusOK, "a teapot")
-	testkit.Eventually(t, "the other instance sees the write", func() bool { _, page := testkit.Get(t, urls[1]); return page == "a teapot" })
+	// A write through one instance reaches both, and is then served from memory.
+	testkit.Request(t, http.MethodPut, first.productURL, "a teapot")
+	first.expectPage(t, "a teapot")
+	testkit.Eventually(t, "the other instance sees the write", func() bool {
+		_, page := testkit.Get(t, second.productURL)
+		return page == "a teapot"
+	})
 	testkit.Must(t, db.Del(t.Context(), "sku__1").Err())
-	expect(1, http.StatusOK, "a teapot")
+	second.expectPage(t, "a teapot")
 
-	for i := range 100 { // neither instance sees enough alone
-		if status, _ := testkit.Get(t, urls[i%2], "X-User", "scraper"); status == http.StatusTooManyRequests {
+	// A scraper is throttled, although neither instance sees enough of it alone.
+	instances := []instance{first, second}
+	for i := range 100 {
+		if instances[i%2].statusFor(t, "scraper") == http.StatusTooManyRequests {
 			t.Fatalf("request %d was throttled", i+1)
 		}
 	}
-	testkit.Eventually(t, "the scraper is hot", func() bool { return instances[1].Peek("user__scraper") })
-	scraper, _ := testkit.Get(t, urls[1], "X-User", "scraper")
-	if customer, _ := testkit.Get(t, urls[1], "X-User", "customer"); scraper != http.StatusTooManyRequests || customer != http.StatusOK {
-		t.Errorf("the scraper got %d and a customer %d", scraper, customer)
+	testkit.Eventually(t, "the scraper is hot", func() bool { return second.hotkeys.Peek("user__scraper") })
+	if status := second.statusFor(t, "scraper"); status != http.StatusTooManyRequests {
+		t.Errorf("the scraper got %d, want 429", status)
+	}
+	if status := second.statusFor(t, "customer"); status != http.StatusOK {
+		t.Errorf("a customer got %d, want 200", status)
 	}
 }

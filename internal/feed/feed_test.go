@@ -16,12 +16,23 @@ func TestRecordedFramesAreWrittenByteForByte(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	key := Key{App: "shop", Time: 1797823099279, ID: "0123456789abcdef0123456789abcdef", Key: "sku__1", Type: "REDIS_KEY"}
-	key.Count.Value = 12
 	stream := strings.ReplaceAll(string(recorded), "\n", proto.Delimiter)
-	r, written := NewReader(iotest.OneByteReader(strings.NewReader(stream))), ""
-	for _, want := range []Message{{HotKeys, []Key{key}}, {Type: Ping}} {
-		if got, err := r.Read(); got.Type != want.Type || !slices.Equal(got.Keys, want.Keys) {
+
+	key := Key{
+		App:  "shop",
+		Time: 1797823099279,
+		ID:   "0123456789abcdef0123456789abcdef",
+		Key:  "sku__1",
+		Type: "REDIS_KEY",
+	}
+	key.Count.Value = 12
+	messages := []Message{{Type: HotKeys, Keys: []Key{key}}, {Type: Ping}}
+
+	reader := NewReader(iotest.OneByteReader(strings.NewReader(stream)))
+	written := ""
+	for _, want := range messages {
+		got, err := reader.Read()
+		if got.Type != want.Type || !slices.Equal(got.Keys, want.Keys) {
 			t.Errorf("read %+v, %v; want %+v", got, err, want)
 		}
 		written += string(want.Encode())
@@ -33,14 +44,16 @@ func TestRecordedFramesAreWrittenByteForByte(t *testing.T) {
 
 func TestNoKeyEndsAFrame(t *testing.T) {
 	want := []Key{{Key: `a\"` + proto.Delimiter + `\`}, {Key: proto.Delimiter, Remove: true}}
-	ours := Message{HotKeys, want}.Encode()
+	ours := Message{Type: HotKeys, Keys: want}.Encode()
 	if bytes.Count(ours, []byte(proto.Delimiter)) != 1 {
 		t.Errorf("Java would cut %s", ours)
 	}
-	unescaped := bytes.ReplaceAll(ours, []byte(`\u0024`), []byte("$")) // as JD's workers write
-	r := NewReader(bytes.NewReader(append(ours, unescaped...)))
+
+	// JD's workers do not escape the dollar sign.
+	theirs := bytes.ReplaceAll(ours, []byte(`\u0024`), []byte("$"))
+	reader := NewReader(bytes.NewReader(slices.Concat(ours, theirs)))
 	for range 2 {
-		if got, err := r.Read(); !slices.Equal(got.Keys, want) {
+		if got, err := reader.Read(); !slices.Equal(got.Keys, want) {
 			t.Errorf("read %+v, %v", got, err)
 		}
 	}

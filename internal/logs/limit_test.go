@@ -18,9 +18,16 @@ func TestRepeatsAreDroppedAndCounted(t *testing.T) {
 		log.Info("rare")
 		time.Sleep(time.Second)
 		log.Info("flood")
+
 		text := out.String()
-		if strings.Count(text, "flood") != burst+1 || !strings.Contains(text, "rare") || !strings.HasSuffix(text, "lines_dropped=900\n") {
-			t.Errorf("got\n%s", text)
+		if got := strings.Count(text, "flood"); got != burst+1 {
+			t.Errorf("the flood has %d lines, want %d", got, burst+1)
+		}
+		if !strings.Contains(text, "rare") {
+			t.Error("the flood has crowded out another message")
+		}
+		if !strings.HasSuffix(text, "lines_dropped=900\n") {
+			t.Errorf("the last line does not count those dropped:\n%s", text)
 		}
 	})
 }

@@ -19,12 +19,22 @@ func TestAdvertise(t *testing.T) {
 		"host:http":    "",
 		"http://host":  "",
 	} {
-		if got, err := Advertise(given, bound, nil); got != want || (err != nil) != (want == "") {
+		got, err := Advertise(given, bound, nil)
+		wantErr := want == ""
+		if got != want || (err != nil) != wantErr {
 			t.Errorf("Advertise(%q) = %q, %v; want %q", given, got, err, want)
 		}
 	}
+}
+
+func TestAdvertiseReplacesAWildcard(t *testing.T) {
 	got, err := Advertise("", &net.TCPAddr{IP: net.IPv6unspecified, Port: 11111}, nil)
-	if address, _ := netip.ParseAddrPort(got); err != nil || address.Port() != 11111 || address.Addr().IsUnspecified() {
-		t.Errorf("for a wildcard: %q, %v", got, err)
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	address, err := netip.ParseAddrPort(got)
+	if err != nil || address.Port() != 11111 || address.Addr().IsUnspecified() {
+		t.Errorf("got %q, want an address of this host with port 11111", got)
 	}
 }

@@ -6,41 +6,61 @@ import (
 	"time"
 )
 
+// Handing a socket to a loop waits for a turn of that loop, so this many are handed over at once.
+const maxEnrolling = 64
+
 // accept takes connections and gives each to the loop that has fewest. It is
 // ours rather than gnet's, whose engine stops when descriptors run out.
 func (w *Worker) accept() {
 	var enrolling sync.WaitGroup
 	defer enrolling.Wait()
-	// Enrolling waits for a turn of a loop, so several go at once.
-	turns := make(chan struct{}, 64)
-	failed := func(err error) {
-		w.acceptErrors.Add(1)
-		w.log.Warn("cannot accept a connection; if descriptors have run out, raise ulimit -n or lower --max-connections", "error", err)
-	}
+	slots := make(chan struct{}, maxEnrolling)
+
 	w.listener.Each(func(socket net.Conn) {
 		if w.connections.Load() >= int64(w.config.MaxConnections) {
-			w.noteClosed(tooManyConnections, socket.RemoteAddr(), "")
-			_ = socket.SetWriteDeadline(time.Now().Add(10 * time.Millisecond))
-			_, _ = socket.Write(tooManyConnections.frame())
-			_ = socket.Close()
+			w.refuse(socket, tooManyConnections)
 			return
 		}
-		l := w.loops[0]
-		for _, other := range w.loops {
-			if other.connections.Load() < l.connections.Load() {
-				l = other
-			}
-		}
+		l := w.emptiestLoop()
 		l.countConnection(1)
-		turns <- struct{}{}
+		slots <- struct{}{}
 		enrolling.Go(func() {
-			defer func() { <-turns }()
-			c := &conn{peer: socket.RemoteAddr()}
-			// When this returns, OnOpen has run or never will.
-			if _, err := l.engine.EnrollContext(socket, c); err != nil || c.socket == nil {
-				l.countConnection(-1)
-				failed(err)
-			}
+			l.enroll(socket)
+			<-slots
 		})
-	}, failed)
+	}, w.acceptFailed)
+}
+
+func (w *Worker) refuse(socket net.Conn, why reason) {
+	w.noteClosed(why, socket.RemoteAddr(), "")
+	_ = socket.SetWriteDeadline(time.Now().Add(10 * time.Millisecond))
+	_, _ = socket.Write(why.frame())
+	_ = socket.Close()
+}
+
+func (w *Worker) acceptFailed(err error) {
+	w.acceptErrors.Add(1)
+	w.log.Warn("cannot accept a connection; if descriptors have run out, raise ulimit -n or lower --max-connections",
+		"error", err)
+}
+
+func (w *Worker) emptiestLoop() *loop {
+	emptiest := w.loops[0]
+	for _, l := range w.loops {
+		if l.connections.Load() < emptiest.connections.Load() {
+			emptiest = l
+		}
+	}
+	return emptiest
+}
+
+// enroll hands a socket to the loop, which has already counted it.
+func (l *loop) enroll(socket net.Conn) {
+	c := &conn{peer: socket.RemoteAddr()}
+	_, err := l.engine.EnrollContext(socket, c)
+	opened := c.socket != nil // by now OnOpen has run, or never will
+	if err != nil || !opened {
+		l.countConnection(-1)
+		l.worker.acceptFailed(err)
+	}
 }

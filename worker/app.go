@@ -5,18 +5,19 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/detect"
-	"github.com/hotkey/hotkey/internal/registry"
-	"github.com/hotkey/hotkey/proto"
-	"github.com/hotkey/hotkey/rules"
+	"github.com/hotkey/hotkey/internal/feed"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
+	"github.com/hotkey/hotkey/worker/internal/hitcount"
+	"github.com/hotkey/hotkey/worker/internal/settings"
 )
 
 // An app is what the worker holds for an application that has connected.
 type app struct {
-	name    string
-	policy  atomic.Pointer[policy]
-	counter *detect.Counter
-	group   *group
-	hits    *hitCounts
+	name        string
+	policy      atomic.Pointer[policy]
+	counter     *detect.Counter
+	broadcaster *broadcast.Broadcaster
+	hits        hitcount.Sums
 
 	// Guarded by apps.mu.
 	connections int
@@ -24,45 +25,53 @@ type app struct {
 	usage       detect.Usage
 }
 
-// A policy is what etcd says about an app. It is replaced, never changed.
+// A policy is what etcd says about an app, and where its metrics are counted.
+// It is replaced and never changed, so loops read it without a lock.
 type policy struct {
-	rules   *rules.Set // nil if it has none
-	ignored map[string]bool
-	lock    *registry.Lock
-	stats   *stats
+	settings.Policy
+	stats *stats
 }
 
-func (as *apps) newApp(name string) *app {
-	w := as.worker
-	a := &app{name: name, counter: w.arena.NewCounter(), hits: new(hitCounts)}
-	a.group = &group{
-		app: name, members: make([]int, len(w.loops)), batch: proto.NewBatch(proto.Type_PUSH, ""),
-		queued: share{budget: &as.queueBudget}, hot: hotSet{share: share{budget: &as.hotBudget}},
-		stats: func() *stats { return a.policy.Load().stats },
-		send: func(index int, number uint64, frames []byte, done func()) bool {
+func (w *Worker) newApp(name string, p *policy) *app {
+	a := &app{name: name, counter: w.arena.NewCounter()}
+	a.policy.Store(p)
+	a.broadcaster = broadcast.New(broadcast.Config{
+		App:     name,
+		Loops:   len(w.loops),
+		Memory:  w.pushMemory,
+		Counts:  func() *broadcast.Counts { return &a.policy.Load().stats.pushes },
+		Changed: func(e broadcast.Event, at time.Time) { w.keyChanged(name, e, at) },
+		Send: func(index int, batch broadcast.Batch, done func()) bool {
 			l := w.loops[index]
-			return l.do(func() { l.deliver(a, number, frames); done() })
+			return l.do(func() {
+				l.deliver(a, batch)
+				done()
+			})
 		},
-		pushed: func(e event, at time.Time) {
-			if e.action == heat && w.logHotKeys.Load() {
-				w.log.Info("hot key", "app", name, "key", e.key, "type", e.kind, "count", e.count, "rule", e.rule.Key)
-			}
-			w.feed.add(name, e, at)
-		},
-	}
-	a.policy.Store(as.policyOf(name))
+	})
 	return a
+}
+
+// keyChanged tells the console, and the log if it is switched on, that a key has turned hot or cool.
+func (w *Worker) keyChanged(app string, e broadcast.Event, at time.Time) {
+	hot := e.Action == broadcast.Hot
+	if hot && w.logHotKeys.Load() {
+		w.log.Info("hot key", "app", app, "key", e.Key, "type", e.Type, "count", e.Count, "rule", e.Rule.Key)
+	}
+	k := feed.Key{App: app, Time: at.UnixMilli(), Key: e.Key, Type: e.Type.String(), Remove: !hot}
+	k.Count.Value = e.Count
+	w.feeder.Add(k)
 }
 
 // owns says whether a frame or report that names this app, or none, may come from the app's connection.
 func (a *app) owns(name []byte) bool { return string(name) == a.name || len(name) == 0 }
 
-// remove passes on a removal or an invalidation, and says whether there was room for it.
-func (a *app) remove(e event) bool {
-	// In this order, a push that follows the lifted suppression also follows the removal.
-	queued := a.group.remove(e)
-	if e.action != invalidate {
-		a.counter.Forget([]byte(e.key))
+// drop passes on a removal or an invalidation, and says whether there was room for it.
+func (a *app) drop(e broadcast.Event) bool {
+	// The removal is queued before the suppression is lifted, so that the key's next push follows it.
+	queued := a.broadcaster.Drop(e)
+	if e.Action != broadcast.Invalidate {
+		a.counter.Forget([]byte(e.Key))
 	}
 	return queued
 }

@@ -1,12 +1,14 @@
 package worker
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/worker/internal/settings"
 )
 
 // An app with no connections and nothing hot is forgotten after this long.
@@ -14,20 +16,23 @@ const forgetAfter = 5 * time.Minute
 
 // apps holds the apps that have connected, and the settings of all that etcd knows.
 type apps struct {
-	worker                 *Worker
-	queueBudget, hotBudget budget
+	worker  *Worker
+	unruled *stats // shared by the apps without stored rules, as anyone can make up a name
 
 	mu       sync.Mutex
 	byName   map[string]*app
-	settings map[string]*settings
-	unruled  *stats // shared by apps without rules, as anyone can make up a name
+	settings *settings.Store
+	stats    map[string]*stats // of each app that has stored rules, good or bad
 }
 
 func newApps(w *Worker) *apps {
-	as := &apps{worker: w, byName: map[string]*app{}, settings: map[string]*settings{}, unruled: newStats(w.config.Loops)}
-	as.queueBudget.free.Store(w.config.MaxHotMemory)
-	as.hotBudget.free.Store(w.config.MaxHotMemory)
-	return as
+	return &apps{
+		worker:   w,
+		unruled:  newStats(w.config.Loops),
+		byName:   map[string]*app{},
+		settings: settings.NewStore(w.config.Group),
+		stats:    map[string]*stats{},
+	}
 }
 
 // join admits a connection to an app, or says why not.
@@ -38,33 +43,36 @@ func (as *apps) join(name string, token registry.TokenHash) (*app, reason) {
 	if group := as.worker.config.Group; group != registry.DefaultGroup && name != group {
 		return nil, wrongGroup
 	}
+
 	as.mu.Lock()
 	defer as.mu.Unlock()
-	s := as.settings[name]
-	if s != nil && !s.lock.Admits(token) {
+	if !as.settings.Admits(name, token) {
 		return nil, badToken
 	}
 	a := as.byName[name]
 	if a == nil {
-		if (s == nil || s.rules == nil) && !as.makeRoom() {
+		p := as.policyOf(name)
+		if p.Rules == nil && !as.makeRoom() {
 			return nil, tooManyApps
 		}
-		a = as.newApp(name)
+		a = as.worker.newApp(name, p)
 		as.byName[name] = a
 	}
 	a.connections++
 	return a, noFault
 }
 
-// makeRoom sees to it that one more app without rules fits, if need be by forgetting an idle one.
+// makeRoom says whether one more app without rules fits. If need be, it forgets an idle one.
 func (as *apps) makeRoom() bool {
 	var idle *app
 	unruled := 0
 	for _, a := range as.byName {
-		if a.policy.Load().rules == nil {
-			if unruled++; a.connections == 0 {
-				idle = a
-			}
+		if a.policy.Load().Rules != nil {
+			continue
+		}
+		unruled++
+		if a.connections == 0 {
+			idle = a
 		}
 	}
 	if unruled >= as.worker.config.MaxApps && idle != nil {
@@ -77,7 +85,7 @@ func (as *apps) makeRoom() bool {
 func (as *apps) forget(a *app) {
 	delete(as.byName, a.name)
 	a.counter.Close()
-	a.group.withHot(func(s *hotSet) { s.follow(nil) })
+	a.broadcaster.Close()
 }
 
 func (as *apps) leave(a *app) {
@@ -93,26 +101,56 @@ func (as *apps) all() []*app {
 	return slices.Collect(maps.Values(as.byName))
 }
 
-func (as *apps) allSent() bool {
-	return !slices.ContainsFunc(as.all(), func(a *app) bool {
-		_, sending := a.group.state()
-		return sending
-	})
+// sending says whether any app has pushes that are not yet written.
+func (as *apps) sending() bool {
+	return slices.ContainsFunc(as.all(), func(a *app) bool { return a.broadcaster.Sending() })
 }
 
 // sweep drops what has expired, and notes what each app uses.
 func (as *apps) sweep(now time.Duration) {
 	for _, a := range as.all() {
-		usage := a.counter.Sweep(now)
-		a.group.withHot(func(s *hotSet) { s.expire(as.worker.started.Add(now)) })
-		hot, sending := a.group.state()
-		as.mu.Lock()
-		a.policy.Load().stats.evicted.Add(usage.Evicted - a.usage.Evicted)
-		if a.usage = usage; a.connections > 0 || hot > 0 || sending {
-			a.lastUsed = now
-		} else if now-a.lastUsed >= forgetAfter && as.byName[a.name] == a {
-			as.forget(a)
-		}
-		as.mu.Unlock()
+		as.sweepApp(a, now)
 	}
+}
+
+func (as *apps) sweepApp(a *app, now time.Duration) {
+	usage := a.counter.Sweep(now)
+	a.broadcaster.Expire(as.worker.started.Add(now))
+	hasPushes := a.broadcaster.HotCount() > 0 || a.broadcaster.Sending()
+
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	a.policy.Load().stats.evicted.Add(usage.Evicted - a.usage.Evicted)
+	a.usage = usage
+	switch {
+	case as.byName[a.name] != a: // makeRoom has forgotten it meanwhile
+	case a.connections > 0 || hasPushes:
+		a.lastUsed = now
+	case now-a.lastUsed >= forgetAfter:
+		as.forget(a)
+	}
+}
+
+// An appView is an app at one moment.
+type appView struct {
+	registry.AppStatus
+	stats *stats
+}
+
+// views describes the apps that have connected, sorted by name.
+func (as *apps) views() (views []appView) {
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	for name, a := range as.byName {
+		status := registry.AppStatus{
+			Name:    name,
+			Clients: a.connections,
+			Keys:    a.usage.Keys,
+			HotKeys: a.broadcaster.HotCount(),
+			Memory:  a.usage.Bytes,
+		}
+		views = append(views, appView{AppStatus: status, stats: a.policy.Load().stats})
+	}
+	slices.SortFunc(views, func(a, b appView) int { return cmp.Compare(a.Name, b.Name) })
+	return views
 }

@@ -43,7 +43,7 @@ type Config struct {
 type Limits struct {
 	// Loops is the number of event loops. It defaults to the CPUs that the container may use.
 	Loops int
-	// MaxMemory bounds the counters, in bytes. When it is used up, the coldest keys give way.
+	// MaxMemory bounds the counters, in bytes. When it is used up, the coldest keys are evicted.
 	MaxMemory int64
 	// MaxHotMemory bounds the keys remembered for late joiners, and again those waiting to be pushed.
 	MaxHotMemory int64
@@ -108,8 +108,12 @@ func (c *Config) complete() error {
 	)
 }
 
+// limit gives value its default if it is zero, and checks it against the least that is allowed.
 func limit[N ~int | ~int64](flag string, value *N, standard, least N, leastText string) error {
-	if *value = cmp.Or(*value, standard); *value < least {
+	if *value == 0 {
+		*value = standard
+	}
+	if *value < least {
 		return fmt.Errorf("%s is %v; give at least %s", flag, *value, leastText)
 	}
 	return nil

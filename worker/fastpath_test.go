@@ -20,7 +20,8 @@ func reportStream(n, perFrame int, next func() uint64) (stream []byte) {
 	r := proto.Record{ID: make([]byte, 32), App: []byte("shop"), Time: time.Now().UnixMilli(), Count: 1}
 	for i := range n {
 		r.Key = fmt.Appendf(r.Key[:0], "sku__%09d", next())
-		if batch.Add(&r); i%perFrame == perFrame-1 {
+		batch.Add(&r)
+		if i%perFrame == perFrame-1 {
 			stream = append(stream, batch.Take()...)
 		}
 	}

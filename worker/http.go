@@ -87,26 +87,40 @@ type listedKey struct {
 // serveHotKeys lists the keys of ?app=, or of every app that the bearer token, if any, may see.
 func (w *Worker) serveHotKeys(out http.ResponseWriter, r *http.Request) {
 	token := registry.HashToken(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
-	only, now, keys := r.URL.Query().Get("app"), time.Now(), []listedKey{}
+	only := r.URL.Query().Get("app")
+
+	keys := []listedKey{}
 	for _, a := range w.apps.all() {
 		if only != "" && a.name != only {
 			continue
 		}
-		if a.policy.Load().lock.Admits(token) {
-			a.group.withHot(func(s *hotSet) {
-				for key, h := range s.keys {
-					if now.Before(h.until()) {
-						keys = append(keys, listedKey{a.name, key, h.kind.String(), h.count, h.rule.Key, h.since, h.until()})
-					}
-				}
-			})
+		if a.policy.Load().Lock.Admits(token) {
+			keys = append(keys, listHotKeys(a)...)
 		} else if only != "" {
 			out.Header().Set("WWW-Authenticate", "Bearer")
 			http.Error(out, "this app has a token; send it as Authorization: Bearer TOKEN", http.StatusUnauthorized)
 			return
 		}
 	}
-	slices.SortFunc(keys, func(a, b listedKey) int { return cmp.Or(cmp.Compare(a.App, b.App), cmp.Compare(a.Key, b.Key)) })
+	slices.SortFunc(keys, func(a, b listedKey) int {
+		return cmp.Or(cmp.Compare(a.App, b.App), cmp.Compare(a.Key, b.Key))
+	})
+
 	out.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(out).Encode(keys) // only the connection can fail
+}
+
+func listHotKeys(a *app) (keys []listedKey) {
+	for _, h := range a.broadcaster.HotKeys(time.Now()) {
+		keys = append(keys, listedKey{
+			App:   a.name,
+			Key:   h.Key,
+			Type:  h.Type.String(),
+			Count: h.Count,
+			Rule:  h.Rule.Key,
+			Since: h.Since,
+			Until: h.Until(),
+		})
+	}
+	return keys
 }

@@ -30,8 +30,8 @@ func closed(w *cluster.Worker, want float64, reason string) {
 	w.Await(want, "disconnects_total", `reason="`+reason+`"`)
 }
 
-// heatBigKeys makes n new keys of 4 kB hot.
-func heatBigKeys(p *testkit.Peer, round, n int) (keys []string) {
+// makeBigKeysHot makes n new keys of 4 kB hot.
+func makeBigKeysHot(p *testkit.Peer, round, n int) (keys []string) {
 	var reports []*proto.Key
 	for i := range n {
 		keys = append(keys, fmt.Sprintf("k%d/%04000d", round, i))
@@ -55,7 +55,7 @@ func TestBadBytesCloseOnlyTheirConnection(t *testing.T) {
 	w.Log.Await(t, "reason=frame_too_large")
 	refused(t, w, "a/b", "", "bad_app_name")
 	refused(t, w, "\xff", "", "bad_app_name")
-	expect(t, good, heatBigKeys(good, 0, 1000)...) // just under 4 MiB
+	expect(t, good, makeBigKeysHot(good, 0, 1000)...) // just under 4 MiB
 }
 
 func TestAReaderThatStallsIsClosedAndTheOthersMissNothing(t *testing.T) {
@@ -63,7 +63,8 @@ func TestAReaderThatStallsIsClosedAndTheOthersMissNothing(t *testing.T) {
 	stalled, p := w.Join("shop"), w.Join("shop")
 	testkit.Must(t, stalled.Conn.(*net.TCPConn).SetReadBuffer(4096))
 	for round := 0; w.Metric("disconnects_total", `reason="slow_reader"`) == 0; round++ {
-		if expect(t, p, heatBigKeys(p, round, 100)...); round > 100 {
+		expect(t, p, makeBigKeysHot(p, round, 100)...)
+		if round > 100 {
 			t.Fatal("40 MB were pushed to a connection that reads nothing")
 		}
 	}
@@ -75,7 +76,7 @@ func TestASnapshotMayExceedTheBacklog(t *testing.T) {
 	p := w.Join("shop")
 	var all []string
 	for round := range 30 {
-		keys := heatBigKeys(p, round, 100)
+		keys := makeBigKeysHot(p, round, 100)
 		expect(t, p, keys...)
 		all = append(all, keys...)
 	}

@@ -30,40 +30,51 @@ type loop struct {
 	mu     sync.Mutex
 	events gnet.EventLoop // known from the first connection on; nil again once stopped
 
-	connections     atomic.Int64
-	reports, frames atomic.Uint64
-	behind          atomic.Uint64 // len(stalled)
-	buffered        atomic.Uint64 // bytes, as of the last inspection
-	inspected       atomic.Int64  // when that was
-	stopping        atomic.Bool
+	connections  atomic.Int64
+	reports      atomic.Uint64
+	frames       atomic.Uint64
+	stalledCount atomic.Uint64 // len(stalled)
+	buffered     atomic.Uint64 // bytes, as of the last inspection
+	inspected    atomic.Int64  // when that was
+	stopping     atomic.Bool
 
 	conns    map[*conn]struct{}
-	members  map[*app]map[*conn]struct{}
-	stalled  map[*conn]struct{} // their sockets are full
-	retrying bool
-	grown    int64 // buffer bytes taken since the last inspection
+	members  map[*app]map[*conn]struct{} // the connections that have joined each app
+	stalled  map[*conn]struct{}          // their sockets are full
+	retrying bool                        // a timer will flush them
+	grown    int64                       // buffer bytes taken since the last inspection
 	pong     []byte
 
 	// What one read needs, kept so that it allocates nothing.
-	read   reading
-	batch  *detect.Batch
-	hot    []detect.Hot
-	frame  proto.Frame
-	record proto.Record
-	_      [64]byte // loops do not share a cache line
+	read      reading
+	uncounted *detect.Batch
+	hot       []detect.Hot
+	frame     proto.Frame
+	record    proto.Record
+	_         [64]byte // loops do not share a cache line
 }
 
 func newLoop(w *Worker, index int) *loop {
 	pong, _ := proto.Encode(proto.NewEnvelope(proto.Type_PONG, "")) // a constant
 	return &loop{
-		worker: w, index: index, batch: w.arena.NewBatch(), pong: pong,
-		conns: map[*conn]struct{}{}, members: map[*app]map[*conn]struct{}{}, stalled: map[*conn]struct{}{},
+		worker:    w,
+		index:     index,
+		conns:     map[*conn]struct{}{},
+		members:   map[*app]map[*conn]struct{}{},
+		stalled:   map[*conn]struct{}{},
+		pong:      pong,
+		uncounted: w.arena.NewBatch(),
 	}
 }
 
 // start runs a gnet client engine: one loop, fed with sockets that were accepted elsewhere.
 func (l *loop) start() error {
-	engine, err := gnet.NewClient(l, gnet.WithReadBufferCap(readSize), gnet.WithWriteBufferCap(writeSize), gnet.WithSocketRecvBuffer(readSize), gnet.WithLogger(gnetLog{l.worker.log}))
+	engine, err := gnet.NewClient(l,
+		gnet.WithReadBufferCap(readSize),
+		gnet.WithWriteBufferCap(writeSize),
+		gnet.WithSocketRecvBuffer(readSize),
+		gnet.WithLogger(gnetLog{l.worker.log}),
+	)
 	if err == nil {
 		err = engine.Start()
 	}
@@ -89,10 +100,14 @@ func (l *loop) stop() error {
 func (l *loop) do(task func()) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.events != nil && l.events.Execute(context.Background(), gnet.RunnableFunc(func(context.Context) error {
+	if l.events == nil {
+		return false
+	}
+	err := l.events.Execute(context.Background(), gnet.RunnableFunc(func(context.Context) error {
 		task()
 		return nil
-	})) == nil
+	}))
+	return err == nil
 }
 
 func (l *loop) countConnection(n int64) {
@@ -103,7 +118,8 @@ func (l *loop) countConnection(n int64) {
 // OnOpen implements gnet.EventHandler.
 func (l *loop) OnOpen(socket gnet.Conn) ([]byte, gnet.Action) {
 	c := socket.Context().(*conn)
-	c.socket, c.opened = socket, l.worker.now()
+	c.socket = socket
+	c.opened = l.worker.now()
 	c.active = c.opened
 	l.inspected.Store(int64(c.opened))
 	l.conns[c] = struct{}{}
@@ -124,11 +140,7 @@ func (l *loop) OnClose(socket gnet.Conn, _ error) gnet.Action {
 	name := ""
 	if c.app != nil {
 		name = c.app.name
-		if delete(l.members[c.app], c); len(l.members[c.app]) == 0 {
-			delete(l.members, c.app)
-		}
-		c.app.group.leave(l.index)
-		l.worker.apps.leave(c.app)
+		l.leave(c)
 	}
 	why := peerClosed
 	if l.stopping.Load() {
@@ -144,7 +156,10 @@ func (l *loop) close(c *conn, why reason) {
 	if c.closed {
 		return
 	}
-	if c.reason = why; len(c.unsent) == 0 && why != malformedFrame {
+	c.reason = why
+	betweenFrames := len(c.unsent) == 0
+	speaksProtocol := why != malformedFrame
+	if betweenFrames && speaksProtocol {
 		_, _ = c.socket.Write(why.frame())
 	}
 	if !c.closed {
@@ -156,6 +171,19 @@ func (l *loop) close(c *conn, why reason) {
 func (l *loop) stuck() bool {
 	last := time.Duration(l.inspected.Load())
 	return last > 0 && l.worker.now()-last > 30*time.Second
+}
+
+// loopTotals is the counters of all loops, added up.
+type loopTotals struct{ reports, frames, stalled, buffered uint64 }
+
+func (w *Worker) totals() (t loopTotals) {
+	for _, l := range w.loops {
+		t.reports += l.reports.Load()
+		t.frames += l.frames.Load()
+		t.stalled += l.stalledCount.Load()
+		t.buffered += l.buffered.Load()
+	}
+	return t
 }
 
 // gnetLog keeps gnet off standard output. What matters of its news reaches the log as a reason.

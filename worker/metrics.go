@@ -8,6 +8,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/version"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
 // unruledLabel stands for all apps without rules. No app can have this name.
@@ -15,12 +16,13 @@ const unruledLabel = "$other"
 
 // stats is the counters behind one value of the label "app".
 type stats struct {
-	byLoop                                           []loopStats
-	pushed, dropped, withheld, unremembered, evicted atomic.Uint64
+	byLoop  []loopStats
+	pushes  broadcast.Counts
+	evicted atomic.Uint64
 }
 
 type loopStats struct {
-	outcomes [outcomes]atomic.Uint64
+	outcomes [numOutcomes]atomic.Uint64
 	_        [64]byte // loops do not share a cache line
 }
 
@@ -34,7 +36,7 @@ func (s *stats) outcome(o outcome) (n uint64) {
 }
 
 func (s *stats) reports() (n uint64) {
-	for o := range outcomes {
+	for o := range numOutcomes {
 		n += s.outcome(o)
 	}
 	return n
@@ -46,9 +48,11 @@ type sink chan<- prometheus.Metric
 func (s sink) put(kind prometheus.ValueType, name, help string, value float64, labels []string) {
 	var names, values []string
 	for pair := range slices.Chunk(labels, 2) {
-		names, values = append(names, pair[0]), append(values, pair[1])
+		names = append(names, pair[0])
+		values = append(values, pair[1])
 	}
-	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("hotkey_"+name, help, names, nil), kind, value, values...)
+	description := prometheus.NewDesc("hotkey_"+name, help, names, nil)
+	s <- prometheus.MustNewConstMetric(description, kind, value, values...)
 }
 
 func (s sink) counter(name, help string, value uint64, labels ...string) {
@@ -71,56 +75,92 @@ func (s sink) flag(name, help string, set bool) {
 func (w *Worker) collect(out chan<- prometheus.Metric) {
 	s := sink(out)
 	stale, _ := w.follower.Stale()
+	totals := w.totals()
+
 	s.gauge("build_info", "Always 1.", 1, "version", version.String(), "group", w.config.Group)
 	s.flag("ready", "Whether /readyz succeeds.", w.unready() == "")
 	s.flag("registered", "Whether the worker's address is known to be in etcd.", w.registered.Load())
 	s.gauge("etcd_stale_seconds", "For how long etcd has not been followed; 0 if it is.", stale.Seconds())
 	s.gauge("counter_memory_bytes", "Counter memory in use.", float64(w.arena.Used()))
 	s.gauge("counter_memory_limit_bytes", "The value of --max-memory.", float64(w.config.MaxMemory))
-	s.gauge("buffer_memory_bytes", "Half-read frames and unsent pushes.", float64(w.total(func(l *loop) uint64 { return l.buffered.Load() })))
+	s.gauge("buffer_memory_bytes", "Half-read frames and unsent pushes.", float64(totals.buffered))
 	s.gauge("connections", "Open connections.", float64(w.connections.Load()))
 	s.gauge("connections_limit", "The value of --max-connections.", float64(w.config.MaxConnections))
 	s.counter("accept_errors_total", "Connections that could not be accepted.", w.acceptErrors.Load())
-	s.counter("frames_total", "Frames received.", w.total(func(l *loop) uint64 { return l.frames.Load() }))
-	s.flag("feed_connected", "Whether a console is being fed.", w.feed.connected.Load())
-	s.counter("feed_dropped_total", "Hot keys that a slow or absent console was not told of.", w.feed.dropped.Load())
-	for r := noFault + 1; r < reasons; r++ {
+	s.counter("frames_total", "Frames received.", totals.frames)
+	s.flag("feed_connected", "Whether a console is being fed.", w.feeder.Connected())
+	s.counter("feed_dropped_total", "Hot keys that a slow or absent console was not told of.", w.feeder.Dropped())
+	for r := noFault + 1; r < numReasons; r++ {
 		name, _ := r.describe()
 		s.counter("disconnects_total", "Connections that ended or were refused.", w.closed[r].Load(), "reason", name)
 	}
 	w.apps.collect(s)
 }
 
-func (as *apps) collect(s sink) {
-	views, sums := as.views(), map[*stats]registry.AppStatus{}
-	for _, v := range views {
-		sum := sums[v.stats]
-		sums[v.stats] = registry.AppStatus{Clients: sum.Clients + v.Clients, Keys: sum.Keys + v.Keys, HotKeys: sum.HotKeys + v.HotKeys, Memory: sum.Memory + v.Memory}
-	}
-	s.gauge("apps", "Apps that the worker holds.", float64(len(views)))
-	labelled := map[string]settings{unruledLabel: {stats: as.unruled}}
+// An appLabel is one value of the label "app", and all that is exported under it.
+type appLabel struct {
+	registry.AppStatus // summed over the apps that share the label
+	stats              *stats
+	rules              int
+	faults             int
+}
+
+// labels returns one for each app that has stored rules, and one for all the others.
+func (as *apps) labels() map[*stats]*appLabel {
 	as.mu.Lock()
-	for name, stored := range as.settings {
-		if stored.stats != nil {
-			labelled[name] = *stored
+	defer as.mu.Unlock()
+	labels := map[*stats]*appLabel{
+		as.unruled: {AppStatus: registry.AppStatus{Name: unruledLabel}, stats: as.unruled},
+	}
+	for name, st := range as.stats {
+		set, faults := as.settings.Rules(name)
+		labels[st] = &appLabel{
+			AppStatus: registry.AppStatus{Name: name},
+			stats:     st,
+			rules:     len(set.Rules()),
+			faults:    faults,
 		}
 	}
-	as.mu.Unlock()
-	for name, stored := range labelled {
-		st, sum := stored.stats, sums[stored.stats]
-		for o := range outcomes {
-			s.counter("reports_total", "Reports, by what became of them.", st.outcome(o), "app", name, "outcome", o.String())
+	return labels
+}
+
+func (as *apps) collect(s sink) {
+	labels := as.labels()
+	views := as.views()
+	for _, view := range views {
+		if l := labels[view.stats]; l != nil {
+			l.Clients += view.Clients
+			l.Keys += view.Keys
+			l.HotKeys += view.HotKeys
+			l.Memory += view.Memory
 		}
-		s.counter("pushes_total", "Keys that turned hot and were pushed.", st.pushed.Load(), "app", name)
-		s.counter("pushes_dropped_total", "Keys that found the push queue full.", st.dropped.Load(), "app", name)
-		s.counter("pushes_withheld_total", "Keys that would have broken a Java client's frame.", st.withheld.Load(), "app", name)
-		s.counter("pushes_unremembered_total", "Pushed keys that there was no room to keep for late joiners.", st.unremembered.Load(), "app", name)
-		s.counter("evictions_total", "Keys that gave way because counter memory was full.", st.evicted.Load(), "app", name)
-		s.gauge("rules", "Rules in force.", float64(len(stored.rules.Rules())), "app", name)
-		s.gauge("rule_faults", "Faults in the stored rules that are being worked around.", float64(stored.faults), "app", name)
-		s.gauge("clients", "Connections that have joined the app.", float64(sum.Clients), "app", name)
-		s.gauge("tracked_keys", "Keys being counted.", float64(sum.Keys), "app", name)
-		s.gauge("hot_keys", "Keys that are hot now.", float64(sum.HotKeys), "app", name)
-		s.gauge("app_memory_bytes", "The app's share of counter memory.", float64(sum.Memory), "app", name)
 	}
+
+	s.gauge("apps", "Apps that the worker holds.", float64(len(views)))
+	for _, l := range labels {
+		l.collect(s)
+	}
+}
+
+func (l *appLabel) collect(s sink) {
+	counter := func(name, help string, n *atomic.Uint64) { s.counter(name, help, n.Load(), "app", l.Name) }
+	gauge := func(name, help string, n int) { s.gauge(name, help, float64(n), "app", l.Name) }
+
+	for o := range numOutcomes {
+		s.counter("reports_total", "Reports, by what became of them.", l.stats.outcome(o),
+			"app", l.Name, "outcome", o.String())
+	}
+	pushes := &l.stats.pushes
+	counter("pushes_total", "Keys that turned hot and were pushed.", &pushes.Pushed)
+	counter("pushes_dropped_total", "Keys that found the push queue full.", &pushes.Dropped)
+	counter("pushes_withheld_total", "Keys that would have broken a Java client's frame.", &pushes.Withheld)
+	counter("pushes_unremembered_total", "Pushed keys that there was no room to keep for late joiners.",
+		&pushes.Unremembered)
+	counter("evictions_total", "Keys that were evicted because counter memory was full.", &l.stats.evicted)
+	gauge("rules", "Rules in force.", l.rules)
+	gauge("rule_faults", "Faults in the stored rules that are being worked around.", l.faults)
+	gauge("clients", "Connections that have joined the app.", l.Clients)
+	gauge("tracked_keys", "Keys being counted.", l.Keys)
+	gauge("hot_keys", "Keys that are hot now.", l.HotKeys)
+	gauge("app_memory_bytes", "The app's share of counter memory.", int(l.Memory))
 }

@@ -1,8 +1,6 @@
 package worker
 
 import (
-	"context"
-	"log/slog"
 	"net"
 
 	"github.com/hotkey/hotkey/proto"
@@ -29,12 +27,12 @@ const (
 	slowReader
 	bufferBudget
 	pushQueueFull
-	reasons // their number
+	numReasons
 )
 
-// describe returns the metric label, and the cause and mend for people.
+// describe returns the metric label, and the cause and the fix for people.
 func (r reason) describe() (name, advice string) {
-	d := [reasons][2]string{
+	d := [numReasons][2]string{
 		peerClosed:         {"peer_closed", "the client hung up"},
 		shuttingDown:       {"shutdown", "the worker is stopping"},
 		notAllowed:         {"not_allowed", "the address is outside the allowed networks; add it with --allow"},
@@ -67,9 +65,10 @@ func (r reason) frame() []byte {
 func (w *Worker) noteClosed(r reason, peer net.Addr, app string) {
 	w.closed[r].Add(1)
 	name, advice := r.describe()
-	level, message := slog.LevelWarn, "closed a connection"
+	details := []any{"reason", name, "peer", peer.String(), "app", app, "detail", advice}
 	if r == peerClosed || r == shuttingDown {
-		level, message = slog.LevelDebug, "a connection ended"
+		w.log.Debug("a connection ended", details...)
+	} else {
+		w.log.Warn("closed a connection", details...)
 	}
-	w.log.Log(context.Background(), level, message, "reason", name, "peer", peer.String(), "app", app, "detail", advice)
 }

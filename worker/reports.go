@@ -3,6 +3,7 @@ package worker
 import (
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
 // An outcome is what became of a report.
@@ -17,42 +18,56 @@ const (
 	wrongApp
 	keyTooLong
 	invalid
-	outcomes // their number
+	numOutcomes
 )
 
 func (o outcome) String() string {
-	return [outcomes]string{"counted", "removal", "no_rule", "ignored", "late", "wrong_app", "key_too_long", "invalid"}[o]
+	return [numOutcomes]string{
+		counted:    "counted",
+		removal:    "removal",
+		noRule:     "no_rule",
+		ignored:    "ignored",
+		late:       "late",
+		wrongApp:   "wrong_app",
+		keyTooLong: "key_too_long",
+		invalid:    "invalid",
+	}[o]
 }
 
-// handleReports is the fast path.
+// handleReports gathers a frame's reports in l.uncounted, for countReports. It is
+// the fast path, so it allocates nothing and takes no lock.
 func (l *loop) handleReports(c *conn, f *proto.Frame) {
-	r, policy, tally := &l.record, l.read.policy, &l.read.outcomes
+	r := &l.record
+	policy := l.read.policy
+	outcomes := &l.read.outcomes
 	foreign := !c.app.owns(f.App)
 	for f.Next(r) {
 		if foreign || !c.app.owns(r.App) {
-			tally[wrongApp]++
+			outcomes[wrongApp]++
 			continue
 		}
 		if len(r.Key) > proto.MaxKey {
-			tally[keyTooLong]++
+			outcomes[keyTooLong]++
 			continue
 		}
-		switch rule := policy.rules.MatchBytes(r.Key); {
+		rule := policy.Rules.MatchBytes(r.Key)
+		switch {
 		case rule == nil:
-			tally[noRule]++
+			outcomes[noRule]++
 		case r.Remove || r.Invalidate: // however late: a stale value is worse
-			tally[removal]++
+			outcomes[removal]++
 			l.handleRemoval(c, r)
 		case r.Count <= 0 || uint32(r.Type) >= detect.Kinds:
-			tally[invalid]++
-		case c.delay.late(r.Time):
-			tally[late]++
-		case len(policy.ignored) > 0 && policy.ignored[string(r.Key)]:
-			tally[ignored]++
+			outcomes[invalid]++
+		case c.delay.Late(r.Time):
+			outcomes[late]++
+		case len(policy.Ignored) > 0 && policy.Ignored[string(r.Key)]:
+			outcomes[ignored]++
 		default:
-			tally[counted]++
-			if l.batch.Add(r.Key, uint8(r.Type), r.Count, rule) {
-				l.countBatch(c.app)
+			outcomes[counted]++
+			full := l.uncounted.Add(r.Key, uint8(r.Type), r.Count, rule)
+			if full {
+				l.countReports(c.app)
 			}
 		}
 	}
@@ -61,37 +76,40 @@ func (l *loop) handleReports(c *conn, f *proto.Frame) {
 	}
 }
 
-func (l *loop) countBatch(a *app) {
-	if l.batch.Empty() {
+// countReports adds the gathered reports to the app's windows, and queues the keys that turn hot.
+func (l *loop) countReports(a *app) {
+	if l.uncounted.Empty() {
 		return
 	}
-	if l.hot = a.counter.Count(l.batch, l.read.now, l.hot[:0]); len(l.hot) > 0 {
-		a.group.heat(l.hot)
-		clear(l.hot)
+	l.hot = a.counter.Count(l.uncounted, l.read.now, l.hot[:0])
+	if len(l.hot) > 0 {
+		a.broadcaster.MarkHot(l.hot)
+		clear(l.hot) // its keys point into the read buffer
 	}
 }
 
 func (l *loop) handleRemoval(c *conn, r *proto.Record) {
-	l.countBatch(c.app) // the reports before it come first
-	e := event{action: invalidate, key: string(r.Key)}
+	l.countReports(c.app) // the reports before it come first
+
+	e := broadcast.Event{Action: broadcast.Remove, Key: string(r.Key)}
 	if r.Invalidate {
-		e.pinned = l.worker.apps.pinned(c.app.name, e.key)
-	} else {
-		e.action = remove
+		e.Action = broadcast.Invalidate
+		e.Pinned = l.worker.apps.pinned(c.app.name, e.Key)
 	}
-	// Closing is how the sender learns that this did not go through.
-	if !c.app.remove(e) {
-		l.read.fault, l.read.pings = pushQueueFull, 0
+	if !c.app.drop(e) {
+		// A pong would confirm it. Closing without one tells the sender that it did not go through.
+		l.read.pings = 0
+		l.read.fault = pushQueueFull
 	}
 }
 
-// finishReading counts what is left in the batch, and adds the read to the metrics.
+// finishReading counts the reports that are left, and adds the read to the metrics.
 func (l *loop) finishReading(c *conn) {
 	l.frames.Add(uint64(l.read.frames))
 	if c.app == nil {
 		return
 	}
-	l.countBatch(c.app)
+	l.countReports(c.app)
 	var reports uint64
 	for o, n := range l.read.outcomes {
 		if n > 0 {
@@ -101,6 +119,7 @@ func (l *loop) finishReading(c *conn) {
 	}
 	l.reports.Add(reports)
 	if l.read.outcomes[wrongApp] > 0 {
-		l.worker.log.Warn("refused reports for another app than the connection's", "app", c.app.name, "peer", c.peer.String())
+		l.worker.log.Warn("refused reports for another app than the connection's",
+			"app", c.app.name, "peer", c.peer.String())
 	}
 }

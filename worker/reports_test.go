@@ -39,7 +39,8 @@ func expect(t *testing.T, p *testkit.Peer, want ...string) {
 	p.Report(p.Key(marker, 1))
 	got := slices.DeleteFunc(p.Until(marker), func(key string) bool { return strings.HasPrefix(key, "marker") })
 	slices.Sort(got)
-	if slices.Sort(want); !slices.Equal(got, want) {
+	slices.Sort(want)
+	if !slices.Equal(got, want) {
 		t.Errorf("%s was pushed %.100q, want %.100q", p.App, got, want)
 	}
 }
@@ -146,7 +147,8 @@ func TestLateJoinersLearnEachKeyOnce(t *testing.T) {
 	var joiners []*testkit.Peer
 	for i := range 300 {
 		keys = append(keys, fmt.Sprint("k", i))
-		if first.Report(first.Key(keys[i], 3)); i%10 == 0 {
+		first.Report(first.Key(keys[i], 3))
+		if i%10 == 0 {
 			joiners = append(joiners, w.Join("shop"))
 		}
 	}

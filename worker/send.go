@@ -1,6 +1,10 @@
 package worker
 
-import "time"
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
+)
 
 const (
 	// writeSize is the most that gnet is given at once, and so the most that it copies for a full socket.
@@ -10,12 +14,12 @@ const (
 )
 
 // deliver writes a batch to the app's members on this loop.
-func (l *loop) deliver(a *app, number uint64, frames []byte) {
+func (l *loop) deliver(a *app, batch broadcast.Batch) {
 	now := l.worker.now()
 	for c := range l.members[a] {
-		if number > c.joined {
+		if batch.Number > c.joined {
 			c.active = now
-			l.send(c, frames)
+			l.send(c, batch.Frames)
 		}
 	}
 }
@@ -25,30 +29,37 @@ func (l *loop) send(c *conn, frames []byte) {
 	if c.closed { // its descriptor may be another client's by now
 		return
 	}
-	if c.backlog-c.snapshot > l.worker.config.MaxBacklog {
+	if c.lag() > l.worker.config.MaxBacklog {
 		l.close(c, slowReader)
 		return
 	}
-	c.unsent, c.backlog = append(c.unsent, frames), c.backlog+int64(len(frames))
+	c.unsent = append(c.unsent, frames)
+	c.backlog += int64(len(frames))
 	l.flush(c)
 }
 
+// flush writes what is queued for c, until its socket is full.
 func (l *loop) flush(c *conn) {
 	done := 0
 	for done < len(c.unsent) && c.socket.OutboundBuffered() == 0 {
 		frames := c.unsent[done]
 		n := min(len(frames), writeSize)
-		if _, _ = c.socket.Write(frames[:n]); c.closed {
+		_, _ = c.socket.Write(frames[:n]) // a failed write closes c
+		if c.closed {
 			return
 		}
-		c.backlog, c.snapshot = c.backlog-int64(n), max(0, c.snapshot-int64(n))
-		if c.unsent[done] = frames[n:]; n == len(frames) {
+		c.backlog -= int64(n)
+		c.snapshot = max(0, c.snapshot-int64(n))
+		if n < len(frames) {
+			c.unsent[done] = frames[n:]
+		} else {
 			c.unsent[done] = nil
 			done++
 		}
 	}
+
 	if done == len(c.unsent) {
-		c.unsent = c.unsent[:0]
+		c.unsent = c.unsent[:0] // keeps the array, so that the next push allocates nothing
 	} else {
 		c.unsent = c.unsent[done:]
 	}
@@ -59,13 +70,14 @@ func (l *loop) setStalled(c *conn, stalled bool) {
 	if stalled == c.stalled {
 		return
 	}
-	if c.stalled = stalled; stalled {
+	c.stalled = stalled
+	if stalled {
 		l.stalled[c] = struct{}{}
 		l.retryLater()
 	} else {
 		delete(l.stalled, c)
 	}
-	l.behind.Store(uint64(len(l.stalled)))
+	l.stalledCount.Store(uint64(len(l.stalled)))
 }
 
 func (l *loop) retryLater() {

@@ -155,6 +155,6 @@ func TestFeedsTheConsoleAndNeverWaitsForIt(t *testing.T) {
 
 	expect(t, p, "k$", "-k$", "k$")
 	for round := 0; w.Metric("feed_dropped_total") == 0; round++ { // the console has stopped reading
-		expect(t, p, heatBigKeys(p, round, 200)...)
+		expect(t, p, makeBigKeysHot(p, round, 200)...)
 	}
 }

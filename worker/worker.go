@@ -1,9 +1,23 @@
 // Package worker finds an app's hot keys and tells all its instances.
 //
-// Connections are spread over event loops. A loop reads reports in place and
-// counts them in the app's detector. A key that turns hot goes to the app's
-// group, which encodes one batch at most every 10 ms and hands it to each loop
-// to write. Rules come from etcd, which is never on that path.
+// # The path of a report
+//
+// accept gives each connection to an event loop. The loop reads its frames in
+// place (read.go), matches each report to a rule (reports.go), and counts it in
+// the app's detect.Counter. A key that turns hot goes to the app's
+// broadcast.Broadcaster, which encodes one batch at most every 10 ms and hands
+// it to every loop. Each loop writes it to its members of the app (send.go).
+// Settings come from etcd (follow.go), which is never on that path.
+//
+// # The order of locks
+//
+// A goroutine that holds one of these takes only those further down:
+//
+//	apps.mu
+//	an app's Broadcaster, or a shard of its Counter
+//	loop.mu, the console's Feeder, or the detect.Arena
+//
+// A conn has no lock, because only its loop touches it.
 package worker
 
 import (
@@ -19,30 +33,36 @@ import (
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
+	"github.com/hotkey/hotkey/worker/internal/consolefeed"
 )
 
 // A Worker serves clients until its Run ends.
 type Worker struct {
-	config   Config
-	log      *slog.Logger
-	address  string
-	started  time.Time
-	registry *registry.Registry
-	follower *registry.Follower
-	listener *serve.Listener
-	http     *serve.Listener // nil if there is none
-	arena    *detect.Arena
-	apps     *apps
-	loops    []*loop
-	feed     *feeder
+	config     Config
+	log        *slog.Logger
+	address    string
+	started    time.Time
+	registry   *registry.Registry
+	follower   *registry.Follower
+	listener   *serve.Listener
+	http       *serve.Listener // nil if there is none
+	arena      *detect.Arena
+	pushMemory *broadcast.Memory
+	apps       *apps
+	loops      []*loop
+	feeder     *consolefeed.Feeder
 
-	loaded chan struct{} // closed once etcd has been read
-	ready  chan struct{} // closed once clients can find the worker
+	loaded     chan struct{} // closed once etcd has been read
+	loadedOnce sync.Once
+	ready      chan struct{} // closed once clients can find the worker
 
-	registered, leaving, logHotKeys atomic.Bool
-	connections                     atomic.Int64
-	closed                          [reasons]atomic.Uint64
-	acceptErrors                    atomic.Uint64
+	registered   atomic.Bool
+	leaving      atomic.Bool
+	logHotKeys   atomic.Bool
+	connections  atomic.Int64
+	closed       [numReasons]atomic.Uint64
+	acceptErrors atomic.Uint64
 }
 
 // New checks the configuration and binds the ports. It does not wait for etcd.
@@ -52,13 +72,17 @@ func New(config Config) (w *Worker, err error) {
 		return nil, err
 	}
 	w = &Worker{
-		config: config, log: logs.Limit(config.Logger), started: time.Now(),
-		loaded: make(chan struct{}), ready: make(chan struct{}),
+		config:     config,
+		log:        logs.Limit(config.Logger),
+		started:    time.Now(),
+		pushMemory: broadcast.NewMemory(config.MaxHotMemory),
+		loaded:     make(chan struct{}),
+		ready:      make(chan struct{}),
 	}
 	if err := w.open(); err != nil {
 		return nil, errors.Join(err, w.release())
 	}
-	w.feed = newFeeder(w.log)
+	w.feeder = consolefeed.New(w.log)
 	w.apps = newApps(w)
 	w.follower = &registry.Follower{Sources: w.sources(), Apply: w.apply, Log: w.log}
 	for i := range config.Loops {
@@ -67,6 +91,7 @@ func New(config Config) (w *Worker, err error) {
 	return w, nil
 }
 
+// open takes what release gives back: the etcd client, the ports and the counters' memory.
 func (w *Worker) open() (err error) {
 	c := &w.config
 	refused := func(peer net.Addr) { w.noteClosed(notAllowed, peer, "") }
@@ -117,6 +142,7 @@ func (w *Worker) HTTPAddress() string {
 // Ready is closed once the worker has read its rules and registered.
 func (w *Worker) Ready() <-chan struct{} { return w.ready }
 
+// now is the time since the start. Windows and timeouts use it, as the wall clock may jump.
 func (w *Worker) now() time.Duration { return time.Since(w.started) }
 
 // Run serves until ctx ends. Then it leaves etcd, serves on while clients
@@ -137,13 +163,16 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	w.log.Info("worker started", "address", w.address, "http", w.HTTPAddress(), "group", w.config.Group, "loops", len(w.loops))
+
+	w.log.Info("worker started",
+		"address", w.address, "http", w.HTTPAddress(), "group", w.config.Group, "loops", len(w.loops))
 	running.Go(func() { w.follower.Run(background, w.registry) })
-	running.Go(func() { w.feed.run(background) })
-	running.Go(func() { w.keepHouse(background) })
+	running.Go(func() { w.feeder.Run(background) })
+	running.Go(func() { w.runUpkeep(background) })
 	if w.http != nil {
 		running.Go(func() { serve.HTTP(background, w.http, nil, w.handler(), w.log) })
 	}
+
 	// Until etcd has been read, no one knows which apps need a token.
 	select {
 	case <-w.loaded:
@@ -154,13 +183,9 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 	accepting.Go(w.accept)
 	running.Go(func() { w.publish(background) })
 
-	announce := sync.OnceFunc(func() { close(w.ready) })
 	context.AfterFunc(ctx, func() { w.leaving.Store(true) })
-	w.registry.Advertise(ctx, registry.Workers.Key(w.config.Group, w.address), w.address, w.log, func(listed bool) {
-		if w.registered.Store(listed); listed {
-			announce()
-		}
-	})
+	w.advertise(ctx)
+
 	w.drain()
 	_ = w.listener.Close()
 	accepting.Wait()
@@ -168,59 +193,14 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 	return nil
 }
 
-// drain waits until reports have stopped coming, and then for the last pushes to leave.
-func (w *Worker) drain() {
-	const (
-		poll  = 20 * time.Millisecond
-		quiet = 750 * time.Millisecond // longer than a Java client's pause between reports
-	)
-	deadline := time.Now().Add(w.config.DrainTimeout)
-	for seen, since := uint64(0), time.Now(); w.connections.Load() > 0 && time.Since(since) < quiet && time.Now().Before(deadline); time.Sleep(poll) {
-		if n := w.total(func(l *loop) uint64 { return l.reports.Load() }); n != seen {
-			seen, since = n, time.Now()
+// advertise keeps the worker listed in etcd, and returns once ctx has ended and it has left.
+func (w *Worker) advertise(ctx context.Context) {
+	becomeReady := sync.OnceFunc(func() { close(w.ready) })
+	key := registry.Workers.Key(w.config.Group, w.address)
+	w.registry.Advertise(ctx, key, w.address, w.log, func(listed bool) {
+		w.registered.Store(listed)
+		if listed {
+			becomeReady()
 		}
-	}
-	for deadline = time.Now().Add(time.Second); time.Now().Before(deadline); time.Sleep(poll) {
-		if w.apps.allSent() && w.total(func(l *loop) uint64 { return l.behind.Load() }) == 0 {
-			return
-		}
-	}
-}
-
-func (w *Worker) total(of func(*loop) uint64) (sum uint64) {
-	for _, l := range w.loops {
-		sum += of(l)
-	}
-	return sum
-}
-
-// keepHouse does all that is due to the passing of time.
-func (w *Worker) keepHouse(ctx context.Context) {
-	ticker := time.NewTicker(250 * time.Millisecond)
-	defer ticker.Stop()
-	warned := false
-	for n := 0; ; n++ {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		w.inspectLoops()
-		if n%4 != 0 {
-			continue
-		}
-		w.apps.sweep(w.now())
-		used := w.arena.Used()
-		high := used >= w.config.MaxMemory/10*8
-		if high && !warned {
-			w.log.Warn("counter memory is over 80% full; when it is full the coldest keys give way, so raise --max-memory or add workers", "used_bytes", used)
-		}
-		warned = high || warned && used > w.config.MaxMemory/2
-	}
-}
-
-func (w *Worker) inspectLoops() {
-	for _, l := range w.loops {
-		l.do(l.inspect)
-	}
+	})
 }

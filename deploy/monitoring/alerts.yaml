@@ -31,7 +31,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "The stored rules of {{ $labels.app }} have faults. A restarted process has no last good rules, so mend them soon."
+          summary: "The stored rules of {{ $labels.app }} have faults. A restarted process has no last good rules, so fix them soon."
       - alert: HotkeyCounterMemoryHigh
         expr: hotkey_counter_memory_bytes / hotkey_counter_memory_limit_bytes > 0.8
         for: 10m
@@ -43,7 +43,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Keys of {{ $labels.app }} give way for lack of memory, so some near their threshold may be missed."
+          summary: "Keys of {{ $labels.app }} are evicted for lack of memory, so some near their threshold may be missed."
       - alert: HotkeyPushesLost
         expr: rate(hotkey_pushes_dropped_total[5m]) + rate(hotkey_pushes_unremembered_total[5m]) > 0
         for: 2m
@@ -61,7 +61,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} keeps closing connections for {{ $labels.reason }}. Its log names the peers and the mend."
+          summary: "{{ $labels.instance }} keeps closing connections for {{ $labels.reason }}. Its log names the peers and the fix."
       - alert: HotkeyConnectionsHigh
         expr: hotkey_connections / hotkey_connections_limit > 0.8 or rate(hotkey_accept_errors_total[5m]) > 0
         for: 5m

@@ -1,0 +1,90 @@
+package broadcast
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
+)
+
+// A HotKey is a key that has been pushed and has not cooled.
+type HotKey struct {
+	Key   string
+	Since time.Time
+	Rule  *rules.Rule
+	Count int64
+	Type  proto.KeyType
+}
+
+// Until returns when the key cools.
+func (h HotKey) Until() time.Time { return h.Since.Add(h.Rule.Duration) }
+
+// A hotSet is the keys that late joiners are sent. Clients cache by key alone, so types are not kept apart.
+type hotSet struct {
+	keys  map[string]HotKey
+	share share
+}
+
+func (s *hotSet) has(key string, now time.Time) bool {
+	h, found := s.keys[key]
+	return found && now.Before(h.Until())
+}
+
+// put adds or replaces a key, and says whether there was room for it.
+func (s *hotSet) put(h HotKey) bool {
+	if _, found := s.keys[h.Key]; !found && !s.share.take(keySize(len(h.Key))) {
+		return false
+	}
+	if s.keys == nil {
+		s.keys = map[string]HotKey{}
+	}
+	s.keys[h.Key] = h
+	return true
+}
+
+// delete removes a key, and says whether it was there.
+func (s *hotSet) delete(key string) bool {
+	if _, found := s.keys[key]; !found {
+		return false
+	}
+	delete(s.keys, key)
+	s.share.release(keySize(len(key)))
+	return true
+}
+
+// list returns the keys that are hot at now, in no order.
+func (s *hotSet) list(now time.Time) []HotKey {
+	keys := make([]HotKey, 0, len(s.keys))
+	for _, h := range s.keys {
+		if now.Before(h.Until()) {
+			keys = append(keys, h)
+		}
+	}
+	return keys
+}
+
+// expire drops the keys that have cooled.
+func (s *hotSet) expire(now time.Time) {
+	for key, h := range s.keys {
+		if !now.Before(h.Until()) {
+			s.delete(key)
+		}
+	}
+	if len(s.keys) == 0 {
+		s.keys = nil // a map never shrinks
+	}
+}
+
+// setRules applies new rules as clients do: a key without one cools, and a shorter duration applies at once.
+func (s *hotSet) setRules(set *rules.Set) {
+	for key, h := range s.keys {
+		rule := set.Match(key)
+		switch {
+		case rule == nil:
+			s.delete(key)
+		case rule.Duration <= h.Rule.Duration:
+			h.Rule = rule
+			s.keys[key] = h
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package worker
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/panjf2000/gnet/v2"
+
+	"github.com/hotkey/hotkey/proto"
+)
+
+// A reading is the state of one read from one connection.
+type reading struct {
+	now      time.Duration
+	policy   *policy
+	outcomes [numOutcomes]uint64
+	frames   int
+	pings    int
+	fault    reason
+}
+
+// OnTraffic implements gnet.EventHandler. The path of a report starts here.
+func (l *loop) OnTraffic(socket gnet.Conn) gnet.Action {
+	data, _ := socket.Next(-1) // all there is, in the loop's own buffer
+	c := socket.Context().(*conn)
+	l.consume(c, data, l.worker.now())
+
+	// Pings are answered last, so that a pong confirms all that came before its ping.
+	if l.read.pings > 0 {
+		l.send(c, bytes.Repeat(l.pong, l.read.pings))
+	}
+	if l.read.fault != noFault {
+		l.close(c, l.read.fault)
+	}
+	if l.grown > l.budget()/8 {
+		l.inspect()
+	}
+	return gnet.None
+}
+
+// consume handles every frame that data completes, and keeps what is left over.
+func (l *loop) consume(c *conn, data []byte, now time.Duration) {
+	l.read = reading{now: now}
+	if c.app != nil {
+		l.read.policy = c.app.policy.Load()
+	}
+	c.active = now
+	c.delay.Advance(now)
+	capacityBefore := cap(c.partial)
+
+	data, completed := l.completePartial(c, data)
+	for len(data) > 0 && l.read.fault == noFault {
+		n := l.nextFrame(c, data)
+		if n == 0 {
+			break
+		}
+		data = data[n:]
+	}
+	l.finishReading(c)
+
+	// The keys that were just counted may have pointed into c.partial, so it is overwritten only now.
+	if completed {
+		c.partial = append(c.partial[:0], data...)
+		c.partialSince = now
+	}
+	l.grown += int64(cap(c.partial) - capacityBefore)
+}
+
+// completePartial handles the frame that the last read left unfinished, if any,
+// and returns the data after it. It copies little more than that frame needs,
+// so that the rest can be read in place.
+func (l *loop) completePartial(c *conn, data []byte) (rest []byte, completed bool) {
+	if len(c.partial) == 0 {
+		return data, true
+	}
+	for len(data) > 0 && l.read.fault == noFault {
+		had := len(c.partial)
+		taken := min(len(data), max(had, 1024))
+		c.partial = append(c.partial, data[:taken]...)
+		if n := l.nextFrame(c, c.partial); n > 0 {
+			return data[n-had:], true
+		}
+		data = data[taken:]
+	}
+	return nil, false
+}
+
+// nextFrame handles the frame at the start of data and returns its length, or 0 if it is not all there.
+func (l *loop) nextFrame(c *conn, data []byte) int {
+	n, err := c.scanner.Scan(data, &l.frame)
+	switch {
+	case n > 0:
+		l.handleFrame(c, &l.frame)
+	case errors.Is(err, proto.ErrTooLarge):
+		l.read.fault = frameTooLarge
+	case err != nil:
+		l.read.fault = malformedFrame
+	}
+	return n
+}
+
+func (l *loop) handleFrame(c *conn, f *proto.Frame) {
+	l.read.frames++
+	if c.app == nil {
+		l.join(c, f)
+		if l.read.fault != noFault {
+			return
+		}
+	}
+	switch {
+	case f.Type == proto.Type_PING:
+		l.read.pings++
+	case c.app == nil: // nothing else means anything without an app
+	case f.Type == proto.Type_REPORT:
+		l.handleReports(c, f)
+	case f.Type == proto.Type_HIT_COUNTS && c.app.owns(f.App):
+		l.handleHitCounts(c, f)
+	}
+}
+
+func (l *loop) handleHitCounts(c *conn, f *proto.Frame) {
+	e, err := f.Envelope()
+	if err != nil {
+		l.read.fault = malformedFrame
+		return
+	}
+	c.app.hits.Add(e.GetHitCounts(), l.read.policy.Rules, time.Now())
+}

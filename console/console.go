@@ -263,7 +263,7 @@ func (c *Console) Run(ctx context.Context) error {
 // advertise keeps the feed's address in etcd, where workers look for it.
 func (c *Console) advertise(ctx context.Context) {
 	key := registry.Consoles.Key(c.feedAddress, "")
-	c.registry.Advertise(ctx, key, c.feedAddress, c.log, func(bool) {})
+	c.registry.Advertise(ctx, key, c.feedAddress, 0, c.log, func(bool) {})
 }
 
 // cleanUp deletes cooled keys and old history until ctx ends.

@@ -197,7 +197,7 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 func (w *Worker) advertise(ctx context.Context) {
 	becomeReady := sync.OnceFunc(func() { close(w.ready) })
 	key := registry.Workers.Key(w.config.Group, w.address)
-	w.registry.Advertise(ctx, key, w.address, w.log, func(listed bool) {
+	w.registry.Advertise(ctx, key, w.address, 0, w.log, func(listed bool) {
 		w.registered.Store(listed)
 		if listed {
 			becomeReady()

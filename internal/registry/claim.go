@@ -4,10 +4,14 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math"
+	"math/rand/v2"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
 )
 
 const (
@@ -15,11 +19,15 @@ const (
 	renewAddressEvery = 2 * time.Second
 )
 
+// NewLeaseID returns a random positive ID for a lease.
+func NewLeaseID() int64 { return 1 + rand.Int64N(math.MaxInt64) }
+
 // A Claim is a set of keys that vanish when their owner does. It belongs to one goroutine.
 type Claim struct {
 	registry *Registry
 	ttl      time.Duration
 	lease    clientv3.LeaseID
+	wanted   clientv3.LeaseID // the ID that every lease must have, if any
 	held     map[string]bool
 }
 
@@ -81,11 +89,17 @@ func (c *Claim) renewLease(ctx context.Context, client *clientv3.Client) error {
 		// Whatever etcd has against this lease, a new one takes over the keys.
 	}
 
-	granted, err := client.Grant(ctx, int64(c.ttl/time.Second))
+	request := &etcdserverpb.LeaseGrantRequest{ID: int64(c.wanted), TTL: int64(c.ttl / time.Second)}
+	granted, err := clientv3.RetryLeaseClient(client).LeaseGrant(ctx, request, grpc.WaitForReady(true))
+	err = clientv3.ContextError(ctx, err)
+	if errors.Is(err, rpctypes.ErrLeaseExist) {
+		c.lease = c.wanted
+		return nil
+	}
 	if err != nil {
 		return err
 	}
-	c.lease = granted.ID
+	c.lease = clientv3.LeaseID(granted.ID)
 	return nil
 }
 
@@ -108,8 +122,12 @@ func (c *Claim) Release() error {
 
 // Advertise keeps address under key until ctx ends, and then removes it. It
 // tells listed, after each attempt, whether the key is known to be there.
-func (r *Registry) Advertise(ctx context.Context, key, address string, log *slog.Logger, listed func(bool)) {
+// Unless lease is zero, it is the ID of the key's lease, however often etcd loses that.
+func (r *Registry) Advertise(
+	ctx context.Context, key, address string, lease int64, log *slog.Logger, listed func(bool),
+) {
 	claim := r.NewClaim(addressTTL)
+	claim.wanted = clientv3.LeaseID(lease)
 	firstAttempt := true
 	wasListed := false
 	for {

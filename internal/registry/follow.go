@@ -6,8 +6,10 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc/connectivity"
 )
@@ -24,7 +26,7 @@ func (r *Registry) Read(ctx context.Context, sources ...Source) ([]Entry, error)
 	return entries, err
 }
 
-func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry, revision int64, err error) {
+func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry, header *etcdserverpb.ResponseHeader, err error) {
 	gets := make([]clientv3.Op, len(sources))
 	for i, s := range sources {
 		key, options := s.keyRange()
@@ -36,7 +38,7 @@ func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry,
 		if err != nil {
 			return err
 		}
-		revision = reply.Header.Revision
+		header = reply.Header
 		for i, response := range reply.Responses {
 			for _, kv := range response.GetResponseRange().Kvs {
 				entries = append(entries, sources[i].entry(kv))
@@ -44,7 +46,7 @@ func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry,
 		}
 		return nil
 	})
-	return entries, revision, err
+	return entries, header, err
 }
 
 // A Follower keeps its owner up to date with some sources, through outages,
@@ -55,6 +57,13 @@ type Follower struct {
 	// Apply gets what has changed. Its first call has all that there is, even if that is nothing.
 	Apply func([]Entry)
 	Log   *slog.Logger
+	// WantPast asks for the removals that a broken watch missed, as entries with Past set.
+	WantPast bool
+	// OnMissed, if set, is called when removals may have been missed and etcd
+	// can no longer tell which. It is never called during Apply.
+	OnMissed func()
+
+	clusterID atomic.Uint64
 
 	// These belong to Run's goroutine.
 	reread   time.Duration    // rereadEvery, unless a test has set it
@@ -65,6 +74,9 @@ type Follower struct {
 	staleSince time.Time
 	err        error
 }
+
+// ClusterID returns the ID of the etcd cluster that was last read, or zero before the first read.
+func (f *Follower) ClusterID() uint64 { return f.clusterID.Load() }
 
 // Stale returns for how long, and why, etcd has not been followed: zero and nil if it is.
 func (f *Follower) Stale() (time.Duration, error) {
@@ -122,15 +134,18 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 // a restored etcd uses revisions again. It says whether the follower was in
 // step: it had missed nothing, and etcd had not gone back to an earlier revision.
 func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err error) {
-	entries, revision, err := r.read(ctx, f.Sources)
+	entries, header, err := r.read(ctx, f.Sources)
 	if err != nil {
 		return false, err
 	}
 
+	revision := header.Revision
+	f.clusterID.Store(header.ClusterId)
+
 	var changes []Entry
 	current := make(map[string]Entry, len(entries))
 	for _, e := range entries {
-		if old, found := f.known[e.key]; !found || old.Value != e.Value {
+		if old, found := f.known[e.key]; !found || old.Value != e.Value || old.Lease != e.Lease {
 			changes = append(changes, e)
 		}
 		current[e.key] = e
@@ -138,6 +153,7 @@ func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err e
 	for key, e := range f.known {
 		if _, found := current[key]; !found {
 			e.Value = ""
+			e.Lease = 0
 			e.Deleted = true
 			e.Revision = revision
 			changes = append(changes, e)

@@ -3,6 +3,7 @@ package registry
 import (
 	"fmt"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -76,7 +77,18 @@ type Entry struct {
 	Value       string // empty if Deleted
 	Deleted     bool
 	Revision    int64 // of its last change
-	key         string
+	Lease       int64 // zero if it has none, or is Deleted
+
+	// End is when a pin ends. It is zero if it never does, or if that is not known yet.
+	End time.Time
+	// Expired marks the deletion of a pin that has reached its End. etcd may
+	// still hold the pin, so Revision is that of the pin itself.
+	Expired bool
+	// Past marks a removal that a broken watch missed: the key of Pins was removed
+	// at Revision. It says nothing of whether the key is pinned now.
+	Past bool
+
+	key string
 }
 
 func (s Source) entry(kv *mvccpb.KeyValue) Entry {
@@ -84,6 +96,7 @@ func (s Source) entry(kv *mvccpb.KeyValue) Entry {
 		Kind:     s.kind,
 		Value:    string(kv.Value),
 		Revision: kv.ModRevision,
+		Lease:    kv.Lease,
 		key:      string(kv.Key),
 	}
 	e.Scope = strings.TrimPrefix(e.key, string(s.kind))

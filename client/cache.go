@@ -18,14 +18,8 @@ import (
 //     is cold, Get calls load and stores nothing.
 //  2. A hot key has a version, and a stored value carries the version that it
 //     was loaded for. If the two are equal, Get returns that value.
-//  3. Otherwise joinLoad finds the load of this version that is under way, or
-//     starts one. The caller that starts it is the leader, and the others wait.
-//  4. The leader calls load in runLoad, on its own goroutine and with its own
-//     ctx. It stores a value or "not found" under the version from step 2,
-//     unless that version or a later one is already stored. Then it wakes the
-//     others, who return what it got.
-//  5. If the leader's ctx ended or load panicked, the others look the key up
-//     again, without counting it again, and one of them becomes the leader.
+//  3. Otherwise the call waits for a load that is under way, or runs one and
+//     stores its value. load.go tells how, and keyloads.go decides which.
 //
 // Nothing tells a cache to delete a value. To drop one, hotSet.dropValue gives
 // the key a new version, so step 2 stops matching. The old value stays in
@@ -57,8 +51,9 @@ type Cache[V any] struct {
 	keyType KeyType
 	values  *otter.Cache[string, cached[V]]
 
-	mu    sync.Mutex
-	loads map[uint64]*sharedLoad[V] // by version; no two keys have the same one
+	mu       sync.Mutex
+	loading  map[string]*keyLoads[V] // the hot keys that some call has missed, until it returns
+	requests uint64                  // how many calls have missed
 }
 
 // A cached is what a load returned for one version of a key.
@@ -67,18 +62,6 @@ type cached[V any] struct {
 	err     error // nil, or not found
 	version uint64
 	expires time.Time
-}
-
-// A sharedLoad is one call of a load function, which other callers wait for.
-// Its leader sets the result and then closes done.
-type sharedLoad[V any] struct {
-	version uint64
-	done    chan struct{}
-
-	value V
-	err   error
-	// answered stays false if the leader gave up or panicked, which says nothing about the key.
-	answered bool
 }
 
 // NewCache returns an empty cache that lasts as long as c. A client may have
@@ -98,7 +81,7 @@ func NewCache[V any](c *Client, config CacheConfig[V]) (*Cache[V], error) {
 		client:  c,
 		keyType: min(config.KeyType, Other),
 		values:  values,
-		loads:   map[uint64]*sharedLoad[V]{},
+		loading: map[string]*keyLoads[V]{},
 	}, nil
 }
 
@@ -132,111 +115,68 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 }
 
 // Get counts a use of key and returns its value. While the key is cold it calls
-// load every time. While it is hot it calls load once, however many goroutines
-// ask, and each of them waits only for as long as its own ctx lasts.
+// load every time. While it is hot, the value comes from memory, and callers that
+// miss it share a load. A load runs on the goroutine of the call that gave it,
+// and the others wait only for as long as their own ctx lasts.
+//
+// Get never returns a value whose load began before an invalidation that this
+// instance had when Get was called, or more than the rule's duration before the call.
+//
+// A load takes waiters for 1 s. They start another when it has run for 2 s, or
+// for half the time that their ctx allows, and take the first value to arrive.
+// The ctx of that further load is cancelled once nobody needs it.
+//
+// At most four loads of a hot key run at once. One that hangs stops counting
+// after 5 s, or after 1 s if its caller's ctx is done.
+//
+// If a shared load fails, its waiters try again. They are given another caller's
+// error only if they have seen two, and never its panic, cancellation or deadline.
 func (c *Cache[V]) Get(
 	ctx context.Context, key string, load func(ctx context.Context, key string) (V, error),
 ) (V, error) {
 	h := c.client.use(key, 1, c.keyType)
-	for h != nil {
-		version := h.version.Load()
-		if e, found := c.stored(key, version); found {
-			c.client.counts.cacheHits.Inc()
-			return e.value, e.err
-		}
-
-		shared, leader := c.joinLoad(version)
-		if leader {
-			c.runLoad(ctx, shared, key, h, load)
-			return shared.value, shared.err
-		}
-
-		select {
-		case <-shared.done:
-		case <-ctx.Done():
-			var none V
-			return none, ctx.Err()
-		}
-		if shared.answered {
-			c.client.counts.cacheHits.Inc()
-			return shared.value, shared.err
-		}
-
-		// The leader has no answer, so try again. The key may have cooled meanwhile.
-		h = c.client.hot.get(key)
+	if h == nil {
+		c.client.counts.loads.Inc()
+		return load(ctx, key)
 	}
+	if e, found := c.stored(key, h.version.Load()); found {
+		c.client.counts.cacheHits.Inc()
+		return e.value, e.err
+	}
+	return c.getMissing(ctx, key, h, load)
+}
 
-	// The key is cold.
-	c.client.counts.loads.Inc()
-	return load(ctx, key)
+// getMissing is Get for a hot key whose value is not in memory.
+func (c *Cache[V]) getMissing(
+	ctx context.Context, key string, h *hotKey, load func(context.Context, string) (V, error),
+) (V, error) {
+	r := newRequest[V](ctx)
+	w := r.add(key, h)
+
+	err := c.serve(r, func(ctx context.Context, _ []string) []result[V] {
+		value, err := load(ctx, key)
+		failed := err != nil && !errors.Is(err, ErrNotFound)
+		return []result[V]{{value: value, err: err, failed: failed}}
+	})
+	if err != nil {
+		return w.result.value, err
+	}
+	return w.result.value, w.result.err
 }
 
 // stored returns what is stored for key, and whether it is of this version.
+// It needs no clock of its own, as otter checks the expiry on every read.
 func (c *Cache[V]) stored(key string, version uint64) (cached[V], bool) {
 	e, found := c.values.GetIfPresent(key)
 	return e, found && e.version == version
 }
 
-// joinLoad returns the load of a version. If none was under way, the caller is
-// its leader and must call runLoad.
-func (c *Cache[V]) joinLoad(version uint64) (shared *sharedLoad[V], leader bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if running, found := c.loads[version]; found {
-		return running, false
-	}
-	shared = &sharedLoad[V]{version: version, done: make(chan struct{})}
-	c.loads[version] = shared
-	return shared, true
-}
-
-// runLoad loads and stores a version. It cannot undo a write that comes in between:
-//
-//	reader: takes version 7, reads the old value ............ stores it as 7
-//	writer:                     writes, invalidates: now 8
-//	next reader:                                     wants 8, so loads anew
-func (c *Cache[V]) runLoad(
-	ctx context.Context, shared *sharedLoad[V], key string, h *hotKey,
-	load func(context.Context, string) (V, error),
-) {
-	defer c.endLoad(shared) // even if load panics
-
-	// An earlier load of this version may have ended between Get's look and joinLoad.
-	if e, found := c.stored(key, shared.version); found {
-		c.client.counts.cacheHits.Inc()
-		shared.value, shared.err = e.value, e.err
-		shared.answered = true
-		return
-	}
-
-	c.client.counts.loads.Inc()
-	expires := time.Now().Add(h.rule.Load().Duration)
-	value, err := load(ctx, key)
-
-	gaveUp := err != nil && ctx.Err() != nil
-	shared.value, shared.err = value, err
-	shared.answered = !gaveUp
-
-	if err == nil || errors.Is(err, ErrNotFound) {
-		c.storeIfNewer(key, cached[V]{
-			value:   value,
-			err:     err,
-			version: shared.version,
-			expires: expires,
-		})
-	}
-}
-
-// endLoad wakes the callers that wait for a load.
-func (c *Cache[V]) endLoad(shared *sharedLoad[V]) {
-	c.mu.Lock()
-	delete(c.loads, shared.version)
-	c.mu.Unlock()
-	close(shared.done)
-}
-
 // storeIfNewer stores e, unless a Set or a later load was quicker.
 func (c *Cache[V]) storeIfNewer(key string, e cached[V]) {
+	if !time.Now().Before(e.expires) {
+		return // the load took longer than the duration, and otter would serve it for a moment
+	}
+
 	key = strings.Clone(key) // it may be part of a large string, which must not be kept alive
 	c.values.Compute(key, func(old cached[V], found bool) (cached[V], otter.ComputeOp) {
 		if found && old.version >= e.version {

@@ -112,3 +112,39 @@ func ExampleCache_Get() {
 	// at most one query for 1000 reads: true
 	// 25 <nil>
 }
+
+// Load a page of products with one query for all that are not in memory.
+func ExampleCache_GetMany() {
+	endpoints, stop := startCluster()
+	defer stop()
+
+	ctx := context.Background()
+	hotkeys := must(client.New(ctx, client.Config{App: "shop", Endpoints: endpoints}))
+	defer hotkeys.Close()
+	prices := must(client.NewCache(hotkeys, client.CacheConfig[int]{}))
+
+	table := map[string]int{"sku__1": 30, "sku__2": 45}
+	var lastQuery []string
+	query := func(_ context.Context, keys []string) (map[string]int, error) {
+		lastQuery = keys
+		rows := map[string]int{}
+		for _, key := range keys {
+			if price, found := table[key]; found {
+				rows[key] = price
+			}
+		}
+		return rows, nil
+	}
+	for { // sku__1 has a spike, until it is served from memory
+		_ = must(prices.GetMany(ctx, []string{"sku__1"}, query))
+		if _, kept := prices.Lookup("sku__1"); kept {
+			break
+		}
+	}
+
+	fmt.Println(prices.GetMany(ctx, []string{"sku__1", "sku__2", "sku__3"}, query))
+	fmt.Println("queried:", lastQuery)
+	// Output:
+	// map[sku__1:30 sku__2:45] <nil>
+	// queried: [sku__2 sku__3]
+}

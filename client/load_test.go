@@ -1,0 +1,547 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hotkey/hotkey/rules"
+)
+
+const (
+	ms        = time.Millisecond
+	noTimeout = time.Duration(0)
+)
+
+var errDown = errors.New("the database is down")
+
+type getLoad = func(context.Context, string) (int64, error)
+
+// A scene is a cache on a fake clock, with the key "k" pinned, and its callers.
+type scene struct {
+	*testing.T
+	cache   *Cache[int64]
+	callers sync.WaitGroup
+	ended   chan struct{} // closed after the test, to release the loads that hang
+	value   atomic.Int64  // of every key in the backend
+
+	mu                          sync.Mutex
+	loads, running, mostRunning int
+}
+
+// withScene runs test, waits for its callers, and checks that they leave nothing behind.
+func withScene(t *testing.T, test func(*scene)) {
+	withCache(t, CacheConfig[int64]{}, func(t *testing.T, cache *Cache[int64], _ *store) {
+		s := &scene{T: t, cache: cache, ended: make(chan struct{})}
+		test(s)
+		close(s.ended)
+		s.callers.Wait()
+		if len(cache.loading) > 0 {
+			t.Errorf("%d keys are still listed as loading", len(cache.loading))
+		}
+	})
+}
+
+// track counts a load as running until the function that it returns is called.
+func (s *scene) track() (end func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.loads++
+	s.running++
+	s.mostRunning = max(s.mostRunning, s.running)
+
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.running--
+	}
+}
+
+func (s *scene) expectLoads(want int) {
+	s.Helper()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.loads != want {
+		s.Errorf("%d loads, want %d", s.loads, want)
+	}
+}
+
+// takes returns a load that reads the value at once, and returns it after d.
+func (s *scene) takes(d time.Duration) getLoad { return s.fails(d, nil) }
+
+func (s *scene) fails(after time.Duration, err error) getLoad {
+	return func(ctx context.Context, _ string) (int64, error) {
+		defer s.track()()
+		value := s.value.Load()
+		select {
+		case <-time.After(after):
+			return value, err
+		case <-ctx.Done():
+			return 0, ctx.Err()
+		}
+	}
+}
+
+// hangs is a load that ignores its ctx, and does not return during the test.
+func (s *scene) hangs(context.Context, string) (int64, error) {
+	defer s.track()()
+	<-s.ended
+	return 0, errDown
+}
+
+func (s *scene) write() {
+	s.value.Add(1)
+	s.cache.client.hot.invalidate("k")
+}
+
+func (s *scene) setDuration(d time.Duration) {
+	s.cache.client.hot.setRules(rules.NewSet([]rules.Rule{{Key: rules.Any, Duration: d}}))
+}
+
+// A call is a Get or GetMany that runs in the background.
+type call struct {
+	scene   *scene
+	done    chan struct{}
+	cancel  context.CancelFunc
+	written int64 // the backend's value when the call began
+
+	value  int64
+	values map[string]int64
+	err    error
+	took   time.Duration
+}
+
+// start runs do until it blocks. It swallows a panic of do's.
+func (s *scene) start(timeout time.Duration, do func(context.Context, *call)) *call {
+	c := &call{scene: s, done: make(chan struct{}), written: s.value.Load()}
+	var ctx context.Context
+	if timeout == noTimeout {
+		ctx, c.cancel = context.WithCancel(s.Context())
+	} else {
+		ctx, c.cancel = context.WithTimeout(s.Context(), timeout)
+	}
+
+	began := time.Now()
+	s.callers.Go(func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				c.err = fmt.Errorf("panic: %v", cause)
+			}
+			c.took = time.Since(began)
+			c.cancel()
+			close(c.done)
+		}()
+		do(ctx, c)
+	})
+	synctest.Wait()
+	return c
+}
+
+func (s *scene) get(timeout time.Duration, load getLoad) *call {
+	return s.start(timeout, func(ctx context.Context, c *call) {
+		c.value, c.err = s.cache.Get(ctx, "k", load)
+	})
+}
+
+func (c *call) wait() {
+	c.scene.Helper()
+	select {
+	case <-c.done:
+	case <-time.After(time.Hour):
+		c.scene.Fatal("a call hangs")
+	}
+}
+
+// expectFresh checks that the call returns, within limit, no less than was written before it.
+func (c *call) expectFresh(limit time.Duration) {
+	c.scene.Helper()
+	c.wait()
+	if c.err != nil || c.value < c.written || c.took > limit {
+		c.scene.Errorf("got %d, %v after %v; want at least %d within %v", c.value, c.err, c.took, c.written, limit)
+	}
+}
+
+func (c *call) expectError(want error, limit time.Duration) {
+	c.scene.Helper()
+	c.wait()
+	if !errors.Is(c.err, want) || c.took > limit {
+		c.scene.Errorf("got %v after %v; want %v within %v", c.err, c.took, want, limit)
+	}
+}
+
+func TestAHitAllocatesNothing(t *testing.T) {
+	c := offline(t, time.Second, 100, time.Minute)
+	c.hot.setPinned("k", true)
+	cache, err := NewCache(c, CacheConfig[int]{})
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	hit := func() {
+		captured := 7
+		_, _ = cache.Get(t.Context(), "k", func(context.Context, string) (int, error) {
+			captured++
+			return captured, nil
+		})
+	}
+	if n := testing.AllocsPerRun(5000, hit); n != 0 {
+		t.Errorf("a hit takes %v allocations", n)
+	}
+}
+
+func TestASlowLoadIsStillOneLoad(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var calls []*call
+		for range 100 {
+			calls = append(calls, s.get(10*time.Second, s.takes(time.Second)))
+			time.Sleep(9 * ms)
+		}
+		for _, c := range calls {
+			c.expectFresh(time.Second)
+		}
+		s.expectLoads(1)
+	})
+}
+
+func TestALoadThatHangsDoesNotBlockItsKey(t *testing.T) {
+	for name, test := range map[string]struct{ askAfter, timeout, limit time.Duration }{
+		"no deadline":                  {0, noTimeout, relyFor + 10*ms},
+		"a short deadline":             {0, 100 * ms, 60 * ms},
+		"a short deadline, late":       {500 * ms, 15 * ms, 10 * ms},
+		"too late to join":             {joinFor, noTimeout, 10 * ms},
+		"long after it has no slot":    {time.Hour, noTimeout, 10 * ms},
+		"just in time to join the one": {joinFor - ms, noTimeout, relyFor - joinFor + 11*ms},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				s.get(noTimeout, s.hangs)
+				time.Sleep(test.askAfter)
+
+				var calls []*call
+				for range 20 {
+					calls = append(calls, s.get(test.timeout, s.takes(10*ms)))
+				}
+				for _, c := range calls {
+					c.expectFresh(test.limit)
+				}
+			})
+		})
+	}
+}
+
+func TestLoadsThatHangLoseTheirSlots(t *testing.T) {
+	for timeout, heldFor := range map[time.Duration]time.Duration{
+		noTimeout: holdSlotFor,
+		100 * ms:  holdSlotAfterCtxFor,
+	} {
+		withScene(t, func(s *scene) {
+			for range 3 {
+				time.Sleep(holdSlotFor)
+				freeAt := time.Now().Add(heldFor)
+				for range maxLoads {
+					s.write()
+					s.get(timeout, s.hangs)
+					time.Sleep(5 * ms) // more than the gap between starts
+				}
+
+				s.write()
+				c := s.get(noTimeout, s.takes(10*ms))
+				c.expectFresh(heldFor + slotPollEvery + 10*ms)
+				if time.Now().Before(freeAt) {
+					s.Errorf("a fifth load ended after only %v", c.took)
+				}
+			}
+			if n := len(s.cache.loading["k"].running); n >= maxLoads {
+				s.Errorf("%d loads that hang are still listed", n)
+			}
+		})
+	}
+}
+
+func TestAKeyThatCoolsNeedsNoSlot(t *testing.T) {
+	withScene(t, func(s *scene) {
+		for range maxLoads {
+			s.get(noTimeout, s.hangs)
+			s.write()
+		}
+		c := s.get(noTimeout, s.takes(10*ms))
+		s.cache.client.hot.setPinned("k", false)
+		c.expectFresh(slotPollEvery + 10*ms)
+	})
+}
+
+func TestNobodyIsGivenALoadOlderThanTheDuration(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.setDuration(500 * ms)
+		first := s.get(noTimeout, s.takes(900*ms))
+		time.Sleep(600 * ms)
+		s.value.Add(1) // without an invalidation
+		during := s.get(noTimeout, s.takes(900*ms))
+
+		first.expectFresh(900 * ms)
+		if _, kept := s.cache.Lookup("k"); kept {
+			s.Error("a value was stored after it had expired")
+		}
+		during.expectFresh(900 * ms)
+	})
+}
+
+func TestAValueThatReplacesAnotherExpiresByItsOwnLoad(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.takes(ms)).expectFresh(ms)
+		s.setDuration(time.Second)
+		s.get(noTimeout, s.takes(900*ms)).expectFresh(900 * ms)
+		time.Sleep(100 * ms)
+		s.value.Add(1)
+		s.get(noTimeout, s.takes(ms)).expectFresh(ms)
+	})
+}
+
+func TestTheFirstOfTwoLoadsToEndServesBoth(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.takes(3*time.Second))
+		second := s.get(noTimeout, s.takes(time.Minute))
+		second.expectFresh(3 * time.Second)
+		s.expectLoads(2)
+	})
+}
+
+func TestALoadThatLostItsRaceGoesOnWhileOthersNeedIt(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.takes(1500*ms))
+		time.Sleep(ms)
+		racer := s.get(2*time.Second, s.takes(900*ms)) // it starts its load at 1 s
+		s.write()
+		time.Sleep(1100 * ms)
+
+		s.get(noTimeout, s.takes(900*ms)).expectFresh(800 * ms)
+		racer.expectFresh(1900 * ms)
+		s.expectLoads(2)
+	})
+}
+
+func TestALeaderWhoseLoadFailsTakesAValueThatCameMeanwhile(t *testing.T) {
+	withScene(t, func(s *scene) {
+		first := s.get(noTimeout, s.fails(3*time.Second, errDown))
+		s.get(noTimeout, s.takes(10*ms))
+		first.expectFresh(3 * time.Second)
+	})
+}
+
+func TestAFirstLeaderLoadsWithItsOwnContext(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.hangs)
+		s.write()
+		_, _ = s.cache.Get(s.Context(), "k", func(ctx context.Context, _ string) (int64, error) {
+			if ctx != s.Context() {
+				s.Error("the load was given another ctx")
+			}
+			return 0, nil
+		})
+	})
+}
+
+// Three leaders fail in a row, as a single error is not passed on in any case.
+func TestALeadersOwnTroubleIsNeverPassedOn(t *testing.T) {
+	failAt := func(share float64, err error) getLoad {
+		return func(ctx context.Context, _ string) (int64, error) {
+			deadline, _ := ctx.Deadline()
+			time.Sleep(time.Duration(share * float64(time.Until(deadline))))
+			return 0, err
+		}
+	}
+	for name, load := range map[string]getLoad{
+		"a socket's deadline":         failAt(0.999, os.ErrDeadlineExceeded),
+		"an error that hides it":      failAt(0.95, errors.New("i/o timeout")),
+		"a share of the deadline":     failAt(0.5, fmt.Errorf("read: %w", os.ErrDeadlineExceeded)),
+		"an error after the deadline": failAt(1.1, errDown),
+		"a cancellation":              failAt(0.1, context.Canceled),
+		"a panic": func(context.Context, string) (int64, error) {
+			time.Sleep(10 * ms)
+			panic("oops")
+		},
+		"Goexit": func(context.Context, string) (int64, error) {
+			time.Sleep(10 * ms)
+			runtime.Goexit()
+			return 0, nil
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				s.get(100*ms, load)
+				var others []*call
+				for range 10 {
+					others = append(others, s.get(10*time.Second, s.takes(200*ms)))
+				}
+				for range 2 {
+					s.write()
+					s.get(100*ms, load)
+				}
+				for _, c := range others {
+					c.expectFresh(320 * ms)
+				}
+			})
+		})
+	}
+}
+
+func TestOneErrorCostsTheWaitersOneMoreLoad(t *testing.T) {
+	withScene(t, func(s *scene) {
+		leader := s.get(noTimeout, s.fails(100*ms, errDown))
+		var calls []*call
+		for range 50 {
+			calls = append(calls, s.get(10*time.Second, s.takes(100*ms)))
+			time.Sleep(ms)
+		}
+
+		leader.expectError(errDown, 100*ms)
+		for _, c := range calls {
+			c.expectFresh(200 * ms)
+		}
+		s.expectLoads(2)
+	})
+}
+
+func TestErrorsFromBeforeACallAreNotItsAnswer(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.fails(1200*ms, errDown))
+		time.Sleep(joinFor)
+		s.get(noTimeout, s.fails(300*ms, errDown))
+		time.Sleep(ms) // the backend recovers
+		s.get(noTimeout, s.takes(10*ms)).expectFresh(310 * ms)
+	})
+}
+
+func TestADeadBackendBuildsNoQueue(t *testing.T) {
+	for _, err := range []error{errDown, os.ErrDeadlineExceeded} {
+		withScene(t, func(s *scene) {
+			var calls []*call
+			for range 500 {
+				calls = append(calls, s.get(noTimeout, s.fails(100*ms, err)))
+				time.Sleep(ms)
+			}
+			for _, c := range calls {
+				c.expectError(err, 205*ms)
+			}
+		})
+	}
+}
+
+func TestConstantWritesRunFourLoadsAtMost(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var calls []*call
+		for range 2000 {
+			s.write()
+			calls = append(calls, s.get(time.Second, s.takes(100*ms)))
+			time.Sleep(ms)
+		}
+
+		// The first loads cannot be spaced, as it is not yet known how long one takes.
+		for _, c := range calls[:500] {
+			c.expectFresh(200 * ms)
+		}
+		for _, c := range calls[500:] {
+			c.expectFresh(127 * ms)
+		}
+		if s.mostRunning != maxLoads {
+			s.Errorf("%d loads ran at once", s.mostRunning)
+		}
+	})
+}
+
+func TestCancellingALoadDoesNotFreeItsSlot(t *testing.T) {
+	withScene(t, func(s *scene) {
+		ignoresCtx := func(_ context.Context, key string) (int64, error) {
+			return s.takes(4*time.Second)(context.Background(), key)
+		}
+		var calls []*call
+		for range 100 {
+			calls = append(calls, s.get(noTimeout, ignoresCtx))
+			time.Sleep(100 * ms)
+			if len(calls) > 35 {
+				s.write()
+			}
+		}
+
+		for _, c := range calls {
+			c.expectFresh(9 * time.Second) // a load for a slot, a quarter for spacing, and its own
+		}
+		if s.mostRunning != maxLoads {
+			s.Errorf("%d loads ran at once", s.mostRunning)
+		}
+	})
+}
+
+func TestAPatientCallerDoesNotStarve(t *testing.T) {
+	for name, hastyCall := range map[string]func(*scene){
+		"short deadlines": func(s *scene) { s.get(20*ms, s.takes(100*ms)) },
+		"cancellations":   func(s *scene) { time.AfterFunc(20*ms, s.get(noTimeout, s.takes(100*ms)).cancel) },
+		"pages":           func(s *scene) { s.getMany(60*ms, many(s.takes(100*ms)), "k", "cold") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				var patient []*call
+				for i := range 1000 {
+					s.write()
+					hastyCall(s)
+					if i%150 == 50 {
+						patient = append(patient, s.get(900*ms, s.takes(100*ms)))
+					}
+					time.Sleep(ms)
+				}
+				for _, c := range patient {
+					c.expectFresh(300 * ms)
+				}
+			})
+		})
+	}
+}
+
+func TestACallerDoesNotRelyOnOthersForEver(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.hangs)
+		patient := s.get(noTimeout, s.takes(10*ms))
+		for range 10 {
+			time.Sleep(1500 * ms)
+			s.get(noTimeout, s.hangs)
+		}
+		patient.expectFresh(maxRelyFor + 10*ms)
+	})
+}
+
+// If loads went only to the oldest waiters, each would start with too little time left.
+func TestShortDeadlinesRecoverAfterASlowSpell(t *testing.T) {
+	withScene(t, func(s *scene) {
+		for range 500 {
+			s.write()
+			s.get(250*ms, s.takes(time.Second))
+			time.Sleep(2 * ms)
+		}
+
+		var calls []*call
+		for range 1000 {
+			s.write()
+			calls = append(calls, s.get(250*ms, s.takes(100*ms)))
+			time.Sleep(2 * ms)
+		}
+		for _, c := range calls[250:] {
+			c.expectFresh(250 * ms)
+		}
+	})
+}
+
+func TestALoadMayGetItsOwnKey(t *testing.T) {
+	withScene(t, func(s *scene) {
+		nested := func(ctx context.Context, key string) (int64, error) {
+			return s.cache.Get(ctx, key, s.takes(10*ms))
+		}
+		s.get(noTimeout, nested).expectFresh(relyFor + 10*ms)
+	})
+}

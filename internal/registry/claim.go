@@ -1,17 +1,13 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"math"
-	"math/rand/v2"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc"
 )
 
 const (
@@ -19,15 +15,12 @@ const (
 	renewAddressEvery = 2 * time.Second
 )
 
-// NewLeaseID returns a random positive ID for a lease.
-func NewLeaseID() int64 { return 1 + rand.Int64N(math.MaxInt64) }
-
 // A Claim is a set of keys that vanish when their owner does. It belongs to one goroutine.
 type Claim struct {
 	registry *Registry
 	ttl      time.Duration
-	lease    clientv3.LeaseID
-	wanted   clientv3.LeaseID // the ID that every lease must have, if any
+	lease    int64 // zero until the first is granted
+	wanted   int64 // the ID that every lease must have, or zero for any
 	held     map[string]bool
 }
 
@@ -38,7 +31,7 @@ func (r *Registry) NewClaim(ttl time.Duration) *Claim {
 
 // Renew makes these the claim's keys, whatever etcd has lost since the last time.
 func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
-	if err := c.registry.do(ctx, c.renewLease); err != nil {
+	if err := c.renewLease(ctx); err != nil {
 		return err
 	}
 
@@ -54,7 +47,7 @@ func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
 		if _, wanted := values[key]; wanted {
 			continue
 		}
-		if _, err := c.registry.delete(ctx, key); err != nil {
+		if err := c.registry.discard(ctx, key); err != nil {
 			return err
 		}
 		delete(c.held, key)
@@ -64,60 +57,41 @@ func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
 
 // putIfChanged writes the key, unless it already has this value under the claim's lease.
 func (c *Claim) putIfChanged(ctx context.Context, key, value string) error {
-	return c.registry.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		reply, err := client.Get(ctx, key)
-		if err != nil {
-			return err
-		}
-		if len(reply.Kvs) > 0 {
-			stored := reply.Kvs[0]
-			if stored.Lease == int64(c.lease) && string(stored.Value) == value {
-				return nil
-			}
-		}
-		_, err = client.Put(ctx, key, value, clientv3.WithLease(c.lease))
+	stored, err := c.registry.lookUp(ctx, key)
+	if err != nil {
 		return err
-	})
+	}
+	if stored != nil && stored.Lease == c.lease && string(stored.Value) == value {
+		return nil
+	}
+	return c.registry.put(ctx, key, value, c.lease)
 }
 
-func (c *Claim) renewLease(ctx context.Context, client *clientv3.Client) error {
-	if c.lease != clientv3.NoLease {
-		_, err := client.KeepAliveOnce(ctx, c.lease)
-		if err == nil || ctx.Err() != nil {
+func (c *Claim) renewLease(ctx context.Context) error {
+	if c.lease != 0 {
+		err := c.registry.keepAlive(ctx, c.lease)
+		var refusal rpctypes.EtcdError
+		if !errors.As(err, &refusal) {
 			return err
 		}
 		// Whatever etcd has against this lease, a new one takes over the keys.
 	}
 
-	request := &etcdserverpb.LeaseGrantRequest{ID: int64(c.wanted), TTL: int64(c.ttl / time.Second)}
-	granted, err := clientv3.RetryLeaseClient(client).LeaseGrant(ctx, request, grpc.WaitForReady(true))
-	err = clientv3.ContextError(ctx, err)
-	if errors.Is(err, rpctypes.ErrLeaseExist) {
-		c.lease = c.wanted
-		return nil
-	}
-	if err != nil {
+	lease := cmp.Or(c.wanted, NewLeaseID())
+	if err := c.registry.grant(ctx, lease, c.ttl); err != nil {
 		return err
 	}
-	c.lease = clientv3.LeaseID(granted.ID)
+	c.lease = lease
 	return nil
 }
 
 // Release removes the claim's keys, except those that a successor has taken
-// over. If etcd does not answer within a second, the lease is left to run out.
+// over. If etcd does not answer within two seconds, the lease is left to run out.
 func (c *Claim) Release() error {
-	if c.lease == clientv3.NoLease {
+	if c.lease == 0 {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	return c.registry.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		_, err := client.Revoke(ctx, c.lease)
-		if errors.Is(err, rpctypes.ErrLeaseNotFound) {
-			return nil
-		}
-		return err
-	})
+	return c.registry.revoke(context.Background(), c.lease)
 }
 
 // Advertise keeps address under key until ctx ends, and then removes it. It
@@ -127,7 +101,7 @@ func (r *Registry) Advertise(
 	ctx context.Context, key, address string, lease int64, log *slog.Logger, listed func(bool),
 ) {
 	claim := r.NewClaim(addressTTL)
-	claim.wanted = clientv3.LeaseID(lease)
+	claim.wanted = lease
 	firstAttempt := true
 	wasListed := false
 	for {

@@ -9,9 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/etcdserverpb"
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc/connectivity"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 )
 
 // A watch can fall silent without an error, so everything is read again this often.
@@ -20,38 +18,9 @@ const rereadEvery = 30 * time.Second
 // errOutOfStep ends a watch that is to be replaced at once, with etcd in good health.
 var errOutOfStep = errors.New("the watch has fallen behind etcd")
 
-// Read returns the sources' entries as of one moment, in order of source and key.
-func (r *Registry) Read(ctx context.Context, sources ...Source) ([]Entry, error) {
-	entries, _, err := r.read(ctx, sources)
-	return entries, err
-}
-
-func (r *Registry) read(ctx context.Context, sources []Source) (entries []Entry, header *etcdserverpb.ResponseHeader, err error) {
-	gets := make([]clientv3.Op, len(sources))
-	for i, s := range sources {
-		key, options := s.keyRange()
-		gets[i] = clientv3.OpGet(key, options...)
-	}
-
-	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		reply, err := client.Txn(ctx).Then(gets...).Commit()
-		if err != nil {
-			return err
-		}
-		header = reply.Header
-		for i, response := range reply.Responses {
-			for _, kv := range response.GetResponseRange().Kvs {
-				entries = append(entries, sources[i].entry(kv))
-			}
-		}
-		return nil
-	})
-	return entries, header, err
-}
-
 // A Follower keeps its owner up to date with some sources, through outages,
-// compactions and restores. While etcd is away it reports no changes, so the
-// owner goes on with what it last knew.
+// compactions and restores. While etcd is away it reports only the pins that
+// end, so the owner goes on with what it last knew.
 type Follower struct {
 	Sources []Source
 	// Apply gets what has changed. Its first call has all that there is, even if that is nothing.
@@ -59,16 +28,23 @@ type Follower struct {
 	Log   *slog.Logger
 	// WantPast asks for the removals that a broken watch missed, as entries with Past set.
 	WantPast bool
-	// OnMissed, if set, is called when removals may have been missed and etcd
-	// can no longer tell which. It is never called during Apply.
+	// OnMissed, if set along with WantPast, is called when removals may have been
+	// missed and etcd can no longer tell which.
 	OnMissed func()
 
 	clusterID atomic.Uint64
 
 	// These belong to Run's goroutine.
-	reread   time.Duration    // rereadEvery, unless a test has set it
-	known    map[string]Entry // by key in etcd; nil until the first read
-	revision int64            // the latest that is known
+	reread   time.Duration // rereadEvery, unless a test has set it
+	replay   *replay
+	revision int64  // the latest that is known; zero until the first read
+	term     uint64 // raft's, at the last read
+
+	applying sync.Mutex // guards view, and is held during Apply and OnMissed
+	view     *view
+	// Each of these holds at most one signal, that the view has changed.
+	wakeEnder chan struct{}
+	wakeAsker chan struct{}
 
 	mu         sync.Mutex // never held during Apply
 	staleSince time.Time
@@ -95,17 +71,27 @@ func (f *Follower) setHealth(err error) {
 	case err != nil && f.err == nil:
 		f.staleSince = time.Now()
 		f.Log.Warn("cannot follow etcd; going on with what is known", "error", err)
+	case err != nil && isLoginFault(err) && !isLoginFault(f.err):
+		// Unlike the outage that it follows, this will not pass by itself.
+		f.Log.Warn("still cannot follow etcd", "error", err)
 	case err == nil && f.err != nil:
 		f.Log.Info("following etcd again", "after", time.Since(f.staleSince).Round(time.Millisecond))
 	}
 	f.err = err
 }
 
-// Run follows until ctx ends. It calls Apply on this goroutine.
+func isLoginFault(err error) bool {
+	return errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, errLockedOut)
+}
+
+// Run follows until ctx ends. It makes one call of Apply or OnMissed at a time, and none after it returns.
 func (f *Follower) Run(ctx context.Context, r *Registry) {
-	if f.reread == 0 {
-		f.reread = rereadEvery
-	}
+	f.prepare()
+	var background sync.WaitGroup
+	defer background.Wait()
+	background.Go(func() { f.endPins(ctx) })
+	background.Go(func() { f.askForEnds(ctx, r) })
+
 	for {
 		_, err := f.catchUp(ctx, r)
 		if err == nil {
@@ -121,98 +107,68 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 
 		f.setHealth(err)
 		// The jitter keeps instances from all coming back at once.
-		wait := 250*time.Millisecond + rand.N(750*time.Millisecond)
-		select {
-		case <-ctx.Done():
+		if sleep(ctx, 250*time.Millisecond+rand.N(750*time.Millisecond)) != nil {
 			return
-		case <-time.After(wait):
 		}
 	}
 }
 
-// catchUp reads everything and applies the difference. It compares values, as
-// a restored etcd uses revisions again. It says whether the follower was in
-// step: it had missed nothing, and etcd had not gone back to an earlier revision.
+func (f *Follower) prepare() {
+	if f.reread == 0 {
+		f.reread = rereadEvery
+	}
+	var replayed []Source
+	if f.WantPast {
+		replayed = f.Sources
+	}
+	f.replay = newReplay(replayed)
+	f.view = newView()
+	f.wakeEnder = make(chan struct{}, 1)
+	f.wakeAsker = make(chan struct{}, 1)
+}
+
+// catchUp reads everything and applies the difference. It says whether the follower
+// was in step: it had missed no change, and etcd had not gone back to an earlier state.
 func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err error) {
 	entries, header, err := r.read(ctx, f.Sources)
 	if err != nil {
 		return false, err
 	}
 
-	revision := header.Revision
+	firstRead := f.revision == 0
+	// A restored etcd may have passed the last known revision again, but it counts its terms anew.
+	wentBack := header.Revision < f.revision || header.RaftTerm < f.term
+	otherHistory := !firstRead && (wentBack || header.ClusterId != f.ClusterID())
+	f.revision = header.Revision
+	f.term = header.RaftTerm
 	f.clusterID.Store(header.ClusterId)
 
-	var changes []Entry
-	current := make(map[string]Entry, len(entries))
-	for _, e := range entries {
-		if old, found := f.known[e.key]; !found || old.Value != e.Value || old.Lease != e.Lease {
-			changes = append(changes, e)
-		}
-		current[e.key] = e
-	}
-	for key, e := range f.known {
-		if _, found := current[key]; !found {
-			e.Value = ""
-			e.Lease = 0
-			e.Deleted = true
-			e.Revision = revision
-			changes = append(changes, e)
-		}
-	}
+	f.applying.Lock()
+	defer f.applying.Unlock()
+	changes, ended := f.view.replace(entries, header.Revision, time.Now())
+	f.replay.noteRead(changes, ended, header.Revision)
+	f.wakeForPins()
 
-	firstRead := f.known == nil
-	wentBack := revision < f.revision
-	inStep = !firstRead && !wentBack && len(changes) == 0
-	f.known = current
-	f.revision = revision
-	if !inStep {
-		f.Apply(changes)
+	if firstRead || otherHistory {
+		f.replay.startAt(header.Revision)
+	} else if len(changes) == 0 {
+		return true, nil
 	}
-	return inStep, nil
+	f.Apply(changes)
+	if otherHistory {
+		f.reportMissed()
+	}
+	return false, nil
 }
 
-type watchEvent struct {
-	changes []Entry
-	err     error
-}
-
-// watch applies changes after f.revision until it has reason to doubt that it sees them all.
+// watch applies what has happened since the last read, until it has reason to doubt that it sees it all.
 func (f *Follower) watch(ctx context.Context, r *Registry) error {
-	client, err := r.connect()
+	readRevision := f.revision
+	w, err := r.watch(ctx, f.Sources, func(s Source) int64 { return f.replay.resumeAfter(s, readRevision) })
 	if err != nil {
 		return err
 	}
-	watcher := client.Watcher
-	if !r.isBorrowed() {
-		// A stream keeps the auth token that it began with, so begin a new one.
-		watcher = clientv3.NewWatcher(client)
-		defer func() { _ = watcher.Close() }()
-	}
-
-	var senders sync.WaitGroup
-	defer senders.Wait()
-	// Without the leader check, a member cut off from its peers would just go quiet.
-	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
-	defer cancel()
-
-	events := make(chan watchEvent)
-	send := func(e watchEvent) {
-		select {
-		case events <- e:
-		case <-ctx.Done():
-		}
-	}
-	from := f.revision + 1
-	for _, source := range f.Sources {
-		senders.Go(func() { source.watch(ctx, watcher, from, send) })
-	}
-	if conn := client.ActiveConnection(); conn != nil {
-		// etcd's client would resume quietly, even with a restored etcd at a lower revision.
-		senders.Go(func() {
-			conn.WaitForStateChange(ctx, connectivity.Ready)
-			send(watchEvent{err: errors.New("lost the connection to etcd")})
-		})
-	}
+	defer w.close()
 
 	reread := time.NewTicker(f.reread)
 	defer reread.Stop()
@@ -228,38 +184,65 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 			if !inStep {
 				return errOutOfStep
 			}
-		case e := <-events:
-			if e.err != nil {
-				return r.explain(e.err)
+		case n := <-w.news:
+			if err := f.takeNews(n, readRevision); err != nil {
+				return err
 			}
-			f.applyWatched(e.changes)
 		}
 	}
 }
 
-func (s Source) watch(ctx context.Context, watcher clientv3.Watcher, from int64, send func(watchEvent)) {
-	key, options := s.keyRange()
-	options = append(options, clientv3.WithRev(from))
-	for response := range watcher.Watch(ctx, key, options...) {
-		e := watchEvent{err: response.Err()}
-		for _, event := range response.Events {
-			entry := s.entry(event.Kv)
-			entry.Deleted = event.Type == clientv3.EventTypeDelete
-			e.changes = append(e.changes, entry)
+// takeNews returns an error if the news ends the watch.
+func (f *Follower) takeNews(n news, readRevision int64) error {
+	f.applying.Lock()
+	defer f.applying.Unlock()
+	switch {
+	case n.compactedTo > 0:
+		if f.replay.needsBefore(n.compactedTo) {
+			f.replay.startAt(max(f.revision, n.compactedTo))
+			f.reportMissed()
 		}
-		send(e)
+		return errOutOfStep
+	case isStaleToken(n.err):
+		return errOutOfStep
+	case n.err != nil:
+		return n.err
+	case n.confirmed > 0:
+		f.revision = max(f.revision, n.confirmed)
+		f.replay.confirm(n.confirmed)
+	default:
+		f.applyEvents(n.source, n.events, readRevision)
 	}
-	send(watchEvent{err: errors.New("etcd ended the watch")})
+	return nil
 }
 
-func (f *Follower) applyWatched(changes []Entry) {
-	for _, e := range changes {
+func (f *Follower) applyEvents(source Source, events []Entry, readRevision int64) {
+	changes := f.replay.noteEvents(source, events, readRevision)
+	now := time.Now()
+	for _, e := range events {
+		if e.Revision <= readRevision { // The read has shown what came of it.
+			continue
+		}
 		f.revision = max(f.revision, e.Revision)
-		if e.Deleted {
-			delete(f.known, e.key)
-		} else {
-			f.known[e.key] = e
+		if change, visible := f.view.note(e, now); visible {
+			changes = append(changes, change)
 		}
 	}
-	f.Apply(changes)
+
+	if source.kind == Pins {
+		f.wakeForPins()
+	}
+	if len(changes) > 0 {
+		f.Apply(changes)
+	}
+}
+
+func (f *Follower) reportMissed() {
+	if !f.replay.isActive() {
+		return
+	}
+	f.Log.Warn("etcd was compacted or restored while it was not followed, so removals may have been missed")
+	if f.OnMissed != nil {
+		f.OnMissed()
+	}
 }

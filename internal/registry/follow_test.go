@@ -145,8 +145,8 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 // A silentWatcher is a watch that has gone silent for a reason that no one has thought of.
 type silentWatcher struct{ clientv3.Watcher }
 
-func (d silentWatcher) Watch(ctx context.Context, key string, _ ...clientv3.OpOption) clientv3.WatchChan {
-	return d.Watcher.Watch(ctx, "/nothing"+key)
+func (d silentWatcher) Watch(ctx context.Context, key string, options ...clientv3.OpOption) clientv3.WatchChan {
+	return d.Watcher.Watch(ctx, "/nothing"+key, options...)
 }
 
 func TestRereadingIsTheSafetyNet(t *testing.T) {

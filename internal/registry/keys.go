@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -44,8 +43,13 @@ func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) 
 	if err := r.CheckMatched(ctx, app, key); err != nil {
 		return err
 	}
-	now := strconv.FormatInt(time.Now().UnixMilli(), 10)
-	return r.Put(ctx, Pins.Key(app, key), now, ttl)
+	if ttl <= 0 {
+		return r.put(ctx, Pins.Key(app, key), formatStamp(time.Now()), 0)
+	}
+	return r.putLeased(ctx, Pins.Key(app, key), ttl, func() (string, int64) {
+		now := time.Now()
+		return formatStamp(now), pinLeaseID(now, ttl)
+	})
 }
 
 // Unpin deletes the key's pin, which cools it, and says whether there was one.
@@ -58,8 +62,7 @@ func (r *Registry) Remove(ctx context.Context, app, key string) error {
 	if err := r.Put(ctx, Pins.Key(app, key), removalMark, time.Second); err != nil {
 		return err
 	}
-	_, err := r.Unpin(ctx, app, key)
-	return err
+	return r.discard(ctx, Pins.Key(app, key))
 }
 
 // Whitelist returns the keys in a value of Whitelists.

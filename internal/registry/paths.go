@@ -79,7 +79,8 @@ type Entry struct {
 	Revision    int64 // of its last change
 	Lease       int64 // zero if it has none, or is Deleted
 
-	// End is when a pin ends. It is zero if it never does, or if that is not known yet.
+	// End is when a pin ends. It is zero if it never does, or if that is not known
+	// yet. A Follower that learns it later says nothing until the pin has Expired.
 	End time.Time
 	// Expired marks the deletion of a pin that has reached its End. etcd may
 	// still hold the pin, so Revision is that of the pin itself.

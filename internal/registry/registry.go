@@ -14,23 +14,21 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 )
 
-const requestTimeout = 5 * time.Second
+const dialTimeout = 5 * time.Second
 
 // A Registry is a connection to etcd. It is safe for concurrent use.
 type Registry struct {
 	config clientv3.Config
 	cancel context.CancelFunc // nil if the client is borrowed
-	// gRPC knows why it cannot connect, but etcd's client reports only a timeout.
-	lastFailure atomic.Pointer[string]
+	login  *login             // nil without a password
+	// lastFailure is why requests are being repeated, if more is known than that they time out.
+	lastFailure atomic.Pointer[error]
 
 	mu     sync.Mutex // held only to make or close the client
 	client *clientv3.Client
@@ -45,7 +43,7 @@ func Open(config clientv3.Config) (*Registry, error) {
 	r := &Registry{}
 	config.Context, r.cancel = context.WithCancel(context.Background())
 	if config.DialTimeout == 0 {
-		config.DialTimeout = requestTimeout
+		config.DialTimeout = dialTimeout
 	}
 	if config.DialKeepAliveTime == 0 {
 		config.DialKeepAliveTime = 10 * time.Second
@@ -53,6 +51,11 @@ func Open(config clientv3.Config) (*Registry, error) {
 	}
 	if config.Logger == nil {
 		config.Logger = zap.NewNop()
+	}
+
+	config.MaxUnaryRetries = 1 // This counts the first attempt. Repeating is left to call.
+	if config.Username != "" {
+		r.login = newLogin(config.Username, config.Password)
 	}
 
 	// Left alone, gRPC waits up to two minutes between attempts after a long outage.
@@ -63,8 +66,8 @@ func Open(config clientv3.Config) (*Registry, error) {
 		MaxDelay:   2 * time.Second,
 	}
 	defaults := []grpc.DialOption{
-		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: requestTimeout}),
-		grpc.WithChainUnaryInterceptor(r.noteFailure),
+		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: dialTimeout}),
+		grpc.WithChainUnaryInterceptor(revealConnectionFailure),
 	}
 	config.DialOptions = slices.Concat(defaults, config.DialOptions)
 
@@ -74,7 +77,11 @@ func Open(config clientv3.Config) (*Registry, error) {
 
 // Borrow returns a Registry over a client that the caller keeps and closes.
 func Borrow(client *clientv3.Client) *Registry {
-	return &Registry{client: client, config: clientv3.Config{Endpoints: client.Endpoints()}}
+	r := &Registry{client: client, config: clientv3.Config{Endpoints: client.Endpoints()}}
+	if client.Username != "" && client.ActiveConnection() != nil {
+		r.login = newLogin(client.Username, client.Password)
+	}
+	return r
 }
 
 func (r *Registry) isBorrowed() bool { return r.cancel == nil }
@@ -137,7 +144,7 @@ func (r *Registry) Close() {
 	}
 }
 
-// connect is lazy because, given a password, etcd's client fails to start while etcd is down.
+// connect is lazy because a configuration can make etcd's client fail to start while etcd is down.
 func (r *Registry) connect() (*clientv3.Client, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -148,7 +155,14 @@ func (r *Registry) connect() (*clientv3.Client, error) {
 		return nil, err
 	}
 
-	client, err := clientv3.New(r.config)
+	config := r.config
+	if r.login != nil {
+		if err := checkVersion(config); err != nil {
+			return nil, err
+		}
+		config = r.login.takeOver(config)
+	}
+	client, err := clientv3.New(config)
 	if err != nil {
 		return nil, err
 	}
@@ -156,47 +170,15 @@ func (r *Registry) connect() (*clientv3.Client, error) {
 	return client, nil
 }
 
-// do runs a few requests under a timeout, and explains their failure.
-func (r *Registry) do(ctx context.Context, requests func(context.Context, *clientv3.Client) error) error {
-	client, err := r.connect()
+// checkVersion does what RejectOldCluster asks for. That needs a client which logs in by itself.
+func checkVersion(config clientv3.Config) error {
+	if !config.RejectOldCluster {
+		return nil
+	}
+	client, err := clientv3.New(config)
 	if err != nil {
-		return r.explain(err)
+		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	return r.explain(requests(ctx, client))
-}
-
-// explain adds the fix to the errors that have a known one, and returns others, and nil, as they are.
-func (r *Registry) explain(err error) error {
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
-		cause := "no answer"
-		if last := r.lastFailure.Load(); last != nil {
-			cause = *last
-		}
-		return fmt.Errorf("cannot reach etcd at %s (%s); check that it is running, its address and the TLS settings",
-			strings.Join(r.config.Endpoints, ","), cause)
-	case errors.Is(err, rpctypes.ErrAuthFailed), errors.Is(err, rpctypes.ErrUserEmpty):
-		return fmt.Errorf("%w; check the etcd user and password", err)
-	case errors.Is(err, rpctypes.ErrPermissionDenied):
-		return fmt.Errorf("%w; grant the etcd user its role as docs/security.md lists it", err)
-	}
-	return err
-}
-
-// noteFailure is a gRPC interceptor that keeps the cause of a timeout for explain.
-func (r *Registry) noteFailure(
-	ctx context.Context, method string, request, reply any,
-	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption,
-) error {
-	err := invoke(ctx, method, request, reply, conn, options...)
-	if s := status.Convert(err); s.Code() == codes.DeadlineExceeded {
-		message := s.Message()
-		if _, cause, found := strings.Cut(message, "desc = "); found {
-			message = strings.Trim(cause, `"`)
-		}
-		r.lastFailure.Store(&message)
-	}
-	return err
+	_ = client.Close() // it reports its own cancellation
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
@@ -33,18 +34,30 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 	}
 	unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", old.Revision)
 
-	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		reply, err := client.Txn(ctx).If(unchanged).Then(change).Commit()
-		if err != nil {
-			return err
-		}
-		revision = reply.Header.Revision
-		if !reply.Succeeded {
-			return ErrChanged
-		}
-		return nil
+	var reply *clientv3.TxnResponse
+	attempts := 0
+	err = r.call(ctx, func(ctx context.Context, client *clientv3.Client) (err error) {
+		attempts++
+		reply, err = client.Txn(ctx).If(unchanged).Then(change).Else(clientv3.OpGet(key)).Commit()
+		return err
 	})
-	return revision, err
+	if err != nil {
+		return 0, err
+	}
+	if reply.Succeeded {
+		return reply.Header.Revision, nil
+	}
+
+	// What got in between may be an earlier attempt, whose answer was lost.
+	stored := reply.Responses[0].GetResponseRange().Kvs
+	switch {
+	case attempts > 1 && len(stored) == 0 && value == "":
+		return reply.Header.Revision, nil
+	case attempts > 1 && len(stored) > 0 && string(stored[0].Value) == value:
+		return stored[0].ModRevision, nil
+	default:
+		return reply.Header.Revision, ErrChanged
+	}
 }
 
 // edit applies change to a value, again if someone else gets in between.
@@ -74,29 +87,63 @@ func (r *Registry) edit(
 
 // Put writes a key that etcd removes after ttl, rounded up to seconds, or never if ttl is zero.
 func (r *Registry) Put(ctx context.Context, key, value string, ttl time.Duration) error {
-	return r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		lease := clientv3.NoLease
-		if ttl > 0 {
-			seconds := int64((ttl + time.Second - 1) / time.Second)
-			granted, err := client.Grant(ctx, seconds)
-			if err != nil {
-				return err
-			}
-			lease = granted.ID
+	if ttl <= 0 {
+		return r.put(ctx, key, value, 0)
+	}
+	return r.putLeased(ctx, key, ttl, func() (string, int64) { return value, NewLeaseID() })
+}
+
+// putLeased writes a key under a lease of its own. A short lease can run out
+// while etcd elects a leader, so next may be asked again for a value and a lease ID.
+func (r *Registry) putLeased(
+	ctx context.Context, key string, ttl time.Duration, next func() (value string, lease int64),
+) (err error) {
+	const maxLeases = 3
+	for range maxLeases {
+		value, lease := next()
+		if err := r.grant(ctx, lease, ttl); err != nil {
+			return err
 		}
-		_, err := client.Put(ctx, key, value, clientv3.WithLease(lease))
+		err = r.put(ctx, key, value, lease)
+		if !errors.Is(err, rpctypes.ErrLeaseNotFound) {
+			break
+		}
+	}
+	return err
+}
+
+func (r *Registry) put(ctx context.Context, key, value string, lease int64) error {
+	return r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		_, err := client.Put(ctx, key, value, clientv3.WithLease(clientv3.LeaseID(lease)))
 		return err
 	})
 }
 
+// delete removes a key, and says whether there was one.
 func (r *Registry) delete(ctx context.Context, key string) (existed bool, err error) {
-	err = r.do(ctx, func(ctx context.Context, client *clientv3.Client) error {
+	// An attempt can delete the key and lose its answer, so only looking first can tell.
+	before, err := r.lookUp(ctx, key)
+	if err != nil {
+		return false, err
+	}
+
+	attempts := 0
+	err = r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		attempts++
 		reply, err := client.Delete(ctx, key)
 		if err != nil {
 			return err
 		}
-		existed = reply.Deleted > 0
+		existed = reply.Deleted > 0 || (attempts > 1 && before != nil)
 		return nil
 	})
 	return existed, err
+}
+
+// discard is delete for a caller that need not know whether there was a key.
+func (r *Registry) discard(ctx context.Context, key string) error {
+	return r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		_, err := client.Delete(ctx, key)
+		return err
+	})
 }

@@ -1,0 +1,211 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+)
+
+// Each login costs etcd a password hash. The pause after one is the first of
+// these, and doubles with each refusal up to the second.
+const (
+	minLoginPause = time.Second
+	maxLoginPause = 8 * time.Second
+)
+
+// Timeouts cast doubt on a token at most this often, lest logins add to an overload.
+const doubtTokenEvery = 30 * time.Second
+
+// loginSchedule starts longer than usual: etcd finishes the hash even for an attempt that was given up.
+func loginSchedule() schedule { return schedule{3 * time.Second, 5 * time.Second} }
+
+// A login keeps the token for a user and password. etcd's client can do that
+// itself, but it logs in for every stream, and it sends its old token with each
+// login, for which etcd 3.4 refuses the login.
+type login struct {
+	user     string
+	password string
+
+	// turn is held for a login, so that there is one at a time. It guards the three fields below it.
+	turn      chan struct{}
+	notBefore time.Time
+	pause     time.Duration
+	refusal   error // etcd's answer to the last login, if it was refused
+
+	mu        sync.Mutex
+	token     string // empty if etcd asks for none
+	usable    bool
+	doubtedAt time.Time
+}
+
+func newLogin(user, password string) *login {
+	return &login{user: user, password: password, turn: make(chan struct{}, 1)}
+}
+
+// takeOver returns the configuration of a client that leaves logging in to l.
+func (l *login) takeOver(config clientv3.Config) clientv3.Config {
+	config.Username = ""
+	config.Password = ""
+	config.DialOptions = append(slices.Clip(config.DialOptions), grpc.WithPerRPCCredentials(l))
+	return config
+}
+
+// GetRequestMetadata gives gRPC the token for every call but a login.
+func (l *login) GetRequestMetadata(ctx context.Context, _ ...string) (map[string]string, error) {
+	info, _ := credentials.RequestInfoFromContext(ctx)
+	token, _ := l.current()
+	if token == "" || info.Method == etcdserverpb.Auth_Authenticate_FullMethodName {
+		return nil, nil
+	}
+	return map[string]string{rpctypes.TokenFieldNameGRPC: token}, nil
+}
+
+// RequireTransportSecurity tells gRPC that etcd takes passwords without TLS too.
+func (*login) RequireTransportSecurity() bool { return false }
+
+func (l *login) current() (token string, usable bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.token, l.usable
+}
+
+func (l *login) keep(token string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.token = token
+	l.usable = true
+}
+
+// reject notes that etcd refused a token, which may have been replaced since.
+func (l *login) reject(token string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.token == token {
+		l.usable = false
+	}
+}
+
+// doubt notes that a request with this token timed out. A restored etcd does not
+// refuse a token from its lost future: it waits for its log to get that far.
+func (l *login) doubt(token string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.token == token && time.Since(l.doubtedAt) >= doubtTokenEvery {
+		l.usable = false
+		l.doubtedAt = time.Now()
+	}
+}
+
+// inTurn runs logIn, unless another caller has got a token meanwhile.
+// Soon after a refusal, it returns that refusal instead.
+func (l *login) inTurn(ctx context.Context, logIn func() error) error {
+	select {
+	case l.turn <- struct{}{}:
+		defer func() { <-l.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+
+	if _, usable := l.current(); usable {
+		return nil
+	}
+	if l.refusal != nil && time.Now().Before(l.notBefore) {
+		return l.refusal
+	}
+	if err := sleep(ctx, time.Until(l.notBefore)); err != nil {
+		return err
+	}
+
+	err := logIn()
+	switch {
+	case err == nil:
+		l.refusal = nil
+		l.pause = minLoginPause
+	case ctx.Err() != nil:
+		return err
+	default:
+		l.refusal = err
+		l.pause = min(max(2*l.pause, minLoginPause), maxLoginPause)
+	}
+	l.notBefore = time.Now().Add(l.pause)
+	return err
+}
+
+// repeatWithLogin is repeat, with a login first and whenever etcd refuses the token.
+func (r *Registry) repeatWithLogin(
+	ctx context.Context, client *clientv3.Client, timeouts schedule, send request,
+) error {
+	var refusals int
+	for {
+		token, err := r.token(ctx, client)
+		if errors.Is(err, context.DeadlineExceeded) && refusals > 1 {
+			return errors.New("etcd refuses the tokens that it has just given out; " +
+				"check that its members have the same --auth-token settings")
+		}
+		if err != nil {
+			return err
+		}
+
+		err = r.repeat(ctx, client, timeouts, send)
+		if errors.Is(err, context.DeadlineExceeded) {
+			r.login.doubt(token)
+		}
+		if !isStaleToken(err) {
+			return err
+		}
+		r.login.reject(token)
+		refusals++
+	}
+}
+
+// token returns the token that calls now carry, after logging in if need be.
+func (r *Registry) token(ctx context.Context, client *clientv3.Client) (string, error) {
+	l := r.login
+	if token, usable := l.current(); usable {
+		return token, nil
+	}
+
+	err := l.inTurn(ctx, func() error { return r.repeat(ctx, client, loginSchedule(), l.authenticate) })
+	if err != nil {
+		return "", fmt.Errorf("log in to etcd as %q: %w", l.user, err)
+	}
+	token, _ := l.current()
+	return token, nil
+}
+
+func (l *login) authenticate(ctx context.Context, client *clientv3.Client) error {
+	reply, err := client.Authenticate(ctx, l.user, l.password)
+	if errors.Is(err, rpctypes.ErrAuthNotEnabled) {
+		l.keep("")
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	l.keep(reply.Token)
+	return nil
+}
+
+// isStaleToken says whether a new login is what err asks for.
+func isStaleToken(err error) bool {
+	if err == nil {
+		return false
+	}
+	// Early releases of etcd 3.4 pass this on in the words of their auth store.
+	const oldRevision = "auth: revision in header is old"
+
+	err = rpctypes.Error(err)
+	return errors.Is(err, rpctypes.ErrInvalidAuthToken) ||
+		errors.Is(err, rpctypes.ErrAuthOldRevision) ||
+		errors.Is(err, rpctypes.ErrUserEmpty) ||
+		rpctypes.ErrorDesc(err) == oldRevision
+}

@@ -44,8 +44,8 @@ type CacheConfig[V any] struct {
 // A Cache keeps the values of hot keys. It is safe for concurrent use. Callers
 // share the values, and must not change them.
 //
-// A value goes when its key cools or is invalidated, when a connection to a
-// worker is lost or made, and at the latest its rule's duration after its load began.
+// A value goes when its key cools or is invalidated, when this instance may
+// have missed an invalidation, and at the latest its rule's duration after its load began.
 type Cache[V any] struct {
 	client  *Client
 	keyType KeyType

@@ -32,10 +32,11 @@ import (
 //   - a reader for each worker, which brings pushes to applyPush, and beside it
 //     a writer and a goroutine that reconnects (see package link);
 //   - the reporter, which sends what has been counted and cools expired keys;
+//   - watchGaps, which drops the values whose invalidations may have been missed;
 //   - the notifier, which calls Config.OnChange.
 //
 // The order of locks is that there is no nesting: none of these is taken while
-// another of them is held.
+// another of them is held. Only the sweep takes keyList.mu under hotSet.mu.
 //
 //	hotSet.mu             changes to the hot keys, pins and rules; reading needs no lock
 //	tallyShard.mu         one shard's sums
@@ -107,15 +108,20 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	notify := c.startNotifier()
 	c.hot = newHotSet(config.MaxHotKeys, notify, &c.counts.droppedKeys)
 
-	// While a connection is down, or not yet up, this instance misses its
-	// invalidations. So every value is dropped whenever one is made or lost.
-	options := link.Options{App: config.App, Token: config.Token, OnPush: c.applyPush}
-	c.pool = link.NewPool(options, c.log, c.hot.invalidateAll)
-
 	sources := registry.RosterSources(config.App)
 	sources = append(sources, registry.Rules.Of(config.App), registry.Pins.Of(config.App))
-	c.follower = &registry.Follower{Sources: sources, Apply: c.applyChanges, Log: c.log}
+	c.follower = &registry.Follower{Sources: sources, Apply: c.applyChanges, WantPast: true, Log: c.log}
+	c.pool = link.NewPool(link.PoolConfig{
+		App:      config.App,
+		Token:    config.Token,
+		Log:      c.log,
+		Follower: c.follower,
+		OnPush:   c.applyPush,
+		DropAll:  c.hot.invalidateAll,
+	})
+	c.follower.OnMissed = c.pool.Missed
 
+	c.running.Go(c.watchGaps)
 	c.running.Go(func() { c.follower.Run(c.alive, r) })
 	c.running.Go(newReporter(c).run)
 	return c, nil
@@ -153,7 +159,7 @@ func (c *Client) applyChanges(changes []registry.Entry) {
 		case registry.Rules:
 			c.applyRules(e.Value)
 		case registry.Pins:
-			c.hot.setPinned(e.Name, e.Pinned())
+			c.applyPin(e)
 		}
 	}
 	c.pool.Note(changes)
@@ -161,6 +167,17 @@ func (c *Client) applyChanges(changes []registry.Entry) {
 	firstRead := !c.loaded.Swap(true)
 	if firstRead && len(c.rulesInForce()) == 0 {
 		c.log.Warn(`the app has no rules, so no key can turn hot; give it some with "hotkey rules set"`)
+	}
+}
+
+func (c *Client) applyPin(e registry.Entry) {
+	switch {
+	case e.Past:
+		c.hot.removedInEtcd(e.Name, e.Revision)
+	case e.Pinned():
+		c.hot.pin(e.Name, e.Revision)
+	default:
+		c.hot.unpin(e.Name, e.Revision)
 	}
 }
 
@@ -175,17 +192,19 @@ func (c *Client) applyRules(stored string) {
 func (c *Client) rulesInForce() []rules.Rule { return c.hot.rules.Load().Rules() }
 
 // applyPush takes in one key that a worker has pushed.
-func (c *Client) applyPush(r *proto.Record) {
+func (c *Client) applyPush(r *proto.Record, origin *link.Origin) {
 	key := proto.UnescapeKey(string(r.Key))
 	switch {
-	case r.Invalidate: // it has Remove set too, for Java's sake
+	case r.Invalidate: // first, because Remove may be set too, for Java's sake
 		c.hot.invalidate(key)
+	case r.Revision != 0:
+		c.hot.removedInEtcd(key, r.Revision)
 	case r.Remove:
 		c.hot.remove(key)
 	default:
 		const maxTTL = math.MaxInt64 / int64(time.Millisecond) // more would overflow a Duration
 		left := time.Duration(min(r.TTL, maxTTL)) * time.Millisecond
-		c.hot.markHot(key, KeyType(r.Type), left, time.Now())
+		c.hot.markHot(key, KeyType(r.Type), left, origin, time.Now())
 	}
 }
 
@@ -215,7 +234,7 @@ func (c *Client) use(key string, count int64, keyType KeyType) *hotKey {
 	isHot := h != nil
 	if isHot {
 		c.counts.hotUses.Add(count)
-		h.uses.add(count)
+		c.hot.countUses(h, count)
 		if keyType == KeyType(h.keyType.Load()) {
 			return h
 		}

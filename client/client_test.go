@@ -298,7 +298,7 @@ func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 		in.awaitWorkers(1, 1)
 	}
 	testkit.Eventually(t, "only the live worker has a goroutine", func() bool {
-		return strings.Count(stacks(), "link.(*Pool).keepConnected(") == 1
+		return strings.Count(stacks(), "link.(*peer).keepConnected(") == 1
 	})
 
 	testkit.Must(t, in.Close())

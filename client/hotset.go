@@ -1,6 +1,7 @@
 package client
 
 import (
+	"container/heap"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
@@ -21,24 +23,34 @@ type hotSet struct {
 	notify  func(Change)   // called with mu held, so it must not wait
 	dropped *atomic.Uint64 // counts the keys that the limit kept out
 
-	mu          sync.Mutex // for all changes
-	pins        map[string]bool
+	mu          sync.Mutex       // for all changes
+	pins        map[string]int64 // the revision of each
+	removals    seenRemovals
+	cooling     coolingOrder // all keys but those that have only been pinned
+	inUse       []*hotKey    // those that the last sweep found in use
 	lastVersion uint64
+
+	newlyUsed keyList
 }
 
 // A hotKey is the entry of a key that is hot.
 type hotKey struct {
+	key string
 	// version names the value that caches may hold. No two are alike, so
 	// changing it drops the value from every cache at once, and from every load under way.
 	version atomic.Uint64
 	rule    atomic.Pointer[rules.Rule]
 	keyType atomic.Uint32 // under which it was pushed
 	uses    adder         // since the last sweep
+	inUse   atomic.Bool   // the next sweep will visit it
 
 	// hotSet.mu guards the rest.
-	hotUntil        time.Time // zero for a key that has only been pinned
-	suppressedUntil time.Time // its worker does not count it before this
-	heldUses        int64     // to report once the worker counts again
+	hotUntil        time.Time    // zero for a key that has only been pinned
+	suppressedUntil time.Time    // its worker does not count it before this
+	heldUses        int64        // to report once the worker counts again
+	dropped         time.Time    // when the version was made, so no value of it is older
+	origin          *link.Origin // whose worker tells late joiners of it; nil if it was never pushed
+	place           int          // in hotSet.cooling
 }
 
 func newHotSet(limit int, notify func(Change), dropped *atomic.Uint64) *hotSet {
@@ -47,7 +59,7 @@ func newHotSet(limit int, notify func(Change), dropped *atomic.Uint64) *hotSet {
 		limit:   limit,
 		notify:  notify,
 		dropped: dropped,
-		pins:    map[string]bool{},
+		pins:    map[string]int64{},
 	}
 }
 
@@ -67,12 +79,12 @@ func (s *hotSet) getOrAdd(key string) *hotKey {
 	if rule == nil || proto.CheckKey(key) != nil {
 		return nil
 	}
-	if s.keys.Size() >= s.limit && !s.pins[key] {
+	if _, pinned := s.pins[key]; !pinned && s.keys.Size() >= s.limit {
 		s.dropped.Add(1)
 		return nil
 	}
 
-	h := new(hotKey)
+	h := &hotKey{key: key, place: unplaced}
 	h.rule.Store(rule)
 	s.dropValue(h) // this gives it its first version
 	s.keys.Store(key, h)
@@ -83,6 +95,7 @@ func (s *hotSet) getOrAdd(key string) *hotKey {
 // dropValue gives the key a new version, for which no cache has a value. The caller holds s.mu.
 func (s *hotSet) dropValue(h *hotKey) {
 	s.lastVersion++
+	h.dropped = time.Now()
 	h.version.Store(s.lastVersion)
 }
 
@@ -90,13 +103,16 @@ func (s *hotSet) dropValue(h *hotKey) {
 func (s *hotSet) cool(key string) {
 	if h, found := s.keys.LoadAndDelete(key); found {
 		s.dropValue(h)
+		if h.place != unplaced {
+			heap.Remove(&s.cooling, h.place)
+		}
 		s.notify(Change{Key: key, Hot: false})
 	}
 }
 
 // markHot takes in a push. A key that is hot already is renewed, and keeps its value.
 // A late joiner is given left, the rest of the duration; otherwise that is zero.
-func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, now time.Time) {
+func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, origin *link.Origin, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	h := s.getOrAdd(key)
@@ -112,9 +128,12 @@ func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, now ti
 	}
 
 	if until := pushedAt.Add(duration); until.After(h.hotUntil) {
-		h.hotUntil = until
+		s.setHotUntil(h, until)
 		h.suppressedUntil = pushedAt.Add(rules.Suppression)
 		h.keyType.Store(uint32(keyType))
+		h.origin = origin
+	} else if h.origin.Gone() {
+		h.origin = origin
 	}
 }
 
@@ -124,18 +143,34 @@ func (s *hotSet) forceHot(key string, now time.Time) *hotKey {
 	defer s.mu.Unlock()
 	h := s.getOrAdd(key)
 	if h != nil && h.hotUntil.IsZero() {
-		h.hotUntil = now.Add(h.rule.Load().Duration)
+		s.setHotUntil(h, now.Add(h.rule.Load().Duration))
 	}
 	return h
 }
 
-// invalidate drops key's value, and leaves it hot.
-func (s *hotSet) invalidate(key string) {
+// invalidate drops key's value, and leaves it hot. It returns until when, or zero.
+func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if h := s.get(key); h != nil {
-		s.dropValue(h)
+	h := s.get(key)
+	if h == nil {
+		return time.Time{}
 	}
+	s.dropValue(h)
+	return h.hotUntil
+}
+
+// dropStale drops the values that gaps calls stale, and returns for how many keys.
+func (s *hotSet) dropStale(gaps track.Gaps) (dropped uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key, h := range s.keys.All() {
+		if gaps.Stale(key, h.dropped) {
+			s.dropValue(h)
+			dropped++
+		}
+	}
+	return dropped
 }
 
 func (s *hotSet) invalidateAll() {
@@ -146,36 +181,21 @@ func (s *hotSet) invalidateAll() {
 	}
 }
 
-// remove cools key. A pinned one only loses its value.
+// remove takes in a removal that a worker has carried.
 func (s *hotSet) remove(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.coolUnlessPinned(key)
+}
+
+// coolUnlessPinned cools key. A pinned one only loses its value. The caller holds s.mu.
+func (s *hotSet) coolUnlessPinned(key string) {
 	h := s.get(key)
-	if h != nil && s.pins[key] {
+	if _, pinned := s.pins[key]; pinned && h != nil {
 		s.dropValue(h)
 	} else {
 		s.cool(key)
 	}
-}
-
-// setPinned pins or unpins key. As in Java, unpinning also cools a key that had
-// no pin, which is how a removal travels through etcd.
-func (s *hotSet) setPinned(key string, pinned bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if pinned {
-		s.pins[key] = true
-		s.getOrAdd(key)
-	} else {
-		delete(s.pins, key)
-		s.cool(key)
-	}
-}
-
-func (s *hotSet) isPinned(key string) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.pins[key]
 }
 
 // setRules cools the keys that have lost their rule, and applies a shorter duration at once.
@@ -191,7 +211,9 @@ func (s *hotSet) setRules(set *rules.Set) {
 		}
 		old := h.rule.Swap(rule)
 		if shorterBy := old.Duration - rule.Duration; shorterBy > 0 {
-			h.hotUntil = h.hotUntil.Add(-shorterBy)
+			if h.place != unplaced {
+				s.setHotUntil(h, h.hotUntil.Add(-shorterBy))
+			}
 			s.dropValue(h) // it would expire by the old duration
 		}
 	}
@@ -200,67 +222,4 @@ func (s *hotSet) setRules(set *rules.Set) {
 	for key := range s.pins {
 		s.getOrAdd(key)
 	}
-}
-
-// sweep cools the keys whose time is up. It tells visit of each key's uses
-// since the last sweep, and how many to report so that a busy key is renewed
-// in time. It calls visit with s.mu held.
-func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, report int64)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for key, h := range s.keys.All() {
-		uses := h.uses.take()
-		pinned := s.pins[key]
-		hotFor := h.hotUntil.Sub(now)
-		suppressedFor := h.suppressedUntil.Sub(now)
-
-		if !pinned && link.Renews(h.rule.Load().Interval, hotFor, suppressedFor) {
-			h.heldUses += uses
-		}
-		var report int64
-		if suppressedFor <= 0 {
-			report = h.heldUses
-			h.heldUses = 0
-		}
-		if uses > 0 || report > 0 {
-			visit(key, h, uses, report)
-		}
-
-		if !pinned && hotFor <= 0 {
-			s.cool(key)
-		}
-	}
-}
-
-// spreadAbove is the count, between two takes, above which an adder spreads.
-const spreadAbove = 1000
-
-// An adder is a counter that spreads over several cache lines once it is busy
-// enough for cores to fight over it.
-type adder struct {
-	plain  atomic.Int64
-	spread atomic.Pointer[xsync.Counter]
-}
-
-func (a *adder) add(n int64) {
-	if spread := a.spread.Load(); spread != nil {
-		spread.Add(n)
-		return
-	}
-	total := a.plain.Add(n)
-	if total > spreadAbove {
-		a.spread.CompareAndSwap(nil, xsync.NewCounter())
-	}
-}
-
-// take returns what has been added since the last take.
-func (a *adder) take() int64 {
-	n := a.plain.Swap(0)
-	if spread := a.spread.Load(); spread != nil {
-		// Subtracting keeps what is added meanwhile, which a reset would lose.
-		more := spread.Value()
-		spread.Add(-more)
-		n += more
-	}
-	return n
 }

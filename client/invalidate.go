@@ -2,10 +2,11 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"time"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -13,60 +14,62 @@ import (
 // it after writing the value to its store.
 //
 // This instance drops its value first, whatever follows. A nil error means that
-// the key's worker has the invalidation; it is on its way to the others.
-// Through a JD worker, the key also cools.
+// every other one will: within a push if all is well, and within 10 s under any
+// one fault. Through a JD worker, the key also cools.
+//
+// While the client is connecting, Invalidate waits for that, within ctx: until
+// 15 s after New, or 2 s after the last worker was lost. After that it fails at once.
 func (c *Client) Invalidate(ctx context.Context, key string) error {
-	c.hot.invalidate(key)
-	return c.tellWorkers(ctx, key, true)
+	hotUntil := c.hot.invalidate(key)
+	return c.deliver(ctx, link.Drop{Key: key, Invalidate: true, HotFor: time.Until(hotUntil)})
 }
 
-// Remove cools key on every instance and drops its value. It turns hot again
-// if it reaches its threshold anew. Removing a pinned key deletes the pin from etcd.
+// Remove cools key on every instance and drops its value, with the guarantees of
+// Invalidate. The key turns hot again if it reaches its threshold anew. Removing
+// a pinned key deletes the pin from etcd.
 func (c *Client) Remove(ctx context.Context, key string) error {
+	c.hot.invalidate(key)
 	if c.hot.isPinned(key) {
 		if _, err := c.registry.Unpin(ctx, c.config.App, key); err != nil {
-			c.hot.invalidate(key)
 			return fmt.Errorf("hotkey: unpin %.60q: %w", key, err)
 		}
 	}
 	c.hot.setPinned(key, false)
-	return c.tellWorkers(ctx, key, false)
+	return c.deliver(ctx, link.Drop{Key: key})
 }
 
-// tellWorkers sends an invalidation, or else a removal, and waits until the key's worker has it.
-func (c *Client) tellWorkers(ctx context.Context, key string, invalidate bool) error {
+// deliver sends a drop even if no rule matches its key here, as another instance may have other rules.
+func (c *Client) deliver(ctx context.Context, drop link.Drop) error {
 	if c.alive.Err() != nil {
 		return ErrClosed
 	}
-
-	// A key that cannot be hot anywhere has no value to drop.
-	frame, err := link.Removal(c.config.App, key, invalidate)
-	if err != nil {
-		return nil //nolint:nilerr // the key is empty or too long, so it is one of those
+	if proto.CheckKey(drop.Key) != nil {
+		return nil //nolint:nilerr // a key that is empty or too long cannot be hot anywhere
 	}
-	if c.loaded.Load() && c.hot.rules.Load().Match(key) == nil {
+
+	err := c.pool.Deliver(ctx, drop)
+	switch {
+	case err == nil:
 		return nil
+	case c.alive.Err() != nil:
+		return ErrClosed
+	default:
+		return fmt.Errorf("hotkey: other instances may not have been told of %.60q: %w", drop.Key, err)
 	}
+}
 
-	routes := c.pool.Routes()
-	owner := routes.For(proto.EscapeKey(key))
-	if owner == nil {
-		cause := errors.Join(link.ErrNoWorker, routes.Err)
-		return fmt.Errorf("hotkey: other instances were not told of %.60q: %w", key, cause)
-	}
-
-	// A removal goes to every worker. One that once had the key would go on
-	// telling late joiners that it is hot.
-	if !invalidate {
-		for _, conn := range routes.Up {
-			if conn != owner {
-				_ = conn.Send(frame) // one that is down has forgotten the key
+// watchGaps drops the values whose invalidations this instance may have missed. See package track.
+func (c *Client) watchGaps() {
+	checks := time.NewTicker(track.CheckEvery)
+	defer checks.Stop()
+	for {
+		select {
+		case <-c.alive.Done():
+			return
+		case <-checks.C:
+			if gaps := c.pool.Gaps(); !gaps.None() {
+				c.counts.gapDrops.Add(c.hot.dropStale(gaps))
 			}
 		}
 	}
-
-	if err := owner.Deliver(ctx, frame); err != nil {
-		return fmt.Errorf("hotkey: other instances may not have been told of %.60q: %w", key, err)
-	}
-	return nil
 }

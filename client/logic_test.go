@@ -64,7 +64,7 @@ func checkBusyThenQuiet(t *testing.T, arena *detect.Arena, interval, duration ti
 			}
 		})
 		if pushes := counter.Count(batch, now, nil); len(pushes) > 0 {
-			c.hot.markHot("k", RedisKey, 0, start.Add(now))
+			c.hot.markHot("k", RedisKey, 0, nil, start.Add(now))
 		}
 	}
 
@@ -77,8 +77,8 @@ func checkBusyThenQuiet(t *testing.T, arena *detect.Arena, interval, duration ti
 func TestKeysCoolOnTime(t *testing.T) {
 	c := offline(t, time.Second, 1, time.Minute)
 	start := time.Now()
-	c.hot.markHot("pushed", RedisKey, 0, start)
-	c.hot.markHot("joined late", RedisKey, 20*time.Second, start)
+	c.hot.markHot("pushed", RedisKey, 0, nil, start)
+	c.hot.markHot("joined late", RedisKey, 20*time.Second, nil, start)
 	c.hot.setPinned("pinned", true)
 	expect := func(at time.Duration, want ...string) {
 		t.Helper()
@@ -107,7 +107,7 @@ func TestBuffersAreBounded(t *testing.T) {
 	for i := range 400_000 {
 		c.IsHot(fmt.Sprint(i))
 		if i < 1100 {
-			c.hot.markHot(fmt.Sprint("hot", i), RedisKey, 0, time.Now())
+			c.hot.markHot(fmt.Sprint("hot", i), RedisKey, 0, nil, time.Now())
 		}
 	}
 
@@ -127,7 +127,7 @@ func TestBuffersAreBounded(t *testing.T) {
 
 func TestCountingAllocatesNothing(t *testing.T) {
 	c := offline(t, time.Second, 1<<30, time.Minute)
-	c.hot.markHot("sku__1", RedisKey, 0, time.Now())
+	c.hot.markHot("sku__1", RedisKey, 0, nil, time.Now())
 	useHotAndCold := func() {
 		c.IsHot("sku__1")
 		c.IsHot("sku__2")

@@ -13,12 +13,16 @@ type Stats struct {
 
 	Uses      uint64 // of keys that match a rule
 	HotHits   uint64 // uses that found their key hot
-	CacheHits uint64 // calls of Cache.Get that did not load
+	CacheHits uint64 // keys that Get or GetMany served without loading them
 	Loads     uint64 // calls of a load function
 
 	DroppedUses    uint64 // not reported: buffers were full, no worker was connected, or the key was too long
 	DroppedKeys    uint64 // pushes ignored because MaxHotKeys were hot
 	DroppedChanges uint64 // changes that OnChange was too slow for
+
+	// GapDrops counts the times that a hot key lost its value, if it had one,
+	// because an invalidation may have been missed.
+	GapDrops uint64
 
 	HotKeys int // hot now
 	Rules   int // in force
@@ -32,7 +36,7 @@ type Stats struct {
 // counts are spread over cache lines where every use touches them.
 type counts struct {
 	hotUses, coldUses, droppedUses, cacheHits, loads *xsync.Counter
-	droppedKeys, droppedChanges                      atomic.Uint64
+	droppedKeys, droppedChanges, gapDrops            atomic.Uint64
 }
 
 func newCounts() *counts {
@@ -63,6 +67,7 @@ func (c *Client) Stats() Stats {
 		DroppedUses:    uint64(c.counts.droppedUses.Value()),
 		DroppedKeys:    c.counts.droppedKeys.Load(),
 		DroppedChanges: c.counts.droppedChanges.Load(),
+		GapDrops:       c.counts.gapDrops.Load(),
 
 		HotKeys: c.hot.keys.Size(),
 		Rules:   len(c.rulesInForce()),

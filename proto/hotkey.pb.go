@@ -176,7 +176,17 @@ type Envelope struct {
 	// The app's token, in the first frame that names the app.
 	Token *string `protobuf:"bytes,16,opt,name=token" json:"token,omitempty"`
 	// Why the worker is closing the connection, in an EMPTY frame.
-	Refusal       *string `protobuf:"bytes,17,opt,name=refusal" json:"refusal,omitempty"`
+	Refusal *string `protobuf:"bytes,17,opt,name=refusal" json:"refusal,omitempty"`
+	// In a HELLO: the client tracks drops, and is to be sent the fields below.
+	Tracking *Tracking `protobuf:"bytes,18,opt,name=tracking" json:"tracking,omitempty"`
+	// The answer to tracking, in an EMPTY frame that comes before any other.
+	Welcome *Welcome `protobuf:"bytes,19,opt,name=welcome" json:"welcome,omitempty"`
+	// In every PONG to a tracking client.
+	Status *Status `protobuf:"bytes,20,opt,name=status" json:"status,omitempty"`
+	// In an EMPTY frame: every drop up to this number has now been sent.
+	Progress *uint64 `protobuf:"varint,21,opt,name=progress" json:"progress,omitempty"`
+	// In an EMPTY frame: the worker is stopping, has sent its last drop, and confirms no more.
+	Goodbye       *bool `protobuf:"varint,22,opt,name=goodbye" json:"goodbye,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -267,6 +277,357 @@ func (x *Envelope) GetRefusal() string {
 	return ""
 }
 
+func (x *Envelope) GetTracking() *Tracking {
+	if x != nil {
+		return x.Tracking
+	}
+	return nil
+}
+
+func (x *Envelope) GetWelcome() *Welcome {
+	if x != nil {
+		return x.Welcome
+	}
+	return nil
+}
+
+func (x *Envelope) GetStatus() *Status {
+	if x != nil {
+		return x.Status
+	}
+	return nil
+}
+
+func (x *Envelope) GetProgress() uint64 {
+	if x != nil && x.Progress != nil {
+		return *x.Progress
+	}
+	return 0
+}
+
+func (x *Envelope) GetGoodbye() bool {
+	if x != nil && x.Goodbye != nil {
+		return *x.Goodbye
+	}
+	return false
+}
+
+// Tracking says which drops a client may have missed. A drop is an
+// invalidation or a removal. A worker numbers those of each app.
+type Tracking struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The worker that the client last heard at this address, and its last progress there.
+	Worker   *int64  `protobuf:"varint,1,opt,name=worker" json:"worker,omitempty"`
+	Progress *uint64 `protobuf:"varint,2,opt,name=progress" json:"progress,omitempty"`
+	// If this is another worker: for how many milliseconds back the client wants its drops.
+	Lookback *int64 `protobuf:"varint,3,opt,name=lookback" json:"lookback,omitempty"`
+	// The client only sends, and wants no hot keys and no pushes.
+	SendOnly      *bool `protobuf:"varint,4,opt,name=send_only,json=sendOnly" json:"send_only,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tracking) Reset() {
+	*x = Tracking{}
+	mi := &file_hotkey_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tracking) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tracking) ProtoMessage() {}
+
+func (x *Tracking) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tracking.ProtoReflect.Descriptor instead.
+func (*Tracking) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Tracking) GetWorker() int64 {
+	if x != nil && x.Worker != nil {
+		return *x.Worker
+	}
+	return 0
+}
+
+func (x *Tracking) GetProgress() uint64 {
+	if x != nil && x.Progress != nil {
+		return *x.Progress
+	}
+	return 0
+}
+
+func (x *Tracking) GetLookback() int64 {
+	if x != nil && x.Lookback != nil {
+		return *x.Lookback
+	}
+	return 0
+}
+
+func (x *Tracking) GetSendOnly() bool {
+	if x != nil && x.SendOnly != nil {
+		return *x.SendOnly
+	}
+	return false
+}
+
+// Welcome says who answers.
+type Welcome struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Names the worker's process. It is also the ID of its listing's lease.
+	Worker *int64 `protobuf:"varint,1,opt,name=worker" json:"worker,omitempty"`
+	// The cluster ID of the worker's etcd.
+	Cluster *uint64 `protobuf:"varint,2,opt,name=cluster" json:"cluster,omitempty"`
+	// All the drops that the client asked for follow.
+	Complete      *bool `protobuf:"varint,3,opt,name=complete" json:"complete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Welcome) Reset() {
+	*x = Welcome{}
+	mi := &file_hotkey_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Welcome) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Welcome) ProtoMessage() {}
+
+func (x *Welcome) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
+func (*Welcome) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Welcome) GetWorker() int64 {
+	if x != nil && x.Worker != nil {
+		return *x.Worker
+	}
+	return 0
+}
+
+func (x *Welcome) GetCluster() uint64 {
+	if x != nil && x.Cluster != nil {
+		return *x.Cluster
+	}
+	return 0
+}
+
+func (x *Welcome) GetComplete() bool {
+	if x != nil && x.Complete != nil {
+		return *x.Complete
+	}
+	return false
+}
+
+// Status is the worker's state once it has read all that came before the ping.
+type Status struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The number of the last drop that it has accepted, from anyone.
+	Accepted *uint64 `protobuf:"varint,1,opt,name=accepted" json:"accepted,omitempty"`
+	// It has renewed its listing in the last few seconds.
+	Listed *bool `protobuf:"varint,2,opt,name=listed" json:"listed,omitempty"`
+	// It is stopping, so keys should go to the others.
+	Leaving *bool `protobuf:"varint,3,opt,name=leaving" json:"leaving,omitempty"`
+	// The app's workers, if this connection has not been sent them since they changed.
+	Roster        *Roster `protobuf:"bytes,4,opt,name=roster" json:"roster,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Status) Reset() {
+	*x = Status{}
+	mi := &file_hotkey_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Status) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Status) ProtoMessage() {}
+
+func (x *Status) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Status.ProtoReflect.Descriptor instead.
+func (*Status) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Status) GetAccepted() uint64 {
+	if x != nil && x.Accepted != nil {
+		return *x.Accepted
+	}
+	return 0
+}
+
+func (x *Status) GetListed() bool {
+	if x != nil && x.Listed != nil {
+		return *x.Listed
+	}
+	return false
+}
+
+func (x *Status) GetLeaving() bool {
+	if x != nil && x.Leaving != nil {
+		return *x.Leaving
+	}
+	return false
+}
+
+func (x *Status) GetRoster() *Roster {
+	if x != nil {
+		return x.Roster
+	}
+	return nil
+}
+
+// Roster is the workers that etcd lists for an app.
+type Roster struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      *int64                 `protobuf:"varint,1,opt,name=revision" json:"revision,omitempty"`
+	Workers       []*Listing             `protobuf:"bytes,2,rep,name=workers" json:"workers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Roster) Reset() {
+	*x = Roster{}
+	mi := &file_hotkey_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Roster) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Roster) ProtoMessage() {}
+
+func (x *Roster) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Roster.ProtoReflect.Descriptor instead.
+func (*Roster) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Roster) GetRevision() int64 {
+	if x != nil && x.Revision != nil {
+		return *x.Revision
+	}
+	return 0
+}
+
+func (x *Roster) GetWorkers() []*Listing {
+	if x != nil {
+		return x.Workers
+	}
+	return nil
+}
+
+// Listing is one worker's entry in etcd.
+type Listing struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Address       *string                `protobuf:"bytes,1,opt,name=address" json:"address,omitempty"`
+	Lease         *int64                 `protobuf:"varint,2,opt,name=lease" json:"lease,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Listing) Reset() {
+	*x = Listing{}
+	mi := &file_hotkey_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Listing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Listing) ProtoMessage() {}
+
+func (x *Listing) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Listing.ProtoReflect.Descriptor instead.
+func (*Listing) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Listing) GetAddress() string {
+	if x != nil && x.Address != nil {
+		return *x.Address
+	}
+	return ""
+}
+
+func (x *Listing) GetLease() int64 {
+	if x != nil && x.Lease != nil {
+		return *x.Lease
+	}
+	return 0
+}
+
 // Key is a report on its way to a worker, or a push on its way back.
 type Key struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -281,15 +642,19 @@ type Key struct {
 	// Drop the cached value and leave the key as hot as it is. A peer that does
 	// not know this field acts on remove alone.
 	Invalidate *bool `protobuf:"varint,16,opt,name=invalidate" json:"invalidate,omitempty"`
-	// Milliseconds for which the key stays hot, in a push to a late joiner.
-	Ttl           *int64 `protobuf:"varint,17,opt,name=ttl" json:"ttl,omitempty"`
+	// Milliseconds for which the key stays hot, in a push to a late joiner or in an invalidation.
+	Ttl *int64 `protobuf:"varint,17,opt,name=ttl" json:"ttl,omitempty"`
+	// The etcd revision of a removal that was made through etcd.
+	Revision *int64 `protobuf:"varint,18,opt,name=revision" json:"revision,omitempty"`
+	// The removal has also gone to the key's own worker, or through etcd.
+	Copy          *bool `protobuf:"varint,19,opt,name=copy" json:"copy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Key) Reset() {
 	*x = Key{}
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -301,7 +666,7 @@ func (x *Key) String() string {
 func (*Key) ProtoMessage() {}
 
 func (x *Key) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -314,7 +679,7 @@ func (x *Key) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Key.ProtoReflect.Descriptor instead.
 func (*Key) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{1}
+	return file_hotkey_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Key) GetId() string {
@@ -380,6 +745,20 @@ func (x *Key) GetTtl() int64 {
 	return 0
 }
 
+func (x *Key) GetRevision() int64 {
+	if x != nil && x.Revision != nil {
+		return *x.Revision
+	}
+	return 0
+}
+
+func (x *Key) GetCopy() bool {
+	if x != nil && x.Copy != nil {
+		return *x.Copy
+	}
+	return false
+}
+
 // HitCount is one second of one rule's uses on one instance.
 type HitCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -395,7 +774,7 @@ type HitCount struct {
 
 func (x *HitCount) Reset() {
 	*x = HitCount{}
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -407,7 +786,7 @@ func (x *HitCount) String() string {
 func (*HitCount) ProtoMessage() {}
 
 func (x *HitCount) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -420,7 +799,7 @@ func (x *HitCount) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HitCount.ProtoReflect.Descriptor instead.
 func (*HitCount) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{2}
+	return file_hotkey_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *HitCount) GetRuleSecond() string {
@@ -455,7 +834,7 @@ var File_hotkey_proto protoreflect.FileDescriptor
 
 const file_hotkey_proto_rawDesc = "" +
 	"\n" +
-	"\fhotkey.proto\x12\x06hotkey\"\xea\x01\n" +
+	"\fhotkey.proto\x12\x06hotkey\"\xa1\x03\n" +
 	"\bEnvelope\x12\x14\n" +
 	"\x05magic\x18\x01 \x01(\x05R\x05magic\x12\x10\n" +
 	"\x03app\x18\x02 \x01(\tR\x03app\x12 \n" +
@@ -465,7 +844,32 @@ const file_hotkey_proto_rawDesc = "" +
 	"\n" +
 	"hit_counts\x18\x06 \x03(\v2\x10.hotkey.HitCountR\thitCounts\x12\x14\n" +
 	"\x05token\x18\x10 \x01(\tR\x05token\x12\x18\n" +
-	"\arefusal\x18\x11 \x01(\tR\arefusal\"\xd2\x01\n" +
+	"\arefusal\x18\x11 \x01(\tR\arefusal\x12,\n" +
+	"\btracking\x18\x12 \x01(\v2\x10.hotkey.TrackingR\btracking\x12)\n" +
+	"\awelcome\x18\x13 \x01(\v2\x0f.hotkey.WelcomeR\awelcome\x12&\n" +
+	"\x06status\x18\x14 \x01(\v2\x0e.hotkey.StatusR\x06status\x12\x1a\n" +
+	"\bprogress\x18\x15 \x01(\x04R\bprogress\x12\x18\n" +
+	"\agoodbye\x18\x16 \x01(\bR\agoodbye\"w\n" +
+	"\bTracking\x12\x16\n" +
+	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x1a\n" +
+	"\bprogress\x18\x02 \x01(\x04R\bprogress\x12\x1a\n" +
+	"\blookback\x18\x03 \x01(\x03R\blookback\x12\x1b\n" +
+	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\"W\n" +
+	"\aWelcome\x12\x16\n" +
+	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
+	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
+	"\bcomplete\x18\x03 \x01(\bR\bcomplete\"~\n" +
+	"\x06Status\x12\x1a\n" +
+	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
+	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
+	"\aleaving\x18\x03 \x01(\bR\aleaving\x12&\n" +
+	"\x06roster\x18\x04 \x01(\v2\x0e.hotkey.RosterR\x06roster\"O\n" +
+	"\x06Roster\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x03R\brevision\x12)\n" +
+	"\aworkers\x18\x02 \x03(\v2\x0f.hotkey.ListingR\aworkers\"9\n" +
+	"\aListing\x12\x18\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
+	"\x05lease\x18\x02 \x01(\x03R\x05lease\"\x82\x02\n" +
 	"\x03Key\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12\x10\n" +
@@ -477,7 +881,9 @@ const file_hotkey_proto_rawDesc = "" +
 	"\n" +
 	"invalidate\x18\x10 \x01(\bR\n" +
 	"invalidate\x12\x10\n" +
-	"\x03ttl\x18\x11 \x01(\x03R\x03ttl\"g\n" +
+	"\x03ttl\x18\x11 \x01(\x03R\x03ttl\x12\x1a\n" +
+	"\brevision\x18\x12 \x01(\x03R\brevision\x12\x12\n" +
+	"\x04copy\x18\x13 \x01(\bR\x04copy\"g\n" +
 	"\bHitCount\x12\x1f\n" +
 	"\vrule_second\x18\x01 \x01(\tR\n" +
 	"ruleSecond\x12\x14\n" +
@@ -515,24 +921,34 @@ func file_hotkey_proto_rawDescGZIP() []byte {
 }
 
 var file_hotkey_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_hotkey_proto_goTypes = []any{
 	(Type)(0),        // 0: hotkey.Type
 	(KeyType)(0),     // 1: hotkey.KeyType
 	(*Envelope)(nil), // 2: hotkey.Envelope
-	(*Key)(nil),      // 3: hotkey.Key
-	(*HitCount)(nil), // 4: hotkey.HitCount
+	(*Tracking)(nil), // 3: hotkey.Tracking
+	(*Welcome)(nil),  // 4: hotkey.Welcome
+	(*Status)(nil),   // 5: hotkey.Status
+	(*Roster)(nil),   // 6: hotkey.Roster
+	(*Listing)(nil),  // 7: hotkey.Listing
+	(*Key)(nil),      // 8: hotkey.Key
+	(*HitCount)(nil), // 9: hotkey.HitCount
 }
 var file_hotkey_proto_depIdxs = []int32{
 	0, // 0: hotkey.Envelope.type:type_name -> hotkey.Type
-	3, // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
-	4, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
-	1, // 3: hotkey.Key.type:type_name -> hotkey.KeyType
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	8, // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
+	9, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
+	3, // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
+	4, // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
+	5, // 5: hotkey.Envelope.status:type_name -> hotkey.Status
+	6, // 6: hotkey.Status.roster:type_name -> hotkey.Roster
+	7, // 7: hotkey.Roster.workers:type_name -> hotkey.Listing
+	1, // 8: hotkey.Key.type:type_name -> hotkey.KeyType
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_hotkey_proto_init() }
@@ -546,7 +962,7 @@ func file_hotkey_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hotkey_proto_rawDesc), len(file_hotkey_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   3,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

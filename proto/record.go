@@ -13,6 +13,8 @@ type Record struct {
 	Time, Count, TTL   int64
 	Type               KeyType
 	Remove, Invalidate bool
+	Copy               bool
+	Revision           int64
 }
 
 // Tags of a key's fields, as on the wire.
@@ -26,6 +28,8 @@ const (
 	tagRemove     = 7<<3 | wireNumber  // 38
 	tagInvalidate = 16<<3 | wireNumber // 80 01
 	tagTTL        = 17<<3 | wireNumber // 88 01
+	tagRevision   = 18<<3 | wireNumber // 90 01
+	tagCopy       = 19<<3 | wireNumber // 98 01
 )
 
 // The sizes and masks of readUsual. Words are little-endian, so the first
@@ -106,6 +110,8 @@ func (r *Record) readUsual(b []byte) bool {
 	r.Type = KeyType((tail >> 8) & low7Bits)
 	r.Remove = tail>>24 != 0
 	r.Invalidate = false
+	r.Copy = false
+	r.Revision = 0
 	return true
 }
 
@@ -175,6 +181,10 @@ func (r *Record) readAny(b []byte) bool {
 			r.Invalidate = number != 0
 		case tagTTL:
 			r.TTL = int64(number)
+		case tagRevision:
+			r.Revision = int64(number)
+		case tagCopy:
+			r.Copy = number != 0
 		}
 	}
 	return true
@@ -196,6 +206,12 @@ func (r *Record) appendTo(b []byte) []byte {
 	}
 	if r.TTL != 0 {
 		b = appendNumber(b, tagTTL, uint64(r.TTL))
+	}
+	if r.Revision != 0 {
+		b = appendNumber(b, tagRevision, uint64(r.Revision))
+	}
+	if r.Copy {
+		b = appendNumber(b, tagCopy, 1)
 	}
 	return b
 }

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"errors"
 	"net"
 	"sync"
 	"time"
@@ -58,8 +59,10 @@ func (w *Worker) emptiestLoop() *loop {
 func (l *loop) enroll(socket net.Conn) {
 	c := &conn{peer: socket.RemoteAddr()}
 	_, err := l.engine.EnrollContext(socket, c)
-	opened := c.socket != nil // by now OnOpen has run, or never will
-	if err != nil || !opened {
+	if err == nil && c.socket == nil { // by now OnOpen has run, or never will
+		err = errors.New("the event loop cannot watch the socket")
+	}
+	if err != nil {
 		l.countConnection(-1)
 		l.worker.acceptFailed(err)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/internal/feed"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/hitcount"
 	"github.com/hotkey/hotkey/worker/internal/settings"
@@ -29,18 +30,21 @@ type app struct {
 // It is replaced and never changed, so loops read it without a lock.
 type policy struct {
 	settings.Policy
-	stats *stats
+	stats  *stats
+	roster *proto.Roster // the app's workers
 }
 
 func (w *Worker) newApp(name string, p *policy) *app {
 	a := &app{name: name, counter: w.arena.NewCounter()}
 	a.policy.Store(p)
 	a.broadcaster = broadcast.New(broadcast.Config{
-		App:     name,
-		Loops:   len(w.loops),
-		Memory:  w.pushMemory,
-		Counts:  func() *broadcast.Counts { return &a.policy.Load().stats.pushes },
-		Changed: func(e broadcast.Event, at time.Time) { w.keyChanged(name, e, at) },
+		App:       name,
+		Loops:     len(w.loops),
+		Memory:    w.pushMemory,
+		Worker:    w.id,
+		FirstDrop: uint64(w.now()) + 1, // no app has a drop a nanosecond
+		Counts:    func() *broadcast.Counts { return &a.policy.Load().stats.pushes },
+		Changed:   func(e broadcast.Event, at time.Time) { w.keyChanged(name, e, at) },
 		Send: func(index int, batch broadcast.Batch, done func()) bool {
 			l := w.loops[index]
 			return l.do(func() {
@@ -49,6 +53,7 @@ func (w *Worker) newApp(name string, p *policy) *app {
 			})
 		},
 	})
+	a.broadcaster.SetRules(p.Rules)
 	return a
 }
 
@@ -66,10 +71,10 @@ func (w *Worker) keyChanged(app string, e broadcast.Event, at time.Time) {
 // owns says whether a frame or report that names this app, or none, may come from the app's connection.
 func (a *app) owns(name []byte) bool { return string(name) == a.name || len(name) == 0 }
 
-// drop passes on a removal or an invalidation, and says whether there was room for it.
-func (a *app) drop(e broadcast.Event) bool {
+// queueDrop passes on a removal or an invalidation, and says whether there was room for it.
+func (a *app) queueDrop(e broadcast.Event) bool {
 	// The removal is queued before the suppression is lifted, so that the key's next push follows it.
-	queued := a.broadcaster.Drop(e)
+	queued := a.broadcaster.QueueDrop(e)
 	if e.Action != broadcast.Invalidate {
 		a.counter.Forget([]byte(e.Key))
 	}

@@ -22,6 +22,7 @@ type apps struct {
 	mu       sync.Mutex
 	byName   map[string]*app
 	settings *settings.Store
+	roster   registry.Roster
 	stats    map[string]*stats // of each app that has stored rules, good or bad
 }
 
@@ -56,6 +57,9 @@ func (as *apps) join(name string, token registry.TokenHash) (*app, reason) {
 			return nil, tooManyApps
 		}
 		a = as.worker.newApp(name, p)
+		for key := range as.settings.Pins(name) {
+			a.broadcaster.SetPinned(key, true)
+		}
 		as.byName[name] = a
 	}
 	a.connections++

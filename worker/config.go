@@ -45,7 +45,8 @@ type Limits struct {
 	Loops int
 	// MaxMemory bounds the counters, in bytes. When it is used up, the coldest keys are evicted.
 	MaxMemory int64
-	// MaxHotMemory bounds the keys remembered for late joiners, and again those waiting to be pushed.
+	// MaxHotMemory bounds the keys remembered for late joiners, and again those waiting
+	// to be pushed, and again the recent invalidations.
 	MaxHotMemory int64
 	// MaxBacklog is how far a connection may fall behind its pushes before it is closed.
 	MaxBacklog int64
@@ -62,7 +63,8 @@ type Limits struct {
 	FrameTimeout time.Duration
 	// IdleTimeout closes a connection without traffic either way. Java clients ping after 30 s.
 	IdleTimeout time.Duration
-	// DrainTimeout is the longest that a stopping worker waits for clients to move.
+	// DrainTimeout is the longest that a stopping worker waits for Java clients to move, which takes them
+	// up to 30 s. With only Go clients it stops within two seconds.
 	DrainTimeout time.Duration
 }
 
@@ -79,7 +81,7 @@ func DefaultLimits() Limits {
 		HelloTimeout:    10 * time.Second,
 		FrameTimeout:    30 * time.Second,
 		IdleTimeout:     2 * time.Minute,
-		DrainTimeout:    5 * time.Second,
+		DrainTimeout:    35 * time.Second,
 	}
 }
 

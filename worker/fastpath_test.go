@@ -28,6 +28,12 @@ func reportStream(n, perFrame int, next func() uint64) (stream []byte) {
 	return stream
 }
 
+// joinedConn returns a connection of app shop that has no socket, and is never written to.
+func joinedConn(w *Worker) *conn {
+	a, _ := w.apps.join("shop", "")
+	return &conn{peer: &net.TCPAddr{}, app: a}
+}
+
 // play passes a stream through a loop in the pieces that a socket would deliver.
 // Time stands still, so no report is late.
 func play(l *loop, c *conn, stream []byte) {
@@ -38,7 +44,7 @@ func play(l *loop, c *conn, stream []byte) {
 
 func TestReadingAndCountingAllocatesNothing(t *testing.T) {
 	w := idleWorker(t, Limits{Loops: 2}, unreachable)
-	c := &conn{peer: &net.TCPAddr{}}
+	c := joinedConn(w)
 	stream := reportStream(10_000, 100, func() uint64 { return rand.Uint64N(5000) })
 	if allocations := testing.AllocsPerRun(10, func() { play(w.loops[0], c, stream) }); allocations != 0 {
 		t.Errorf("10,000 reports take %v allocations", allocations)
@@ -75,7 +81,7 @@ func BenchmarkLoops(b *testing.B) {
 					for i, l := range w.loops {
 						running.Go(func() {
 							for left := n; left > 0; left -= reports {
-								play(l, &conn{}, streams[i][:min(left, reports)*len(streams[i])/reports])
+								play(l, joinedConn(w), streams[i][:min(left, reports)*len(streams[i])/reports])
 							}
 						})
 					}

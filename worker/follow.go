@@ -2,6 +2,7 @@ package worker
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/hotkey/hotkey/internal/registry"
@@ -12,7 +13,12 @@ import (
 
 // sources returns what the worker follows in etcd.
 func (w *Worker) sources() []registry.Source {
-	return append(settings.Sources(w.config.Group), registry.LogSwitch.All(), registry.Consoles.All())
+	workers := []registry.Source{registry.Workers.All()}
+	if w.config.Group != registry.DefaultGroup {
+		workers = registry.RosterSources(w.config.Group)
+	}
+	others := []registry.Source{registry.LogSwitch.All(), registry.Consoles.All()}
+	return slices.Concat(settings.Sources(w.config.Group), workers, others)
 }
 
 // apply takes in changes from etcd.
@@ -24,6 +30,8 @@ func (w *Worker) apply(changes []registry.Entry) {
 			w.logHotKeys.Store(value == "1" || strings.EqualFold(value, "true"))
 		case registry.Consoles:
 			w.feeder.Note(e)
+		case registry.Workers:
+			w.apps.applyListing(e)
 		case registry.Tokens:
 			w.apps.apply(e)
 			w.inspectLoops() // closes the connections that the token no longer admits
@@ -44,6 +52,11 @@ func (as *apps) apply(e registry.Entry) {
 
 	as.mu.Lock()
 	defer as.mu.Unlock()
+	if e.Kind == registry.Pins {
+		as.applyPin(e)
+		return
+	}
+
 	if err := as.settings.Apply(e); err != nil {
 		log.Error("broken settings in etcd; the last good rules stay in force until they are fixed",
 			"key", e.Kind.Key(e.Scope, ""), "error", err)
@@ -52,16 +65,53 @@ func (as *apps) apply(e registry.Entry) {
 		log.Info("rules in force", "rules", len(set.Rules()))
 	}
 
-	switch e.Kind {
-	case registry.Pins:
-		if a := as.byName[e.Scope]; a != nil && !e.Pinned() {
-			a.drop(broadcast.Event{Action: broadcast.RemoveInEtcd, Key: proto.EscapeKey(e.Name)})
-		}
-		return
-	case registry.Rules:
+	if e.Kind == registry.Rules {
 		as.updateStats(e)
 	}
 	as.updatePolicies(e)
+}
+
+// applyPin takes in a pin, its end, or a removal that was made through etcd.
+func (as *apps) applyPin(e registry.Entry) {
+	if !e.Past {
+		_ = as.settings.Apply(e) // a pin cannot be broken
+	}
+	a := as.byName[e.Scope]
+	if a == nil || proto.CheckKey(e.Name) != nil {
+		return
+	}
+
+	key := proto.EscapeKey(e.Name)
+	if !e.Past {
+		a.broadcaster.SetPinned(key, e.Pinned())
+	}
+	switch {
+	case e.Expired: // etcd is late in ending the pin, so Java clients will not hear of it there
+		a.queueDrop(broadcast.Event{Action: broadcast.Remove, Key: key})
+	case !e.Pinned():
+		a.queueDrop(broadcast.Event{Action: broadcast.RemoveInEtcd, Key: key, Revision: e.Revision})
+	}
+}
+
+// applyListing takes in a change to the list of workers, which tracking clients are told of.
+func (as *apps) applyListing(e registry.Entry) {
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	as.roster.Note(e)
+	for name, a := range as.byName {
+		p := *a.policy.Load()
+		p.roster = as.rosterOf(name)
+		a.policy.Store(&p)
+	}
+}
+
+func (as *apps) rosterOf(app string) *proto.Roster {
+	listings, revision := as.roster.Listings(app)
+	roster := &proto.Roster{Revision: &revision}
+	for _, l := range listings {
+		roster.Workers = append(roster.Workers, &proto.Listing{Address: &l.Address, Lease: &l.Lease})
+	}
+	return roster
 }
 
 // updateStats gives an app metrics of its own for as long as it has stored rules.
@@ -87,11 +137,9 @@ func (as *apps) updatePolicies(e registry.Entry) {
 }
 
 func (as *apps) policyOf(name string) *policy {
-	return &policy{Policy: as.settings.Policy(name), stats: cmp.Or(as.stats[name], as.unruled)}
-}
-
-func (as *apps) pinned(app, key string) bool {
-	as.mu.Lock()
-	defer as.mu.Unlock()
-	return as.settings.Pinned(app, key)
+	return &policy{
+		Policy: as.settings.Policy(name),
+		stats:  cmp.Or(as.stats[name], as.unruled),
+		roster: as.rosterOf(name),
+	}
 }

@@ -21,8 +21,13 @@ func (l *loop) inspect() {
 	for c := range l.conns {
 		if why := l.brokenLimit(c, now); why != noFault {
 			l.close(c, why)
-		} else if len(c.partial) == 0 {
+			continue
+		}
+		if len(c.partial) == 0 {
 			c.partial = nil // an idle connection holds no buffer
+		}
+		if c.rulesUnknown {
+			l.catchUpSilentJava(c, now)
 		}
 	}
 	l.buffered.Store(uint64(l.enforceBudget()))
@@ -37,9 +42,9 @@ func (l *loop) enforceBudget() (total int64) {
 		stalledOf[c.app]++
 	}
 	held := func(c *conn) int64 {
-		own := cap(c.partial) + cap(c.unsent)*int(unsafe.Sizeof(c.partial)) + c.socket.OutboundBuffered()
+		own := cap(c.partial) + cap(c.unsent)*int(unsafe.Sizeof(outgoing{})) + c.socket.OutboundBuffered()
 		// An app's stalled connections hold the same batches, so they share the cost.
-		return int64(own) + c.snapshot + c.lag()/max(1, stalledOf[c.app])
+		return int64(own) + c.snapshotCost() + c.lag/max(1, stalledOf[c.app])
 	}
 
 	for c := range l.conns {
@@ -59,6 +64,16 @@ func (l *loop) enforceBudget() (total int64) {
 	return total
 }
 
+// snapshotCost returns c's part of the snapshots that it has yet to be sent.
+func (c *conn) snapshotCost() (cost int64) {
+	for _, out := range c.unsent {
+		if out.snapshot != nil {
+			cost += out.snapshot.Cost()
+		}
+	}
+	return cost
+}
+
 func (l *loop) brokenLimit(c *conn, now time.Duration) reason {
 	limits := &l.worker.config.Limits
 	switch {
@@ -70,7 +85,7 @@ func (l *loop) brokenLimit(c *conn, now time.Duration) reason {
 		return frameTimeout
 	case now-c.active > limits.IdleTimeout:
 		return idleTimeout
-	case c.lag() > limits.MaxBacklog:
+	case c.lag > limits.MaxBacklog:
 		return slowReader
 	}
 	return noFault

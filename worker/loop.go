@@ -30,17 +30,22 @@ type loop struct {
 	mu     sync.Mutex
 	events gnet.EventLoop // known from the first connection on; nil again once stopped
 
-	connections  atomic.Int64
-	reports      atomic.Uint64
-	frames       atomic.Uint64
-	stalledCount atomic.Uint64 // len(stalled)
-	buffered     atomic.Uint64 // bytes, as of the last inspection
-	inspected    atomic.Int64  // when that was
-	stopping     atomic.Bool
+	connections     atomic.Int64
+	reports         atomic.Uint64
+	frames          atomic.Uint64
+	stalledCount    atomic.Uint64 // len(stalled)
+	buffered        atomic.Uint64 // bytes, as of the last inspection
+	inspected       atomic.Int64  // when that was
+	javaClients     atomic.Int64
+	lastJavaReport  atomic.Int64 // when a client that is not tracking last sent one, with an ID as Java writes it
+	lastPlainReport atomic.Int64 // the same without an ID
+	awaitedHangUps  atomic.Int64 // of clients that have been told goodbye
+	stopping        atomic.Bool
 
 	conns    map[*conn]struct{}
 	members  map[*app]map[*conn]struct{} // the connections that have joined each app
 	stalled  map[*conn]struct{}          // their sockets are full
+	sealed   bool                        // it reads no more
 	retrying bool                        // a timer will flush them
 	grown    int64                       // buffer bytes taken since the last inspection
 	pong     []byte
@@ -137,13 +142,20 @@ func (l *loop) OnClose(socket gnet.Conn, _ error) gnet.Action {
 	c.closed = true
 	delete(l.conns, c)
 	l.setStalled(c, false)
+	for i := range c.unsent {
+		c.unsent[i].release()
+	}
+	if c.toldGoodbye {
+		l.awaitedHangUps.Add(-1)
+	}
+
 	name := ""
 	if c.app != nil {
 		name = c.app.name
 		l.leave(c)
 	}
 	why := peerClosed
-	if l.stopping.Load() {
+	if l.stopping.Load() || c.toldGoodbye {
 		why = shuttingDown
 	}
 	l.worker.noteClosed(cmp.Or(c.reason, why), c.peer, name)
@@ -174,7 +186,11 @@ func (l *loop) stuck() bool {
 }
 
 // loopTotals is the counters of all loops, added up.
-type loopTotals struct{ reports, frames, stalled, buffered uint64 }
+type loopTotals struct {
+	reports, frames, stalled, buffered uint64
+	javaClients, awaitedHangUps        int64
+	lastJavaReport, lastPlainReport    time.Duration
+}
 
 func (w *Worker) totals() (t loopTotals) {
 	for _, l := range w.loops {
@@ -182,6 +198,10 @@ func (w *Worker) totals() (t loopTotals) {
 		t.frames += l.frames.Load()
 		t.stalled += l.stalledCount.Load()
 		t.buffered += l.buffered.Load()
+		t.javaClients += l.javaClients.Load()
+		t.awaitedHangUps += l.awaitedHangUps.Load()
+		t.lastJavaReport = max(t.lastJavaReport, time.Duration(l.lastJavaReport.Load()))
+		t.lastPlainReport = max(t.lastPlainReport, time.Duration(l.lastPlainReport.Load()))
 	}
 	return t
 }

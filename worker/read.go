@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"bytes"
 	"errors"
 	"time"
 
@@ -9,6 +8,9 @@ import (
 
 	"github.com/hotkey/hotkey/proto"
 )
+
+// firstCopy is how many bytes are first tried for completing a frame.
+const firstCopy = 1024
 
 // A reading is the state of one read from one connection.
 type reading struct {
@@ -24,11 +26,14 @@ type reading struct {
 func (l *loop) OnTraffic(socket gnet.Conn) gnet.Action {
 	data, _ := socket.Next(-1) // all there is, in the loop's own buffer
 	c := socket.Context().(*conn)
+	if l.sealed {
+		return gnet.None
+	}
 	l.consume(c, data, l.worker.now())
 
 	// Pings are answered last, so that a pong confirms all that came before its ping.
 	if l.read.pings > 0 {
-		l.send(c, bytes.Repeat(l.pong, l.read.pings))
+		l.answerPings(c, l.read.pings)
 	}
 	if l.read.fault != noFault {
 		l.close(c, l.read.fault)
@@ -49,7 +54,7 @@ func (l *loop) consume(c *conn, data []byte, now time.Duration) {
 	c.delay.Advance(now)
 	capacityBefore := cap(c.partial)
 
-	data, completed := l.completePartial(c, data)
+	data, stillPartial := l.completePartial(c, data)
 	for len(data) > 0 && l.read.fault == noFault {
 		n := l.nextFrame(c, data)
 		if n == 0 {
@@ -60,7 +65,7 @@ func (l *loop) consume(c *conn, data []byte, now time.Duration) {
 	l.finishReading(c)
 
 	// The keys that were just counted may have pointed into c.partial, so it is overwritten only now.
-	if completed {
+	if !stillPartial {
 		c.partial = append(c.partial[:0], data...)
 		c.partialSince = now
 	}
@@ -70,20 +75,20 @@ func (l *loop) consume(c *conn, data []byte, now time.Duration) {
 // completePartial handles the frame that the last read left unfinished, if any,
 // and returns the data after it. It copies little more than that frame needs,
 // so that the rest can be read in place.
-func (l *loop) completePartial(c *conn, data []byte) (rest []byte, completed bool) {
+func (l *loop) completePartial(c *conn, data []byte) (rest []byte, stillPartial bool) {
 	if len(c.partial) == 0 {
-		return data, true
+		return data, false
 	}
 	for len(data) > 0 && l.read.fault == noFault {
 		had := len(c.partial)
-		taken := min(len(data), max(had, 1024))
+		taken := min(len(data), max(had, firstCopy)) // the copy doubles with each round
 		c.partial = append(c.partial, data[:taken]...)
 		if n := l.nextFrame(c, c.partial); n > 0 {
-			return data[n-had:], true
+			return data[n-had:], false
 		}
 		data = data[taken:]
 	}
-	return nil, false
+	return nil, true
 }
 
 // nextFrame handles the frame at the start of data and returns its length, or 0 if it is not all there.
@@ -108,6 +113,14 @@ func (l *loop) handleFrame(c *conn, f *proto.Frame) {
 			return
 		}
 	}
+	if c.rulesUnknown {
+		l.learnFrom(c, f.Type)
+	}
+	if c.closed { // a write has failed, and its app may be forgotten by now
+		l.read.fault = peerClosed
+		return
+	}
+
 	switch {
 	case f.Type == proto.Type_PING:
 		l.read.pings++

@@ -1,6 +1,9 @@
 package worker
 
 import (
+	"math"
+	"time"
+
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
@@ -35,7 +38,7 @@ func (o outcome) String() string {
 }
 
 // handleReports gathers a frame's reports in l.uncounted, for countReports. It is
-// the fast path, so it allocates nothing and takes no lock.
+// the fast path: gathering a report allocates nothing and takes no lock.
 func (l *loop) handleReports(c *conn, f *proto.Frame) {
 	r := &l.record
 	policy := l.read.policy
@@ -52,11 +55,11 @@ func (l *loop) handleReports(c *conn, f *proto.Frame) {
 		}
 		rule := policy.Rules.MatchBytes(r.Key)
 		switch {
+		case r.Remove || r.Invalidate: // however late, and whatever our rules say: an instance may have others
+			outcomes[removal]++
+			l.handleDrop(c, r)
 		case rule == nil:
 			outcomes[noRule]++
-		case r.Remove || r.Invalidate: // however late: a stale value is worse
-			outcomes[removal]++
-			l.handleRemoval(c, r)
 		case r.Count <= 0 || uint32(r.Type) >= detect.Kinds:
 			outcomes[invalid]++
 		case c.delay.Late(r.Time):
@@ -88,15 +91,15 @@ func (l *loop) countReports(a *app) {
 	}
 }
 
-func (l *loop) handleRemoval(c *conn, r *proto.Record) {
+func (l *loop) handleDrop(c *conn, r *proto.Record) {
 	l.countReports(c.app) // the reports before it come first
 
-	e := broadcast.Event{Action: broadcast.Remove, Key: string(r.Key)}
+	e := broadcast.Event{Action: broadcast.Remove, Key: string(r.Key), Copy: r.Copy}
 	if r.Invalidate {
 		e.Action = broadcast.Invalidate
-		e.Pinned = l.worker.apps.pinned(c.app.name, e.Key)
+		e.HotFor = time.Duration(min(max(r.TTL, 0), math.MaxInt32)) * time.Millisecond
 	}
-	if !c.app.drop(e) {
+	if queued := c.app.queueDrop(e); !queued {
 		// A pong would confirm it. Closing without one tells the sender that it did not go through.
 		l.read.pings = 0
 		l.read.fault = pushQueueFull
@@ -118,6 +121,13 @@ func (l *loop) finishReading(c *conn) {
 		}
 	}
 	l.reports.Add(reports)
+	if reports > 0 && c.audience != broadcast.Tracking {
+		last := &l.lastPlainReport
+		if len(l.record.ID) > 0 {
+			last = &l.lastJavaReport
+		}
+		last.Store(int64(l.read.now))
+	}
 	if l.read.outcomes[wrongApp] > 0 {
 		l.worker.log.Warn("refused reports for another app than the connection's",
 			"app", c.app.name, "peer", c.peer.String())

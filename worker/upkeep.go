@@ -24,6 +24,9 @@ func (w *Worker) runUpkeep(ctx context.Context) {
 			return
 		case <-inspections.C:
 			w.inspectLoops()
+			for _, a := range w.apps.all() {
+				a.broadcaster.RenewPins(time.Now())
+			}
 		case <-sweeps.C:
 			w.apps.sweep(w.now())
 			warned = w.warnOfMemory(warned)

@@ -15,8 +15,9 @@
 //
 //	apps.mu
 //	an app's Broadcaster, or a shard of its Counter
-//	loop.mu, the console's Feeder, or the detect.Arena
+//	loop.mu, the console's Feeder, an app's hit counts, or the detect.Arena
 //
+// A shard that needs memory tries another's lock, but never waits for it.
 // A conn has no lock, because only its loop touches it.
 package worker
 
@@ -33,6 +34,7 @@ import (
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/consolefeed"
 )
@@ -41,6 +43,7 @@ import (
 type Worker struct {
 	config     Config
 	log        *slog.Logger
+	id         int64 // see track.NewWorkerID
 	address    string
 	started    time.Time
 	registry   *registry.Registry
@@ -58,6 +61,7 @@ type Worker struct {
 	ready      chan struct{} // closed once clients can find the worker
 
 	registered   atomic.Bool
+	renewed      atomic.Int64 // when the listing last was; 0 if never
 	leaving      atomic.Bool
 	logHotKeys   atomic.Bool
 	connections  atomic.Int64
@@ -74,6 +78,7 @@ func New(config Config) (w *Worker, err error) {
 	w = &Worker{
 		config:     config,
 		log:        logs.Limit(config.Logger),
+		id:         track.NewWorkerID(),
 		started:    time.Now(),
 		pushMemory: broadcast.NewMemory(config.MaxHotMemory),
 		loaded:     make(chan struct{}),
@@ -84,7 +89,7 @@ func New(config Config) (w *Worker, err error) {
 	}
 	w.feeder = consolefeed.New(w.log)
 	w.apps = newApps(w)
-	w.follower = &registry.Follower{Sources: w.sources(), Apply: w.apply, Log: w.log}
+	w.follower = &registry.Follower{Sources: w.sources(), Apply: w.apply, WantPast: true, Log: w.log}
 	for i := range config.Loops {
 		w.loops = append(w.loops, newLoop(w, i))
 	}
@@ -189,6 +194,8 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 	w.drain()
 	_ = w.listener.Close()
 	accepting.Wait()
+	w.seal()
+	w.sayGoodbye()
 	w.log.Info("worker stopped", "address", w.address)
 	return nil
 }
@@ -197,9 +204,10 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 func (w *Worker) advertise(ctx context.Context) {
 	becomeReady := sync.OnceFunc(func() { close(w.ready) })
 	key := registry.Workers.Key(w.config.Group, w.address)
-	w.registry.Advertise(ctx, key, w.address, 0, w.log, func(listed bool) {
+	w.registry.Advertise(ctx, key, w.address, w.id, w.log, func(listed bool) {
 		w.registered.Store(listed)
 		if listed {
+			w.renewed.Store(int64(w.now()))
 			becomeReady()
 		}
 	})

@@ -25,6 +25,7 @@ func NewCollector(c *client.Client) prometheus.Collector {
 		put(counter, "dropped_uses_total", "Uses that were not reported.", float64(s.DroppedUses))
 		put(counter, "dropped_keys_total", "Pushes ignored because MaxHotKeys were hot.", float64(s.DroppedKeys))
 		put(counter, "dropped_changes_total", "Changes that OnChange was too slow for.", float64(s.DroppedChanges))
+		put(counter, "gap_drops_total", "Values dropped because an invalidation may have been missed.", float64(s.GapDrops))
 
 		const gauge = prometheus.GaugeValue
 		put(gauge, "hot_keys", "Keys that are hot now.", float64(s.HotKeys))

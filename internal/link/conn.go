@@ -5,7 +5,7 @@
 //
 // Pool.mu guards the list of workers, and Conn.mu one connection's queue.
 // Neither is held while the other is taken, while waiting for the network, or
-// during a call of OnPush or onChange. So those callbacks may take their
+// during a call of OnPush or DropAll. So those callbacks may take their
 // owner's locks, and the owner may call Pool.Note, Pool.Routes and Conn.Send
 // under any lock. The two Close methods wait for the callbacks, and must not
 // be called from them or under a lock that they take.
@@ -16,7 +16,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"sync"
 	"time"
 
@@ -24,7 +23,7 @@ import (
 )
 
 const (
-	pingEvery = 2 * time.Second
+	pingEvery = time.Second
 	// Silence is how long a worker may say nothing before it is given up.
 	Silence     = 5 * time.Second
 	dialTimeout = 3 * time.Second
@@ -40,6 +39,9 @@ const (
 // ErrBacklog means that the worker does not take frames as fast as they come.
 var ErrBacklog = errors.New("the worker is not keeping up")
 
+// errUnconfirmed means that a worker has a drop, but that some instances may not be listening to it.
+var errUnconfirmed = errors.New("the worker that answered is not sure to be listed in etcd")
+
 // Options say who connects, and where pushes go.
 type Options struct {
 	App, Token string
@@ -53,28 +55,42 @@ type Options struct {
 // It has two goroutines. The writer sends what is queued, and a ping every
 // pingEvery. The reader passes pushes on, and matches pongs to pings.
 type Conn struct {
-	socket net.Conn
-	ping   []byte          // the frame, encoded once
-	wake   chan struct{}   // tells the writer that something is queued
-	alive  context.Context // ends with the connection; its cause says why
-	fail   context.CancelCauseFunc
-	loops  sync.WaitGroup
+	socket    net.Conn
+	pingFrame []byte          // encoded once
+	wake      chan struct{}   // tells the writer that something is queued
+	alive     context.Context // ends with the connection; its cause says why
+	fail      context.CancelCauseFunc
+	loops     sync.WaitGroup
 
 	mu          sync.Mutex
 	unsent      net.Buffers
-	unsentBytes int             // includes those that are being written
-	pongs       []chan struct{} // one for each ping under way, oldest first
+	unsentBytes int       // includes those that are being written
+	pings       []*ping   // those under way, oldest first
+	lastPong    time.Time // zero until the first
+}
+
+// A ping waits for its pong.
+type ping struct {
+	sent     time.Time
+	answered chan struct{}
+	confirms bool // set before answered is closed: see hooks.pong
 }
 
 // Dial connects and returns once the worker has answered, by which time
 // OnPush has had the keys that are already hot.
 func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
+	hello := &proto.Tracking{SendOnly: new(o.OnPush == nil)}
+	return dial(ctx, address, o, hello, hooks{push: o.OnPush})
+}
+
+func dial(ctx context.Context, address string, o Options, tracking *proto.Tracking, h hooks) (*Conn, error) {
 	envelope := proto.NewEnvelope(proto.Type_HELLO, o.App)
+	envelope.Tracking = tracking
 	if o.Token != "" {
 		envelope.Token = &o.Token
 	}
 	hello, helloErr := proto.Encode(envelope)
-	ping, pingErr := proto.Encode(proto.NewEnvelope(proto.Type_PING, o.App))
+	pingFrame, pingErr := proto.Encode(proto.NewEnvelope(proto.Type_PING, o.App))
 	if err := errors.Join(helloErr, pingErr); err != nil {
 		return nil, err
 	}
@@ -85,16 +101,13 @@ func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
 		return nil, err
 	}
 
-	c := &Conn{socket: socket, ping: ping, wake: make(chan struct{}, 1)}
+	c := &Conn{socket: socket, pingFrame: pingFrame, wake: make(chan struct{}, 1)}
 	c.alive, c.fail = context.WithCancelCause(context.Background())
-	answered, _ := c.enqueue(hello, withPing) // a new connection has neither ended nor a backlog
-	c.loops.Go(func() {
-		err := c.readLoop(o.OnPush)
-		c.end(err)
-	})
+	first, _ := c.enqueue(hello, withPing) // a new connection has neither ended nor a backlog
+	c.loops.Go(func() { c.end(c.readLoop(h)) })
 	c.loops.Go(c.writeLoop)
 
-	if err := c.await(ctx, answered); err != nil {
+	if err := c.await(ctx, first); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("worker %s: %w", address, err)
 	}
@@ -109,16 +122,22 @@ func (c *Conn) Send(frames []byte) error {
 
 // Deliver sends frames, if any, and waits until the worker has read them and all before them.
 func (c *Conn) Deliver(ctx context.Context, frames []byte) error {
-	answered, err := c.enqueue(frames, withPing)
+	p, err := c.enqueue(frames, withPing)
 	if err != nil {
 		return err
 	}
-	return c.await(ctx, answered)
+	if err := c.await(ctx, p); err != nil {
+		return err
+	}
+	if !p.confirms {
+		return errUnconfirmed
+	}
+	return nil
 }
 
-func (c *Conn) await(ctx context.Context, answered <-chan struct{}) error {
+func (c *Conn) await(ctx context.Context, p *ping) error {
 	select {
-	case <-answered:
+	case <-p.answered:
 		return nil
 	case <-c.Done():
 		return c.Err()
@@ -145,15 +164,15 @@ func (c *Conn) end(cause error) {
 	_ = c.socket.Close()
 }
 
-// The values of enqueue's ping.
+// The values of enqueue's addPing.
 const (
 	withPing    = true
 	withoutPing = false
 )
 
-// enqueue queues frames for the writer. With a ping behind them, it returns a
-// channel that the pong closes. Workers read in order, so that confirms the frames.
-func (c *Conn) enqueue(frames []byte, ping bool) (answered chan struct{}, err error) {
+// enqueue queues frames for the writer. With a ping behind them, it returns that
+// ping. Workers read in order, so its pong confirms the frames.
+func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 	if err := c.Err(); err != nil {
 		return nil, err
 	}
@@ -165,18 +184,18 @@ func (c *Conn) enqueue(frames []byte, ping bool) (answered chan struct{}, err er
 	}
 	c.unsent = append(c.unsent, frames)
 	c.unsentBytes += len(frames)
-	if ping {
-		c.unsent = append(c.unsent, c.ping)
-		c.unsentBytes += len(c.ping)
-		answered = make(chan struct{})
-		c.pongs = append(c.pongs, answered)
+	if addPing {
+		c.unsent = append(c.unsent, c.pingFrame)
+		c.unsentBytes += len(c.pingFrame)
+		p = &ping{sent: time.Now(), answered: make(chan struct{})}
+		c.pings = append(c.pings, p)
 	}
 
 	select {
 	case c.wake <- struct{}{}:
 	default: // the writer has been woken already
 	}
-	return answered, nil
+	return p, nil
 }
 
 func (c *Conn) writeLoop() {
@@ -187,6 +206,10 @@ func (c *Conn) writeLoop() {
 		case <-c.Done():
 			return
 		case <-pings.C:
+			if c.pongOverdue() {
+				c.end(fmt.Errorf("no answer to a ping for %v", Silence))
+				return
+			}
 			// If this fails, the silence that follows ends the connection.
 			_, _ = c.enqueue(nil, withPing)
 		case <-c.wake:
@@ -201,6 +224,17 @@ func (c *Conn) writeLoop() {
 			}
 		}
 	}
+}
+
+// pongOverdue says whether a worker that still pushes has stopped answering, as it
+// does when only the way there is cut. The first pong may take long, behind many hot keys.
+func (c *Conn) pongOverdue() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.lastPong.IsZero() || len(c.pings) == 0 {
+		return false
+	}
+	return time.Since(c.lastPong) > Silence && time.Since(c.pings[0].sent) > Silence
 }
 
 // flush writes all that is queued. It counts towards maxUnsent until it is written.
@@ -220,57 +254,4 @@ func (c *Conn) flush() error {
 	c.unsentBytes -= size
 	c.mu.Unlock()
 	return nil
-}
-
-// readLoop reads frames until the connection ends, and returns why it did.
-func (c *Conn) readLoop(onPush func(*proto.Record)) error {
-	frames := proto.NewReader(timeoutReader{socket: c.socket})
-	var record proto.Record
-	for {
-		f, err := frames.Read()
-		if err != nil {
-			return err
-		}
-
-		switch f.Type {
-		case proto.Type_PUSH:
-			if onPush == nil {
-				continue
-			}
-			for f.Next(&record) {
-				onPush(&record)
-			}
-			if err := f.Err(); err != nil {
-				return err
-			}
-		case proto.Type_PONG:
-			c.confirmOldestPing()
-		case proto.Type_EMPTY:
-			e, err := f.Envelope()
-			if err == nil && e.Refusal != nil {
-				return fmt.Errorf("refused: %.200q", e.GetRefusal())
-			}
-		}
-	}
-}
-
-func (c *Conn) confirmOldestPing() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.pongs) > 0 {
-		close(c.pongs[0])
-		c.pongs = c.pongs[1:]
-	}
-}
-
-// A timeoutReader reads from a socket, and fails if nothing comes for Silence.
-type timeoutReader struct{ socket net.Conn }
-
-func (r timeoutReader) Read(p []byte) (int, error) {
-	_ = r.socket.SetReadDeadline(time.Now().Add(Silence))
-	n, err := r.socket.Read(p)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = fmt.Errorf("no answer for %v", Silence)
-	}
-	return n, err
 }

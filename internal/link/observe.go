@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // A State is what a key is, or what has just happened to it.
@@ -59,11 +61,17 @@ func pushState(r *proto.Record) KeyState {
 // ListKeys returns the app's pinned, hot and ignored keys. If some workers do
 // not answer, it returns what it has and an error. JD's workers name no keys.
 func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState, error) {
-	entries, err := r.Read(ctx, registry.Pins.Of(o.App), registry.Whitelists.Of(o.App))
+	entries, err := r.Read(ctx, registry.Pins.Of(o.App), registry.Whitelists.Of(o.App), registry.Rules.Of(o.App))
 	if err != nil {
 		return nil, err
 	}
-	hot, askErr := askForHotKeys(ctx, r, o)
+	var list []rules.Rule
+	for _, e := range entries {
+		if e.Kind == registry.Rules {
+			list, _ = rules.Load([]byte(e.Value), nil) // faults are for "rules list" to show
+		}
+	}
+	hot, askErr := askForHotKeys(ctx, r, o, rules.NewSet(list))
 
 	keys := []KeyState{}
 	for _, e := range entries {
@@ -71,7 +79,7 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 			for _, key := range registry.Whitelist(e.Value) {
 				keys = append(keys, KeyState{Key: key, State: Ignored})
 			}
-		} else if e.Pinned() {
+		} else if e.Kind == registry.Pins && e.Pinned() {
 			keys = append(keys, KeyState{Key: e.Name, State: Pinned})
 			delete(hot, e.Name)
 		}
@@ -91,23 +99,33 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 
 // askForHotKeys connects to each of the app's workers in turn, since a worker
 // pushes its hot keys to whoever joins. With an error, it returns those that it got.
-func askForHotKeys(ctx context.Context, r *registry.Registry, o Options) (map[string]KeyState, error) {
-	workers, err := r.Serving(ctx, o.App)
+func askForHotKeys(ctx context.Context, r *registry.Registry, o Options, set *rules.Set) (map[string]KeyState, error) {
+	workers, err := r.Listings(ctx, o.App)
 	if err != nil {
 		return nil, err
 	}
 
 	hot := map[string]KeyState{}
 	o.OnPush = func(record *proto.Record) {
-		// If two workers name a key, it stays hot until the later time.
-		if k := pushState(record); k.Until.After(hot[k.Key].Until) {
+		// A worker with many hot keys sends a recent list, and then what has happened since.
+		k := pushState(record)
+		if rule := set.Match(k.Key); k.State == Hot && k.Until.IsZero() && rule != nil {
+			k.Until = k.Time.Add(rule.Duration)
+		}
+		switch {
+		case k.State == Removed:
+			delete(hot, k.Key)
+		case k.Until.After(hot[k.Key].Until): // if two workers name a key, the later time holds
 			hot[k.Key] = k
 		}
 	}
 
 	var failures []error
-	for _, address := range workers {
-		conn, err := Dial(ctx, address, o)
+	for _, listing := range workers {
+		conn, err := dial(ctx, listing.Address, o, new(proto.Tracking), hooks{
+			welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
+			push:    o.OnPush,
+		})
 		if err != nil {
 			failures = append(failures, err)
 			continue
@@ -126,11 +144,26 @@ func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logge
 		see(k)
 	}
 
-	o.OnPush = func(record *proto.Record) { tell(pushState(record)) }
-	pool := NewPool(o, log, func() {})
+	follower := &registry.Follower{
+		Sources: append(registry.RosterSources(o.App), registry.Pins.Of(o.App)),
+		Log:     log,
+	}
+	pool := NewPool(PoolConfig{
+		App:      o.App,
+		Token:    o.Token,
+		Log:      log,
+		Follower: follower,
+		OnPush: func(record *proto.Record, _ *Origin) {
+			if record.Revision == 0 { // the follower tells of removals made through etcd
+				tell(pushState(record))
+			}
+		},
+		DropAll:  func() {},
+		NoValues: true,
+	})
 	defer pool.Close()
 
-	apply := func(changes []registry.Entry) {
+	follower.Apply = func(changes []registry.Entry) {
 		for _, e := range changes {
 			if e.Kind != registry.Pins {
 				continue
@@ -142,11 +175,6 @@ func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logge
 			}
 		}
 		pool.Note(changes)
-	}
-	follower := registry.Follower{
-		Sources: append(registry.RosterSources(o.App), registry.Pins.Of(o.App)),
-		Apply:   apply,
-		Log:     log,
 	}
 	follower.Run(ctx, r)
 }

@@ -21,14 +21,19 @@ type testPool struct {
 	t       *testing.T
 	etcd    *testkit.Etcd
 	output  testkit.Buffer // its log
-	changes atomic.Int64   // calls of onChange
+	changes atomic.Int64   // calls of DropAll
 }
 
 func startPool(t *testing.T) *testPool {
 	t.Helper()
 	p := &testPool{t: t, etcd: testkit.StartEtcd(t)}
 	log := slog.New(slog.NewTextHandler(&p.output, nil))
-	p.Pool = NewPool(Options{App: "shop"}, log, func() { p.changes.Add(1) })
+	p.Pool = NewPool(PoolConfig{
+		App:      "shop",
+		Log:      log,
+		Follower: new(registry.Follower),
+		DropAll:  func() { p.changes.Add(1) },
+	})
 	t.Cleanup(p.Close)
 	return p
 }
@@ -45,8 +50,16 @@ func (p *testPool) register(group string, w *fakeWorker) (unregister func()) {
 	return func() {
 		entry.Value = ""
 		entry.Deleted = true
+		entry.Revision = p.revision()
 		p.Note([]registry.Entry{entry})
 	}
+}
+
+// revision returns a new one, as each change in etcd has.
+func (p *testPool) revision() int64 {
+	reply, err := p.etcd.Client.Put(p.t.Context(), "/elsewhere", "")
+	testkit.Must(p.t, err)
+	return reply.Header.Revision
 }
 
 func addressOf(conn *Conn) string { return conn.socket.RemoteAddr().String() }
@@ -107,7 +120,7 @@ func TestAPoolIsSettledOnceEveryWorkerHasBeenTried(t *testing.T) {
 	w.serve()
 	p.awaitUp(w)
 	if n := p.changes.Load(); n != 1 {
-		t.Errorf("when the pool looked ready, onChange had run %d times", n)
+		t.Errorf("when the pool looked ready, DropAll had run %d times", n)
 	}
 }
 
@@ -125,7 +138,7 @@ func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
 	w.serve()
 	testkit.Must(t, p.awaitUp(w).Err)
 	if n := p.changes.Load(); n != 3 {
-		t.Errorf("onChange ran %d times, want 3: made, lost and made", n)
+		t.Errorf("DropAll ran %d times, want 3: made, lost and made", n)
 	}
 }
 
@@ -145,7 +158,7 @@ func TestAPoolLogsEachCauseOnce(t *testing.T) {
 		t.Errorf("the log is:\n%s", log)
 	}
 	if n := p.changes.Load(); n != 1 {
-		t.Errorf("onChange ran %d times for one connection", n)
+		t.Errorf("DropAll ran %d times for one connection", n)
 	}
 }
 
@@ -214,12 +227,17 @@ func TestAnEmptyRosterLeavesTheLastOneInForce(t *testing.T) {
 	p.awaitUp(w)
 
 	unregister()
-	end.refuse("restarting")
-	p.awaitUp()
-	w.serve()
 	if routes := p.awaitUp(w); routes.Listed != 1 {
 		t.Errorf("the pool has %+v", routes)
 	}
+
+	// A new connection is another matter: an older worker cannot show that it is still the same one.
+	end.refuse("restarting")
+	p.awaitUp()
+	receive(t, w.serve().ended)
+	p.register(registry.DefaultGroup, w)
+	w.serve()
+	p.awaitUp(w)
 }
 
 func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
@@ -244,7 +262,9 @@ func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
 	// If it stays, the shared one is retired.
 	p.register("shop", dedicated)
 	p.awaitUp(dedicated)
-	testkit.Must(t, sharedConn.Deliver(t.Context(), nil))
+	if err := sharedConn.Deliver(t.Context(), nil); !errors.Is(err, errUnconfirmed) {
+		t.Errorf("a lingering worker must answer, and confirm nothing: %v", err)
+	}
 	p.endLinger(shared)
 	receive(t, sharedEnd.ended)
 }

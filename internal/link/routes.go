@@ -1,6 +1,20 @@
 package link
 
-import "github.com/hotkey/hotkey/proto"
+import (
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/proto"
+)
+
+// How long a drop waits for a worker to be connected. Beyond these times it fails
+// at once, so that an outage does not hold up every write of the application.
+const (
+	// startWait runs from the start of the pool.
+	startWait = 15 * time.Second
+	// reconnectWait runs from when the last worker was lost, or all were found to be down.
+	reconnectWait = 2 * time.Second
+)
 
 // Routes says which connection each key takes. It does not change.
 type Routes struct {
@@ -9,7 +23,25 @@ type Routes struct {
 	Settled bool    // every listed worker has been tried
 	Err     error   // why one of them is not connected
 
-	shards []*Conn // one for each listed worker, nil if it is down
+	shards    []*Conn       // one for each listed worker, nil if it is down
+	all       []*Conn       // includes workers that keys no longer go to
+	replaced  chan struct{} // closed when the pool has newer Routes
+	waitUntil time.Time     // for a drop that finds no worker
+}
+
+// hasServing says whether any of the workers that keys are sharded over is up.
+func (r *Routes) hasServing() bool {
+	return slices.ContainsFunc(r.shards, func(conn *Conn) bool { return conn != nil })
+}
+
+// nextWait returns the waitUntil of routes that replace old.
+func (r *Routes) nextWait(old *Routes, now time.Time) time.Time {
+	soon := now.Add(reconnectWait)
+	allAreDown := r.Listed > 0 && r.Settled && len(r.Up) == 0
+	if old.hasServing() || (allAreDown && soon.Before(old.waitUntil)) {
+		return soon
+	}
+	return old.waitUntil
 }
 
 // For returns the connection for a key in its wire form, or nil if there is

@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // A Roster is the registered workers, built up from entries of Workers.
 type Roster struct {
-	entries map[string]Entry
+	entries  map[string]Entry
+	revision int64
 }
 
 // RosterSources returns what a Roster needs to follow for one app.
@@ -24,6 +26,7 @@ func (r *Roster) Note(e Entry) {
 	if r.entries == nil {
 		r.entries = map[string]Entry{}
 	}
+	r.revision = e.Revision
 	if e.Deleted || e.Value == "" {
 		delete(r.entries, e.key)
 	} else {
@@ -50,8 +53,37 @@ func (r *Roster) Serving(app string) []string {
 	return r.Group(DefaultGroup)
 }
 
-// Serving returns the addresses of the workers that serve app now. Having none is an error.
-func (r *Registry) Serving(ctx context.Context, app string) ([]string, error) {
+// A Listing is a worker's entry in etcd.
+type Listing struct {
+	Address string
+	Lease   int64 // 0 if it has none
+}
+
+// Listings is Serving with each worker's lease. It also returns the revision of the roster's latest change.
+func (r *Roster) Listings(app string) (listings []Listing, revision int64) {
+	group := app
+	if len(r.Group(app)) == 0 {
+		group = DefaultGroup
+	}
+
+	// An address can be listed under two names. The later entry is the living process's.
+	latest := map[string]Entry{}
+	revision = r.revision
+	for _, e := range r.entries {
+		revision = max(revision, e.Revision)
+		if e.Scope == group && e.Revision >= latest[e.Value].Revision {
+			latest[e.Value] = e
+		}
+	}
+	for address, e := range latest {
+		listings = append(listings, Listing{Address: address, Lease: e.Lease})
+	}
+	slices.SortFunc(listings, func(a, b Listing) int { return strings.Compare(a.Address, b.Address) })
+	return listings, revision
+}
+
+// Listings returns the workers that serve app now. Having none is an error.
+func (r *Registry) Listings(ctx context.Context, app string) ([]Listing, error) {
 	entries, err := r.Read(ctx, RosterSources(app)...)
 	if err != nil {
 		return nil, err
@@ -60,9 +92,18 @@ func (r *Registry) Serving(ctx context.Context, app string) ([]string, error) {
 	for _, e := range entries {
 		roster.Note(e)
 	}
-	addresses := roster.Serving(app)
-	if len(addresses) == 0 {
+	listings, _ := roster.Listings(app)
+	if len(listings) == 0 {
 		return nil, fmt.Errorf("no worker is registered for app %q; start one with \"hotkey worker\"", app)
 	}
-	return addresses, nil
+	return listings, nil
+}
+
+// Serving returns the addresses of Listings.
+func (r *Registry) Serving(ctx context.Context, app string) (addresses []string, err error) {
+	listings, err := r.Listings(ctx, app)
+	for _, l := range listings {
+		addresses = append(addresses, l.Address)
+	}
+	return addresses, err
 }

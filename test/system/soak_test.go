@@ -109,7 +109,7 @@ func TestSoak(t *testing.T) {
 			stalled := testkit.Join(t, steady.Address, "shop")
 			for n := steady.Metric("hotkey_disconnects_total", "slow_reader"); steady.Metric("hotkey_disconnects_total", "slow_reader") == n; {
 				for range 50 {
-					frame, _ := link.Removal("shop", fmt.Sprintf("edited%04000d", 0), true)
+					frame := link.Drop{Key: fmt.Sprintf("edited%04000d", rand.Int()), Invalidate: true}.Frame("shop")
 					testkit.Must(t, listener.Send(frame))
 				}
 				testkit.Must(t, listener.Deliver(ctx, nil))

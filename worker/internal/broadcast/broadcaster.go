@@ -2,11 +2,15 @@
 //
 // Events wait in a queue. At most every 10 ms the [Broadcaster] encodes them
 // as one batch, and hands the same bytes to each event loop that has members
-// of the app. It remembers which keys are hot, for connections that join late.
-// It touches no socket.
+// of the app. It touches no socket.
+//
+// For connections that join late it remembers which keys are hot, and the recent
+// drops: invalidations and removals. It numbers those, so that a tracking member
+// can tell whether it has missed any. Package track is the other side of that.
 package broadcast
 
 import (
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,13 +25,9 @@ const (
 	pushInterval = 10 * time.Millisecond
 	// maxBatch keeps a burst from filling every member's backlog in one go.
 	maxBatch = 512 << 10
+	// recordOverhead is about what a push takes on the wire besides its key and app.
+	recordOverhead = 24
 )
-
-// A Batch is encoded events. Its frames must not be changed.
-type Batch struct {
-	Number uint64
-	Frames []byte
-}
 
 // Counts says what became of events.
 type Counts struct {
@@ -43,6 +43,10 @@ type Config struct {
 	App    string
 	Loops  int
 	Memory *Memory
+	// Worker is the ID of this process.
+	Worker int64
+	// FirstDrop is above the number of every drop that this process has sent for the app before, and above zero.
+	FirstDrop uint64
 	// Send hands a batch to a loop, which calls done once it has written it.
 	// It returns false if the loop has stopped.
 	Send func(loop int, batch Batch, done func()) bool
@@ -58,12 +62,31 @@ type Config struct {
 // is current when it joins come in its snapshot, and it is given only later batches.
 type Broadcaster struct {
 	config Config
+	app    []byte
 
-	mu       sync.Mutex
-	members  []int // how many each loop has
-	queue    []Event
-	queued   share
+	mu           sync.Mutex
+	members      []int // how many each loop has
+	otherMembers int   // how many of all those are not tracking
+
+	// What waits.
+	queue        []Event
+	queued       share
+	queuedDrops  uint64
+	invalidating map[string]bool // the keys that have an invalidation in the queue
+
+	// What has been sent.
+	accepted uint64 // the number of the last drop that was queued
+	sent     uint64 // the number of the last drop that left the queue
 	hot      hotSet
+	log      dropLog
+	shared   map[bool]*sharedSnapshot // by whether it is for Java
+
+	// What etcd says.
+	rules       *rules.Set
+	pins        map[string]time.Time // since when we know of each
+	pinsRenewed time.Time
+
+	// The pace of batches.
 	encoder  *proto.Batch
 	number   uint64    // of the last batch
 	inFlight int       // loops that have yet to write it
@@ -74,11 +97,17 @@ type Broadcaster struct {
 // New returns a Broadcaster without members.
 func New(config Config) *Broadcaster {
 	return &Broadcaster{
-		config:  config,
-		members: make([]int, config.Loops),
-		queued:  share{budget: &config.Memory.queued},
-		hot:     hotSet{share: share{budget: &config.Memory.hot}},
-		encoder: proto.NewBatch(proto.Type_PUSH, ""),
+		config:   config,
+		app:      []byte(config.App),
+		accepted: config.FirstDrop,
+		sent:     config.FirstDrop,
+		log:      dropLog{share: share{budget: &config.Memory.logged}, lost: config.FirstDrop},
+		shared:   map[bool]*sharedSnapshot{},
+		pins:     map[string]time.Time{},
+		members:  make([]int, config.Loops),
+		queued:   share{budget: &config.Memory.queued},
+		hot:      hotSet{share: share{budget: &config.Memory.hot}},
+		encoder:  proto.NewBatch(proto.Type_PUSH, ""),
 	}
 }
 
@@ -87,11 +116,7 @@ func (b *Broadcaster) MarkHot(keys []detect.Hot) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, h := range keys {
-		if !b.queued.take(keySize(len(h.Key))) {
-			b.config.Counts().Dropped.Add(1)
-			continue
-		}
-		b.queue = append(b.queue, Event{
+		b.enqueue(Event{
 			Key:    string(h.Key),
 			Action: Hot,
 			Rule:   h.Rule,
@@ -102,21 +127,65 @@ func (b *Broadcaster) MarkHot(keys []detect.Hot) {
 	b.sendIfDue()
 }
 
-// Drop queues an invalidation or a removal, and says whether there was room for it.
-func (b *Broadcaster) Drop(e Event) bool {
+// QueueDrop queues an invalidation or a removal, and says whether there was room for it.
+func (b *Broadcaster) QueueDrop(e Event) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !b.queued.takeUrgent(keySize(len(e.Key))) {
-		b.config.Counts().Dropped.Add(1)
-		return false
+	if e.Action == Invalidate && b.invalidating[e.Key] {
+		return true // the one that waits will be sent after this moment, so it serves for both
 	}
-	if e.cools() {
+	if e.Action.cools() {
 		// From now on, and not only from the next batch, late joiners are spared the key.
 		e.wasHot = b.hot.delete(e.Key)
 	}
-	b.queue = append(b.queue, e)
+	fits := b.enqueue(e)
 	b.sendIfDue()
+	return fits
+}
+
+// Accepted returns the number of the last drop that has been queued.
+func (b *Broadcaster) Accepted() uint64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.accepted
+}
+
+// enqueue says whether there was room for e. Drops may use room that is kept from other events.
+func (b *Broadcaster) enqueue(e Event) bool {
+	take := b.queued.take
+	if e.Action.isDrop() {
+		take = b.queued.takeUrgent
+	}
+	if fits := take(keySize(len(e.Key))); !fits {
+		b.config.Counts().Dropped.Add(1)
+		return false
+	}
+
+	b.queue = append(b.queue, e)
+	if e.Action.isDrop() {
+		b.accepted++
+		b.queuedDrops++
+	}
+	if e.Action == Invalidate {
+		if b.invalidating == nil {
+			b.invalidating = map[string]bool{}
+		}
+		b.invalidating[e.Key] = true
+	}
 	return true
+}
+
+func (b *Broadcaster) dequeue() Event {
+	e := b.queue[0]
+	b.queue = b.queue[1:]
+	b.queued.release(keySize(len(e.Key)))
+	if e.Action.isDrop() {
+		b.queuedDrops--
+	}
+	if e.Action == Invalidate {
+		delete(b.invalidating, e.Key)
+	}
+	return e
 }
 
 // sendIfDue sends the next batch if its time has come. It waits for the loops to
@@ -131,11 +200,10 @@ func (b *Broadcaster) sendIfDue() {
 		return
 	}
 
-	if frames := b.encodeBatch(now); frames != nil {
-		b.number++
-		b.due = now.Add(pushInterval)
-		b.send(Batch{Number: b.number, Frames: frames})
-	}
+	batch := b.nextBatch(now)
+	b.number = batch.Number
+	b.due = now.Add(pushInterval)
+	b.send(batch)
 	if len(b.queue) > 0 {
 		b.retryIn(pushInterval)
 	}
@@ -143,7 +211,10 @@ func (b *Broadcaster) sendIfDue() {
 
 func (b *Broadcaster) send(batch Batch) {
 	for loop, members := range b.members {
-		if members > 0 && b.config.Send(loop, batch, b.written) {
+		if members == 0 {
+			continue
+		}
+		if taken := b.config.Send(loop, batch, b.written); taken {
 			b.inFlight++
 		}
 	}
@@ -169,89 +240,6 @@ func (b *Broadcaster) written() {
 	b.sendIfDue()
 }
 
-// encodeBatch takes events off the queue, applies them to the hot set, and returns their frames.
-func (b *Broadcaster) encodeBatch(now time.Time) []byte {
-	record := proto.Record{App: []byte(b.config.App), Time: now.UnixMilli()}
-	for len(b.queue) > 0 && b.encoder.Size() < maxBatch {
-		e := b.queue[0]
-		b.queue = b.queue[1:]
-		b.queued.release(keySize(len(e.Key)))
-
-		b.fill(&record, e, now)
-		if e.Action != RemoveInEtcd && !b.encoder.Add(&record) {
-			b.config.Counts().Withheld.Add(1)
-			continue
-		}
-		b.apply(e, now)
-	}
-	if len(b.queue) == 0 {
-		b.queue = nil // lets go of the array that a burst has grown
-	}
-	return b.encoder.Take()
-}
-
-// fill makes r the push for e.
-func (b *Broadcaster) fill(r *proto.Record, e Event, now time.Time) {
-	r.Key = append(r.Key[:0], e.Key...)
-	r.Type = e.Type
-	r.Count = max(e.Count, 1)
-	r.Invalidate = e.Action == Invalidate
-
-	// Java drops a value on any push. But a plain push would also make a cold
-	// key hot there, so such a key is invalidated by a removal.
-	coldInJava := r.Invalidate && !e.Pinned && !b.hot.has(e.Key, now)
-	r.Remove = e.Action == Remove || coldInJava
-}
-
-// apply keeps the hot set in step with what members are told.
-func (b *Broadcaster) apply(e Event, now time.Time) {
-	switch {
-	case e.Action == Hot:
-		counts := b.config.Counts()
-		counts.Pushed.Add(1)
-		if !b.hot.put(HotKey{Key: e.Key, Since: now, Rule: e.Rule, Count: e.Count, Type: e.Type}) {
-			counts.Unremembered.Add(1)
-		}
-		b.config.Changed(e, now)
-	case e.cools():
-		// An event that was ahead in the queue may have made the key hot again.
-		hotAgain := b.hot.delete(e.Key)
-		if hotAgain || e.wasHot {
-			b.config.Changed(e, now)
-		}
-	}
-}
-
-// Join adds a member to a loop. It returns the keys that are hot now, and the
-// number of the last batch, which the member must not be given.
-func (b *Broadcaster) Join(loop int) (snapshot []byte, number uint64) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.members[loop]++
-
-	now := time.Now()
-	record := proto.Record{App: []byte(b.config.App)}
-	for _, h := range b.hot.keys {
-		record.TTL = h.Until().Sub(now).Milliseconds()
-		if record.TTL <= 0 {
-			continue
-		}
-		record.Key = append(record.Key[:0], h.Key...)
-		record.Type = h.Type
-		record.Count = h.Count
-		record.Time = h.Since.UnixMilli()
-		b.encoder.Add(&record)
-	}
-	return b.encoder.Take(), b.number
-}
-
-// Leave takes a member from a loop.
-func (b *Broadcaster) Leave(loop int) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.members[loop]--
-}
-
 // Sending says whether any event has yet to be written.
 func (b *Broadcaster) Sending() bool {
 	b.mu.Lock()
@@ -273,19 +261,30 @@ func (b *Broadcaster) HotKeys(now time.Time) []HotKey {
 	return b.hot.list(now)
 }
 
-// Expire forgets the keys that have cooled.
+// Expire forgets the keys that have cooled, old drops and old snapshots.
 func (b *Broadcaster) Expire(now time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.hot.expire(now)
+	b.log.cutBefore(now.Add(-keepDrops))
+	maps.DeleteFunc(b.shared, func(_ bool, s *sharedSnapshot) bool { return now.Sub(s.taken) >= shareFor })
 }
 
 // SetRules forgets the keys that have lost their rule, and applies a shorter duration at once.
 func (b *Broadcaster) SetRules(set *rules.Set) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	b.rules = set
 	b.hot.setRules(set)
+	clear(b.shared)
 }
 
-// Close gives the memory of the hot keys back, for other apps to use.
-func (b *Broadcaster) Close() { b.SetRules(nil) }
+// Close gives the memory of the hot keys and the drops back, for other apps to use.
+func (b *Broadcaster) Close() {
+	b.SetRules(nil)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for len(b.log.marks) > 0 {
+		b.log.cutOldest()
+	}
+}

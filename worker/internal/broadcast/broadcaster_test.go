@@ -14,6 +14,8 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
+const workerID = 7
+
 // A rig is a Broadcaster with one member, on a fake clock.
 type rig struct {
 	*Broadcaster
@@ -26,18 +28,20 @@ type rig struct {
 func newRig(memory *Memory) *rig {
 	r := &rig{start: time.Now()}
 	r.Broadcaster = New(Config{
-		App:     "shop",
-		Loops:   1,
-		Memory:  memory,
-		Changed: func(Event, time.Time) {},
-		Counts:  func() *Counts { return &r.counts },
+		App:       "shop",
+		Loops:     1,
+		Worker:    workerID,
+		FirstDrop: 100,
+		Memory:    memory,
+		Changed:   func(Event, time.Time) {},
+		Counts:    func() *Counts { return &r.counts },
 		Send: func(_ int, batch Batch, done func()) bool {
-			r.batches = append(r.batches, fmt.Sprint(time.Since(r.start), ":", describe(batch.Frames)))
+			r.batches = append(r.batches, fmt.Sprint(time.Since(r.start), ":", describe(batch.For(Java))))
 			time.AfterFunc(r.writeTime, done)
 			return true
 		},
 	})
-	r.Join(0)
+	r.Join(0, Java)
 	return r
 }
 
@@ -94,12 +98,14 @@ func TestAnInvalidationCoolsInJavaOnlyWhatIsCold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(NewMemory(1 << 20))
 		r.markHot("hot")
-		r.Drop(Event{Key: "hot", Action: Invalidate})
-		r.Drop(Event{Key: "cold", Action: Invalidate})
-		r.Drop(Event{Key: "pinned", Action: Invalidate, Pinned: true})
-		r.Drop(Event{Key: "hot", Action: RemoveInEtcd})
-		r.Drop(Event{Key: "other", Action: Remove})
-		r.expect(t, "0s:hot", "10ms:~-hot ~-cold ~pinned -other")
+		r.QueueDrop(Event{Key: "hot", Action: Invalidate})
+		r.QueueDrop(Event{Key: "cold", Action: Invalidate})
+		r.SetPinned("pinned", true)
+		r.QueueDrop(Event{Key: "pinned", Action: Invalidate})
+		r.QueueDrop(Event{Key: "elsewhere", Action: Invalidate, HotFor: time.Second})
+		r.QueueDrop(Event{Key: "hot", Action: RemoveInEtcd})
+		r.QueueDrop(Event{Key: "other", Action: Remove})
+		r.expect(t, "0s:hot", "10ms:~-hot ~-cold ~pinned ~elsewhere -other")
 	})
 }
 

@@ -9,13 +9,15 @@ const keyOverhead = 128
 type Memory struct {
 	queued budget // for events that wait for a batch
 	hot    budget // for the keys that late joiners are sent
+	logged budget // for recent drops
 }
 
-// NewMemory allows limit bytes for queued events, and as much again for hot keys.
+// NewMemory allows limit bytes for queued events, and as much again for hot keys and for recent drops.
 func NewMemory(limit int64) *Memory {
 	m := new(Memory)
 	m.queued.free.Store(limit)
 	m.hot.free.Store(limit)
+	m.logged.free.Store(limit)
 	return m
 }
 

@@ -25,15 +25,20 @@ type hotSet struct {
 	share share
 }
 
-func (s *hotSet) has(key string, now time.Time) bool {
-	h, found := s.keys[key]
-	return found && now.Before(h.Until())
+// timeLeft returns how long a key stays hot, which is zero for a cold one.
+func (s *hotSet) timeLeft(key string, now time.Time) time.Duration {
+	if h, found := s.keys[key]; found {
+		return max(0, h.Until().Sub(now))
+	}
+	return 0
 }
 
 // put adds or replaces a key, and says whether there was room for it.
 func (s *hotSet) put(h HotKey) bool {
-	if _, found := s.keys[h.Key]; !found && !s.share.take(keySize(len(h.Key))) {
-		return false
+	if _, found := s.keys[h.Key]; !found {
+		if fits := s.share.take(keySize(len(h.Key))); !fits {
+			return false
+		}
 	}
 	if s.keys == nil {
 		s.keys = map[string]HotKey{}

@@ -1,7 +1,7 @@
 // Package delay tells a report that is late from one whose sender's clock is wrong.
 //
 // A report's offset is its arrival on the worker's monotonic clock, less its
-// time on the client's clock. The least recent offset of a connection stands
+// time on the client's clock. The smallest offset that a connection has shown lately stands
 // for no delay at all, whatever the two clocks say.
 package delay
 
@@ -13,19 +13,19 @@ import (
 // Both are in milliseconds, as reports are.
 const (
 	maxDelay = 5000
-	// The least offset is forgotten after two epochs, so a client whose clock is set back counts again.
+	// The smallest offset is forgotten after two epochs, so a client whose clock is set back counts again.
 	epochLength = 5000
 )
 
-// unknown is the least offset while there has been no report.
+// unknown is the smallest offset while there has been no report.
 const unknown = math.MaxInt64
 
 // A Filter judges the reports of one connection. The zero value is ready to use.
 type Filter struct {
-	now        int64
-	least      int64 // the least offset of this epoch and of the last one that had reports
-	epochLeast int64 // the least offset of this epoch
-	epochEnd   int64
+	now       int64
+	minOffset int64 // the smallest offset of this epoch and of the last one that had reports
+	epochMin  int64 // the smallest offset of this epoch
+	epochEnd  int64
 }
 
 // Advance sets the time at which the next reports arrive.
@@ -37,11 +37,11 @@ func (f *Filter) Advance(now time.Duration) {
 
 	firstEpoch := f.epochEnd == 0
 	if firstEpoch {
-		f.least = unknown
-	} else if f.epochLeast != unknown {
-		f.least = f.epochLeast
+		f.minOffset = unknown
+	} else if f.epochMin != unknown {
+		f.minOffset = f.epochMin
 	}
-	f.epochLeast = unknown
+	f.epochMin = unknown
 	f.epochEnd = f.now + epochLength
 }
 
@@ -52,9 +52,9 @@ func (f *Filter) Late(sent int64) bool {
 		return false
 	}
 	offset := f.now - sent
-	if offset < f.epochLeast {
-		f.epochLeast = offset
-		f.least = min(f.least, offset)
+	if offset < f.epochMin {
+		f.epochMin = offset
+		f.minOffset = min(f.minOffset, offset)
 	}
-	return offset-f.least > maxDelay
+	return offset-f.minOffset > maxDelay
 }

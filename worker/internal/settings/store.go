@@ -150,8 +150,10 @@ func (st *Store) Rules(app string) (set *rules.Set, faults int) {
 	return nil, 0
 }
 
-// Pinned says whether a key, in its wire form, is pinned.
-func (st *Store) Pinned(app, key string) bool {
-	s := st.scopes[app]
-	return s != nil && s.pins[key]
+// Pins returns the pinned keys of app, in their wire form. The caller must not change or keep the map.
+func (st *Store) Pins(app string) map[string]bool {
+	if s := st.scopes[app]; s != nil {
+		return s.pins
+	}
+	return nil
 }

@@ -50,7 +50,7 @@ func TestNothingIsKeptOfADeletedApp(t *testing.T) {
 	for _, e := range entries {
 		_ = st.Apply(e)
 	}
-	if !st.Pinned("shop", "k") {
+	if !st.Pins("shop")["k"] {
 		t.Error("the pin is not in force")
 	}
 

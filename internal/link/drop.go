@@ -1,0 +1,150 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/track"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// A Drop is an invalidation or a removal.
+type Drop struct {
+	Key string
+	// Invalidate drops only the key's values. JD's workers do not know the difference, and cool it either way.
+	Invalidate bool
+	// HotFor is how long the key stays hot, if the sender knows. With it, a worker that has only
+	// just taken the key over does not cool it in Java clients.
+	HotFor time.Duration
+	// Copy marks a removal that also goes to the key's own worker.
+	Copy bool
+}
+
+// Frame returns d as a report of app, or nil if its key is too long.
+func (d Drop) Frame(app string) []byte {
+	batch := proto.NewBatch(proto.Type_REPORT, app)
+	batch.Add(&proto.Record{
+		Key:        []byte(proto.EscapeKey(d.Key)),
+		App:        []byte(app),
+		Time:       time.Now().UnixMilli(),
+		Count:      1,
+		Remove:     true,
+		Invalidate: d.Invalidate,
+		TTL:        max(0, d.HotFor.Milliseconds()),
+		Copy:       d.Copy,
+	})
+	return batch.Take()
+}
+
+// maxAttempts bounds how often one drop is sent.
+const maxAttempts = 8
+
+// Deliver hands d to its key's worker, and returns nil once every instance is
+// sure to act on it. If that worker fails or is replaced meanwhile, it tries the
+// next. If there is none, it waits a while for one: see startWait.
+func (p *Pool) Deliver(ctx context.Context, d Drop) error {
+	frame := d.Frame(p.config.App)
+	key := proto.EscapeKey(d.Key)
+	var failure error
+	for attempts := 0; attempts < maxAttempts; {
+		routes := p.Routes()
+		if conn := routes.For(key); conn != nil {
+			attempts++
+			failure = conn.Deliver(ctx, frame)
+			if failure == nil {
+				p.sendCopies(d, conn)
+				return nil
+			}
+			// With everything as settled as it will get, another try would only give the same answer.
+			unchanged := p.Routes() == routes && routes.Settled && routes.hasServing()
+			hopeless := errors.Is(failure, ErrBacklog) || (errors.Is(failure, errUnconfirmed) && unchanged)
+			if hopeless || ctx.Err() != nil {
+				return failure
+			}
+		} else {
+			failure = errors.Join(ErrNoWorker, routes.Err)
+		}
+
+		if !p.awaitOtherRoutes(ctx, routes) {
+			return errors.Join(failure, ctx.Err())
+		}
+	}
+	return failure
+}
+
+// awaitOtherRoutes waits until routes have been replaced, for as long as there is reason to hope.
+func (p *Pool) awaitOtherRoutes(ctx context.Context, routes *Routes) (replaced bool) {
+	deadline := routes.waitUntil
+	if slices.ContainsFunc(routes.Up, func(conn *Conn) bool { return conn.Err() != nil }) {
+		deadline = time.Now().Add(reconnectWait) // the pool is about to notice
+	}
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+
+	select {
+	case <-routes.replaced:
+	case <-p.ctx.Done():
+	case <-ctx.Done():
+	}
+	return p.Routes() != routes && !p.isClosed()
+}
+
+// sendCopies tells the other workers of a removal. One that once had the key
+// would go on telling late joiners that it is hot.
+func (p *Pool) sendCopies(d Drop, owner *Conn) {
+	if d.Invalidate {
+		return
+	}
+	d.Copy = true
+	frame := d.Frame(p.config.App)
+	for _, conn := range p.Routes().all {
+		if conn != owner {
+			_ = conn.Send(frame) // one that is down has forgotten the key
+		}
+	}
+}
+
+// Invalidate hands one invalidation to the key's worker, or to the next that
+// answers, for a caller that keeps no connections.
+func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string) error {
+	if err := proto.CheckKey(key); err != nil {
+		return err
+	}
+	if err := r.CheckMatched(ctx, o.App, key); err != nil {
+		return err
+	}
+	workers, err := r.Listings(ctx, o.App)
+	if err != nil {
+		return err
+	}
+
+	frame := Drop{Key: key, Invalidate: true}.Frame(o.App)
+	owner := proto.Shard(proto.EscapeKey(key), len(workers))
+	var failures []error
+	for i := range workers {
+		listing := workers[(owner+i)%len(workers)]
+		err := deliverOnce(ctx, listing, o, frame)
+		if err == nil {
+			return nil
+		}
+		failures = append(failures, err)
+	}
+	return errors.Join(failures...)
+}
+
+func deliverOnce(ctx context.Context, listing registry.Listing, o Options, frame []byte) error {
+	h := hooks{
+		welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
+		// Instances that start from now on do not listen to a worker that is leaving.
+		pong: func(_ time.Time, status *proto.Status) bool { return !status.GetLeaving() },
+	}
+	conn, err := dial(ctx, listing.Address, o, &proto.Tracking{SendOnly: new(true)}, h)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return conn.Deliver(ctx, frame)
+}

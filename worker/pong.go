@@ -1,0 +1,53 @@
+package worker
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
+)
+
+// sureFor is how long after renewing its listing the worker tells clients that it
+// is listed. It must be well below the lease, so that they hear of the doubt first.
+const sureFor = 4500 * time.Millisecond
+
+// answerPings sends n pongs. They confirm all that has been read from c.
+func (l *loop) answerPings(c *conn, n int) {
+	if c.app == nil || c.audience != broadcast.Tracking {
+		l.send(c, bytes.Repeat(l.pong, n))
+		return
+	}
+
+	w := l.worker
+	e := proto.NewEnvelope(proto.Type_PONG, "")
+	e.Status = &proto.Status{
+		Accepted: new(c.app.broadcaster.Accepted()),
+		Listed:   new(w.sureOfListing()),
+		Leaving:  new(w.leaving.Load()),
+	}
+	if roster := c.app.policy.Load().roster; roster != c.roster && w.followsEtcd() {
+		c.roster = roster
+		e.Status.Roster = roster
+		// An address that holds the delimiter cannot be sent. The client then has only etcd's word.
+		if frame, err := proto.Encode(e); err == nil {
+			l.send(c, frame)
+			n--
+		}
+		e.Status.Roster = nil
+	}
+	if n > 0 {
+		frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
+		l.send(c, bytes.Repeat(frame, n))
+	}
+}
+
+func (w *Worker) sureOfListing() bool {
+	renewed := time.Duration(w.renewed.Load())
+	return renewed > 0 && w.now()-renewed < sureFor && !w.leaving.Load()
+}
+
+func (w *Worker) followsEtcd() bool {
+	_, err := w.follower.Stale()
+	return err == nil
+}

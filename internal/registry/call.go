@@ -32,7 +32,9 @@ type schedule []time.Duration
 
 // usualSchedule starts short, since a member that is cut off from its peers holds
 // calls until it notices. It ends long, for an etcd that is merely slow.
-func usualSchedule() schedule { return schedule{time.Second, 2 * time.Second, 5 * time.Second} }
+func usualSchedule() schedule {
+	return schedule{time.Second, time.Second, 2 * time.Second, 4 * time.Second}
+}
 
 func (s schedule) total() (sum time.Duration) {
 	for _, timeout := range s {

@@ -55,12 +55,13 @@ func Start(t *testing.T, program Program, size int, flags ...string) *Cluster {
 
 	c := &Cluster{t: t}
 	peers := newNetwork()
+	addresses := freeAddresses(t, 2*size)
 	var initial []string
 	for i := range size {
 		name := fmt.Sprint("member", i)
-		peerAddress := testkit.FreeAddress(t)
+		peerAddress := addresses[size+i]
 		m := &Member{
-			Address: testkit.FreeAddress(t),
+			Address: addresses[i],
 			Dir:     filepath.Join(t.TempDir(), name),
 			t:       t,
 			network: peers,
@@ -84,6 +85,18 @@ func Start(t *testing.T, program Program, size int, flags ...string) *Cluster {
 	}
 	c.AwaitHealthy()
 	return c
+}
+
+// freeAddresses returns n different addresses. One that nothing listens on yet can be drawn twice.
+func freeAddresses(t *testing.T, n int) []string {
+	t.Helper()
+	var addresses []string
+	for len(addresses) < n {
+		if address := testkit.FreeAddress(t); !slices.Contains(addresses, address) {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
 }
 
 // Endpoints returns every member's URL.

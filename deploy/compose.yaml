@@ -21,6 +21,11 @@ x-hotkey: &hotkey
   environment: &environment
     HOTKEY_ETCD: http://etcd-1:2379,http://etcd-2:2379,http://etcd-3:2379
 
+x-worker: &worker
+  <<: *hotkey
+  # Keep it 10 s above --drain-timeout: a stopping worker waits up to 35 s for Java clients to move.
+  stop_grace_period: 45s
+
 services:
   etcd-1:
     <<: *etcd
@@ -35,9 +40,9 @@ services:
     command: [etcd, --name=etcd-3, "--advertise-client-urls=http://etcd-3:2379", "--initial-advertise-peer-urls=http://etcd-3:2380"]
     volumes: ["etcd-3:/etcd-data"]
 
-  worker-1: *hotkey
-  worker-2: *hotkey
-  worker-3: *hotkey
+  worker-1: *worker
+  worker-2: *worker
+  worker-3: *worker
 
   console:
     <<: *hotkey

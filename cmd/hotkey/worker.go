@@ -52,7 +52,7 @@ func addLimitFlags(cmd *cobra.Command, limits *worker.Limits) {
 	addSizeFlag(cmd, &limits.MaxMemory, "max-memory",
 		"`SIZE` of the counters; beyond it the coldest keys are evicted")
 	addSizeFlag(cmd, &limits.MaxHotMemory, "max-hot-memory",
-		"`SIZE` of the keys remembered for late joiners, and of those waiting to be pushed")
+		"`SIZE` of each of: the keys remembered for late joiners, those waiting to be pushed, and recent invalidations")
 	addSizeFlag(cmd, &limits.MaxBacklog, "max-backlog",
 		"`SIZE` of the unsent pushes at which a connection is closed")
 	addSizeFlag(cmd, &limits.MaxBufferMemory, "max-buffer-memory",
@@ -65,5 +65,5 @@ func addLimitFlags(cmd *cobra.Command, limits *worker.Limits) {
 	addTimeFlag(cmd, &limits.IdleTimeout, "idle-timeout",
 		"`TIME` without traffic either way after which a connection is closed")
 	addTimeFlag(cmd, &limits.DrainTimeout, "drain-timeout",
-		"longest `TIME` that a stopping worker waits for clients to move")
+		"longest `TIME` that a stopping worker waits for Java clients to move; without any it stops within 2s")
 }

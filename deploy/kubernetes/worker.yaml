@@ -5,7 +5,8 @@ metadata:
   name: hotkey-worker
 spec:
   replicas: 3
-  minReadySeconds: 10 # lets clients settle between steps of a rollout
+  # Java clients take up to 30 s to find a new worker or leave an old one. A rollout waits that out at each step.
+  minReadySeconds: 45
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   selector:
@@ -15,7 +16,7 @@ spec:
       labels: {app.kubernetes.io/name: hotkey-worker}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9111"}
     spec:
-      terminationGracePeriodSeconds: 15
+      terminationGracePeriodSeconds: 45 # keep it 10 s above --drain-timeout, which is 35 s
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname

@@ -17,7 +17,8 @@ import (
 // A Java client throws pushes away until it has its rules, which can be after its
 // hello. Its first report proves that it has them, so it catches up then. Without
 // a report it catches up at these times after its hello. That may be more often than
-// needed, but a client that reports nothing has hardly any values to lose by it.
+// needed, as a client whose keys are all hot is silent too, and each push clears a value.
+// So only the hot keys are ever sent again.
 const (
 	firstJavaCatchUp  = 600 * time.Millisecond // a busy one has reported by then
 	secondJavaCatchUp = 4 * time.Second
@@ -145,14 +146,17 @@ func (l *loop) catchUpSilentJava(c *conn, now time.Duration) {
 	}
 }
 
-// catchUpJava sends c the recent drops, the pinned keys and the hot ones.
+// catchUpJava sends c the hot keys and, the first time, the recent drops and the pinned keys.
 func (l *loop) catchUpJava(c *conn) {
-	if c.member {
-		// It goes on being sent every batch. One that the snapshot also covers does no harm.
-		l.sendCatchUp(c, c.app.broadcaster.CatchUp(broadcast.Java, nil))
-	} else {
+	if !c.member {
 		l.sendCatchUp(c, l.subscribe(c, nil))
+		return
 	}
+
+	// A client that threw the first catch-up away had no values to drop, and reads the pins
+	// along with its rules. So it needs only what a plain client is sent.
+	// It goes on being sent every batch. One that the snapshot also covers does no harm.
+	l.sendCatchUp(c, c.app.broadcaster.CatchUp(broadcast.Plain, nil))
 }
 
 // leave takes a closed connection out of its app.

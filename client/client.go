@@ -35,24 +35,16 @@ import (
 //   - watchGaps, which drops the values whose invalidations may have been missed;
 //   - the notifier, which calls Config.OnChange.
 //
-// The order of locks is that there is no nesting: none of these is taken while
-// another of them is held. Only the sweep takes keyList.mu under hotSet.mu.
+// A goroutine that holds one of these locks takes only those further down, and
+// never two of one row:
 //
-//	hotSet.mu             changes to the hot keys, pins and rules; reading needs no lock
-//	tallyShard.mu         one shard's sums
-//	Cache.mu              the loads under way
-//	link.Pool.mu          the list of workers; Pool.Routes needs no lock
-//	link.Conn.mu          one connection's queue
-//	registry.Follower.mu  whether etcd is being followed
-//	registry.Registry.mu  making and closing etcd's client
+//	the follower's                       held while it calls applyChanges
+//	hotSet.mu, Cache.mu, link.Pool.mu    changes to the hot keys; the loads under way; the workers
+//	keyList.mu, tallyShard.mu, link.Conn.mu
 //
-// Three things keep it so. The pool and the follower hold no lock when they
-// call the client. The reporter only fills batches during hotSet.sweep, and
-// sends them afterwards. A Change is only queued under hotSet.mu.
-//
-// The locks inside xsync's map, otter and the logger come after all of these.
-// A load function and OnChange run with no lock held. The application's log
-// handler may run under Pool.mu or Follower.mu, and Weigh under a lock of otter's.
+// Reading a hot key or the pool's routes takes no lock. The locks inside xsync's
+// map, otter and the logger come after all of these. A load function and OnChange
+// run with no lock held, and Weigh under a lock of otter's.
 
 const (
 	// maxQueuedChanges bounds the changes that wait for Config.OnChange.

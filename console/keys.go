@@ -96,8 +96,8 @@ func (c *Console) isIgnored(app, key string) bool {
 // invalidate connects to a worker as a client would. The caller gives the app's token, as the console keeps none.
 func (c *Console) invalidate(r *request, key, token string) error {
 	if stored := c.mirror.Get(registry.Tokens, r.app); !stored.Deleted {
-		lock, _ := registry.ParseLock(stored.Value)
-		if !lock.Admits(registry.HashToken(token)) {
+		tokens, _ := registry.ParseTokenSet(stored.Value)
+		if !tokens.Admits(registry.HashToken(token)) {
 			return refuse(http.StatusForbidden, "app %q has a token; give it along with the key", r.app)
 		}
 	}

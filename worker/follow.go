@@ -39,7 +39,6 @@ func (w *Worker) apply(changes []registry.Entry) {
 			w.apps.apply(e)
 		}
 	}
-	w.loadedOnce.Do(func() { close(w.loaded) })
 }
 
 // apply stores a change to the settings, and puts it in force for the apps that have connected.

@@ -94,7 +94,7 @@ func (w *Worker) serveHotKeys(out http.ResponseWriter, r *http.Request) {
 		if only != "" && a.name != only {
 			continue
 		}
-		if a.policy.Load().Lock.Admits(token) {
+		if a.policy.Load().Tokens.Admits(token) {
 			keys = append(keys, listHotKeys(a)...)
 		} else if only != "" {
 			out.Header().Set("WWW-Authenticate", "Bearer")

@@ -79,7 +79,7 @@ func (l *loop) brokenLimit(c *conn, now time.Duration) reason {
 	switch {
 	case c.app == nil && now-c.opened > limits.HelloTimeout:
 		return helloTimeout
-	case c.app != nil && !c.app.policy.Load().Lock.Admits(c.token):
+	case c.app != nil && !c.app.policy.Load().Tokens.Admits(c.token):
 		return badToken
 	case len(c.partial) > 0 && now-c.partialSince > limits.FrameTimeout:
 		return frameTimeout

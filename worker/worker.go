@@ -56,9 +56,8 @@ type Worker struct {
 	loops      []*loop
 	feeder     *consolefeed.Feeder
 
-	loaded     chan struct{} // closed once etcd has been read
-	loadedOnce sync.Once
-	ready      chan struct{} // closed once clients can find the worker
+	loaded chan struct{} // closed once etcd has been read and is being watched
+	ready  chan struct{} // closed once clients can find the worker
 
 	registered   atomic.Bool
 	renewed      atomic.Int64 // when the listing last was; 0 if never
@@ -89,7 +88,13 @@ func New(config Config) (w *Worker, err error) {
 	}
 	w.feeder = consolefeed.New(w.log)
 	w.apps = newApps(w)
-	w.follower = &registry.Follower{Sources: w.sources(), Apply: w.apply, WantPast: true, Log: w.log}
+	w.follower = &registry.Follower{
+		Sources:    w.sources(),
+		Apply:      w.apply,
+		WantPast:   true,
+		OnWatching: sync.OnceFunc(func() { close(w.loaded) }),
+		Log:        w.log,
+	}
 	for i := range config.Loops {
 		w.loops = append(w.loops, newLoop(w, i))
 	}

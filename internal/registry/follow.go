@@ -31,6 +31,8 @@ type Follower struct {
 	// OnMissed, if set along with WantPast, is called when removals may have been
 	// missed and etcd can no longer tell which.
 	OnMissed func()
+	// OnWatching, if set, is called whenever a watch has been set up.
+	OnWatching func()
 
 	clusterID atomic.Uint64
 
@@ -64,20 +66,26 @@ func (f *Follower) Stale() (time.Duration, error) {
 	return time.Since(f.staleSince), f.err
 }
 
+// setHealth logs without the lock, as the application's log handler may ask for Stale.
 func (f *Follower) setHealth(err error) {
 	f.mu.Lock()
-	defer f.mu.Unlock()
-	switch {
-	case err != nil && f.err == nil:
+	before := f.err
+	f.err = err
+	if before == nil {
 		f.staleSince = time.Now()
+	}
+	staleFor := time.Since(f.staleSince)
+	f.mu.Unlock()
+
+	switch {
+	case err != nil && before == nil:
 		f.Log.Warn("cannot follow etcd; going on with what is known", "error", err)
-	case err != nil && isLoginFault(err) && !isLoginFault(f.err):
+	case err != nil && isLoginFault(err) && !isLoginFault(before):
 		// Unlike the outage that it follows, this will not pass by itself.
 		f.Log.Warn("still cannot follow etcd", "error", err)
-	case err == nil && f.err != nil:
-		f.Log.Info("following etcd again", "after", time.Since(f.staleSince).Round(time.Millisecond))
+	case err == nil && before != nil:
+		f.Log.Info("following etcd again", "after", staleFor.Round(time.Millisecond))
 	}
-	f.err = err
 }
 
 func isLoginFault(err error) bool {
@@ -169,6 +177,9 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		return err
 	}
 	defer w.close()
+	if f.OnWatching != nil {
+		f.OnWatching()
+	}
 
 	reread := time.NewTicker(f.reread)
 	defer reread.Stop()

@@ -21,24 +21,24 @@ func HashToken(token string) TokenHash {
 	return TokenHash(hex.EncodeToString(sum[:]))
 }
 
-// A Lock is a value of Tokens. A nil Lock admits everyone.
-type Lock struct {
+// A TokenSet is a value of Tokens. A nil TokenSet admits everyone.
+type TokenSet struct {
 	// Several hashes are valid while a token is being replaced.
 	Hashes []TokenHash `json:"sha256"`
 }
 
-// ParseLock reads a value of Tokens. With an error, it returns a Lock that admits no one.
-func ParseLock(value string) (*Lock, error) {
-	var lock Lock
-	if err := json.Unmarshal([]byte(value), &lock); err != nil {
-		return &Lock{}, fmt.Errorf("the stored token is damaged, so no one is admitted; set it again: %w", err)
+// ParseTokenSet reads a value of Tokens. With an error, it returns a TokenSet that admits no one.
+func ParseTokenSet(value string) (*TokenSet, error) {
+	var tokens TokenSet
+	if err := json.Unmarshal([]byte(value), &tokens); err != nil {
+		return &TokenSet{}, fmt.Errorf("the stored token is damaged, so no one is admitted; set it again: %w", err)
 	}
-	return &lock, nil
+	return &tokens, nil
 }
 
-// Admits says whether the token with this hash opens the lock. Timing can
+// Admits says whether the token with this hash is one of the set. Timing can
 // only tell something of a hash, which gives away nothing of the token.
-func (l *Lock) Admits(hash TokenHash) bool { return l == nil || slices.Contains(l.Hashes, hash) }
+func (s *TokenSet) Admits(hash TokenHash) bool { return s == nil || slices.Contains(s.Hashes, hash) }
 
 // SetToken makes token the app's only token or, with keepOld, one more.
 func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool) error {
@@ -47,14 +47,14 @@ func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool
 			minTokenLength)
 	}
 	_, err := r.edit(ctx, Tokens, app, func(value string) (string, error) {
-		lock := &Lock{}
+		tokens := &TokenSet{}
 		if keepOld {
-			lock, _ = ParseLock(value) // if damaged, it has no token to keep
+			tokens, _ = ParseTokenSet(value) // if damaged, it has no token to keep
 		}
-		if hash := HashToken(token); !lock.Admits(hash) {
-			lock.Hashes = append(lock.Hashes, hash)
+		if hash := HashToken(token); !tokens.Admits(hash) {
+			tokens.Hashes = append(tokens.Hashes, hash)
 		}
-		stored, err := json.Marshal(lock)
+		stored, err := json.Marshal(tokens)
 		return string(stored), err
 	})
 	return err

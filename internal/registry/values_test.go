@@ -144,13 +144,13 @@ func TestDescribesJDsWorkers(t *testing.T) {
 
 // This value is in users' etcd, so every later release must read it.
 func TestStoredTokenOpens(t *testing.T) {
-	lock, err := ParseLock(`{"sha256":["9f9f5111f7b27a781f1f1ddde5ebc2dd2b796bfc7365c9c28b548e564176929f"]}`)
-	if err != nil || !lock.Admits(HashToken("0123456789abcdef")) || lock.Admits(HashToken("")) {
-		t.Errorf("got %+v, %v", lock, err)
+	tokens, err := ParseTokenSet(`{"sha256":["9f9f5111f7b27a781f1f1ddde5ebc2dd2b796bfc7365c9c28b548e564176929f"]}`)
+	if err != nil || !tokens.Admits(HashToken("0123456789abcdef")) || tokens.Admits(HashToken("")) {
+		t.Errorf("got %+v, %v", tokens, err)
 	}
 
-	lock, err = ParseLock("oops")
-	if err == nil || lock.Admits(HashToken("")) {
+	tokens, err = ParseTokenSet("oops")
+	if err == nil || tokens.Admits(HashToken("")) {
 		t.Error("a damaged token leaves the app open")
 	}
 }

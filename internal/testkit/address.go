@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"syscall"
 	"testing"
 )
@@ -15,7 +16,12 @@ func FreeAddress(t testing.TB) string {
 	const firstPort, ports = 12000, 20000
 	for {
 		port := firstPort + rand.N(ports)
-		err := tryPort(port)
+		// The same port of UDP serves as a claim, so that no other test picks it while it is not in use.
+		claim, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+		if err == nil {
+			t.Cleanup(func() { _ = claim.Close() })
+			err = tryPort(port)
+		}
 		if !errors.Is(err, syscall.EADDRINUSE) {
 			Must(t, err)
 			return fmt.Sprint("127.0.0.1:", port)

@@ -15,7 +15,7 @@ import (
 type Policy struct {
 	Rules   *rules.Set // nil if none is in force
 	Ignored map[string]bool
-	Lock    *registry.Lock
+	Tokens  *registry.TokenSet
 }
 
 // A Store is the settings of all apps. Its owner must guard it.
@@ -30,12 +30,12 @@ type scope struct {
 	rules          *rules.Set
 	faults         int
 	ignored        []string
-	lock           *registry.Lock
+	tokens         *registry.TokenSet
 	pins           map[string]bool
 }
 
 func (s *scope) empty() bool {
-	return !s.hasStoredRules && s.ignored == nil && s.lock == nil && len(s.pins) == 0
+	return !s.hasStoredRules && s.ignored == nil && s.tokens == nil && len(s.pins) == 0
 }
 
 // NewStore returns an empty Store for a worker of this group.
@@ -70,7 +70,7 @@ func (st *Store) Apply(e registry.Entry) (err error) {
 	case registry.Whitelists:
 		s.ignored = registry.Whitelist(e.Value)
 	case registry.Tokens:
-		err = s.setLock(e)
+		err = s.setTokens(e)
 	case registry.Pins:
 		s.setPin(e)
 	}
@@ -92,12 +92,12 @@ func (s *scope) setRules(e registry.Entry) error {
 	return errors.Join(faults...)
 }
 
-func (s *scope) setLock(e registry.Entry) (err error) {
+func (s *scope) setTokens(e registry.Entry) (err error) {
 	if e.Deleted {
-		s.lock = nil
+		s.tokens = nil
 		return nil
 	}
-	s.lock, err = registry.ParseLock(e.Value)
+	s.tokens, err = registry.ParseTokenSet(e.Value)
 	return err
 }
 
@@ -129,7 +129,7 @@ func (st *Store) Policy(app string) Policy {
 	if group := st.scopes[st.group]; group != nil {
 		ignored = slices.Concat(ignored, group.ignored)
 	}
-	p := Policy{Rules: s.rules, Lock: s.lock, Ignored: map[string]bool{}}
+	p := Policy{Rules: s.rules, Tokens: s.tokens, Ignored: map[string]bool{}}
 	for _, key := range ignored {
 		p.Ignored[proto.EscapeKey(key)] = true
 	}
@@ -139,7 +139,7 @@ func (st *Store) Policy(app string) Policy {
 // Admits says whether a connection with this token may join app.
 func (st *Store) Admits(app string, token registry.TokenHash) bool {
 	s := st.scopes[app]
-	return s == nil || s.lock.Admits(token)
+	return s == nil || s.tokens.Admits(token)
 }
 
 // Rules returns the rules in force for app, or nil, and the number of faults in the stored ones.

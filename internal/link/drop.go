@@ -50,7 +50,7 @@ func (p *Pool) Deliver(ctx context.Context, d Drop) error {
 	key := proto.EscapeKey(d.Key)
 	var failure error
 	for attempts := 0; attempts < maxAttempts; {
-		routes := p.Routes()
+		routes := p.awaitOwner(ctx, key)
 		if conn := routes.For(key); conn != nil {
 			attempts++
 			failure = conn.Deliver(ctx, frame)
@@ -73,6 +73,23 @@ func (p *Pool) Deliver(ctx context.Context, d Drop) error {
 		}
 	}
 	return failure
+}
+
+// awaitOwner returns the routes, once key's own worker has had its time to connect.
+func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
+	for {
+		routes := p.Routes()
+		wait := routes.ownerWait(key)
+		if wait <= 0 {
+			return routes
+		}
+		select {
+		case <-routes.replaced:
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return routes
+		}
+	}
 }
 
 // awaitOtherRoutes waits until routes have been replaced, for as long as there is reason to hope.

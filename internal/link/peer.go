@@ -143,9 +143,10 @@ func (w *peer) trackingHooks() hooks {
 			p.update(func(time.Time) { p.tracker.Progress(w.address, number) })
 		},
 		pong: func(pinged time.Time, status *proto.Status) (confirms bool) {
+			etcd := p.etcd()
 			p.update(func(now time.Time) {
 				p.tracker.Pong(w.address, pinged, status, now)
-				confirms = p.tracker.Confirms(w.address)
+				confirms = p.tracker.Confirms(w.address, etcd)
 			})
 			return confirms
 		},
@@ -158,8 +159,7 @@ func (w *peer) trackingHooks() hooks {
 // admit lets the tracker judge the worker's first answer.
 func (w *peer) admit(welcome *proto.Welcome, origin *Origin) (legacy bool, err error) {
 	p := w.pool
-	_, stale := p.config.Follower.Stale()
-	etcd := track.Etcd{Cluster: p.config.Follower.ClusterID(), Followed: stale == nil}
+	etcd := p.etcd()
 	p.update(func(now time.Time) {
 		legacy, err = p.tracker.Connected(w.address, welcome, etcd, now)
 		if err == nil {

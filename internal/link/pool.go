@@ -49,6 +49,7 @@ type Pool struct {
 
 	mu      sync.Mutex
 	roster  registry.Roster
+	noted   bool // Note has been called
 	tracker *track.Tracker
 	version int              // the tracker's, when the peers last followed it
 	peers   map[string]*peer // by address
@@ -70,7 +71,8 @@ func NewPool(config PoolConfig) *Pool {
 // Note takes in changes to registry.RosterSources, and passes over other entries.
 func (p *Pool) Note(changes []registry.Entry) {
 	p.update(func(now time.Time) {
-		changed := false
+		changed := !p.noted // that there is no worker is news too
+		p.noted = true
 		for _, e := range changes {
 			if e.Kind == registry.Workers {
 				p.roster.Note(e)
@@ -131,6 +133,11 @@ func (p *Pool) update(change func(now time.Time)) {
 // serves says whether keys are sharded to the worker. The caller holds p.mu.
 func (p *Pool) serves(w *peer) bool { return slices.Contains(p.tracker.Serving(), w.address) }
 
+func (p *Pool) etcd() track.Etcd {
+	_, stale := p.config.Follower.Stale()
+	return track.Etcd{Cluster: p.config.Follower.ClusterID(), Followed: stale == nil}
+}
+
 func (p *Pool) isClosed() bool { return p.ctx.Err() != nil }
 
 // startLingering sets the time to retire the shared workers that dedicated
@@ -165,6 +172,7 @@ func (p *Pool) publishRoutes() {
 		replaced: make(chan struct{}),
 	}
 	for i, address := range serving {
+		r.standInFrom = append(r.standInFrom, p.tracker.StandInFrom(address))
 		w := p.peers[address]
 		switch {
 		case w != nil && w.conn != nil:

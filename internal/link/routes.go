@@ -23,10 +23,11 @@ type Routes struct {
 	Settled bool    // every listed worker has been tried
 	Err     error   // why one of them is not connected
 
-	shards    []*Conn       // one for each listed worker, nil if it is down
-	all       []*Conn       // includes workers that keys no longer go to
-	replaced  chan struct{} // closed when the pool has newer Routes
-	waitUntil time.Time     // for a drop that finds no worker
+	shards      []*Conn       // one for each listed worker, nil if it is down
+	standInFrom []time.Time   // for each listed worker: see track.Tracker.StandInFrom
+	all         []*Conn       // includes workers that keys no longer go to
+	replaced    chan struct{} // closed when the pool has newer Routes
+	waitUntil   time.Time     // for a drop that finds no worker
 }
 
 // hasServing says whether any of the workers that keys are sharded over is up.
@@ -42,6 +43,18 @@ func (r *Routes) nextWait(old *Routes, now time.Time) time.Time {
 		return soon
 	}
 	return old.waitUntil
+}
+
+// ownerWait returns how much longer a drop of key must wait for a worker that has only just been listed.
+func (r *Routes) ownerWait(key string) time.Duration {
+	if len(r.shards) == 0 {
+		return 0
+	}
+	owner := proto.Shard(key, len(r.shards))
+	if r.shards[owner] != nil {
+		return 0
+	}
+	return time.Until(r.standInFrom[owner])
 }
 
 // For returns the connection for a key in its wire form, or nil if there is

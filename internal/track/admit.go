@@ -21,9 +21,15 @@ const (
 	unproven trust = iota
 	// provisional is for a process that may have replaced the listed one while the roster could not be followed.
 	provisional
+	// doubted is for a provisional process that names other workers than the instance knows of.
+	// Either the roster has changed, or the process is a stranger.
+	doubted
 	// proven is for the process whose ID is the lease of the listing.
 	proven
 )
+
+// settled says whether a later roster can have nothing to add.
+func (t trust) settled() bool { return t == unproven || t == proven }
 
 // CheckListed returns ErrStranger if a listing names another process than the one that has answered.
 // It is for a caller that has only just read the listing, and keeps no Tracker.
@@ -53,7 +59,8 @@ func (t *Tracker) Connected(address string, welcome *proto.Welcome, etcd Etcd, n
 		return false, ErrStranger
 	}
 
-	if w.id != 0 && w.id != welcome.GetWorker() {
+	isNew := w.id != welcome.GetWorker()
+	if isNew && (w.id != 0 || w.legacy) {
 		t.startOver(w, now)
 	}
 	w.id = welcome.GetWorker()
@@ -61,8 +68,10 @@ func (t *Tracker) Connected(address string, welcome *proto.Welcome, etcd Etcd, n
 	w.connected = true
 	w.connectedAt = now
 	w.trust = trust
-	// After a time without any worker, others may have had none either, and failed to send their drops.
-	if !w.legacy && (!welcome.GetComplete() || w.isolated) {
+
+	// Workers that the instance has never heard of may have carried drops meanwhile.
+	lostTouch := w.isolated || (isNew && trust == provisional)
+	if !w.legacy && (lostTouch || !welcome.GetComplete()) {
 		t.Missed(now)
 	}
 	t.reshard(now)
@@ -76,7 +85,7 @@ func (t *Tracker) judge(address string, welcome *proto.Welcome, etcd Etcd, now t
 	switch {
 	case id != 0 && id == w.lease:
 		return proven, true
-	case id != 0 && id == w.id && w.trust != provisional:
+	case id != 0 && id == w.id && w.trust.settled():
 		return w.trust, true
 	case welcome != nil && welcome.GetCluster() != etcd.Cluster:
 		return 0, false
@@ -97,8 +106,9 @@ func (t *Tracker) Wants(address string) bool {
 	case w == nil:
 		return false
 	case !w.connected:
-		return t.serves(address)
-	case w.trust == provisional:
+		// A listing that names no process does not change when a successor starts, so only trying can tell.
+		return t.serves(address) || (t.isListed(address) && !isWorkerID(w.lease))
+	case !w.trust.settled():
 		// The first roster that comes after the connection settles it.
 		return !t.adopted.After(w.connectedAt)
 	case t.isListed(address):

@@ -13,27 +13,39 @@ import (
 const (
 	// CheckEvery is how often the owner must call Gaps and act on the result.
 	CheckEvery = 250 * time.Millisecond
-	// grace is how long a value is served while a worker is not heard.
-	// Most gaps end within it, at no cost or at the cost of one load.
-	grace = 8 * time.Second
+	// grace is how long a value is served while a worker is not heard. Most gaps end
+	// within it, and most dead workers have left etcd, so that they cost one load.
+	grace = 8500 * time.Millisecond
 	// spread keeps a fleet from loading all values in one instant.
 	spread = 750 * time.Millisecond
 )
 
 const (
+	// overdue is how long a healthy worker is never left unheard.
+	overdue = 2 * time.Second
+	// A dead worker's listing ends within these times of its death.
+	earliestExpiry = 5500 * time.Millisecond
+	latestExpiry   = 9500 * time.Millisecond
 	// leaseEnds is how long after it was last heard a dead worker has left etcd.
 	leaseEnds = 11 * time.Second
 	// senderLag is how long a sender may go on using a roster that has been replaced.
 	senderLag = time.Second
+	// watchSkew is how far apart two healthy instances hear of a change in etcd.
+	watchSkew = 50 * time.Millisecond
 	// maxShares bounds what is kept for a worker that is not heard while the roster keeps changing.
 	maxShares = 16
 )
 
-// A share is the keys of one worker under one roster: those in shard index of n.
+// A shard is the keys that go to number index of n workers.
+type shard struct{ index, n int }
+
+func allKeys() shard { return shard{index: 0, n: 1} }
+
+// A share is the keys of one worker under one roster.
 type share struct {
-	index, n int
-	from     time.Time
-	until    time.Time // zero while the roster is in force
+	shard
+	from  time.Time
+	until time.Time // zero while the roster is in force
 }
 
 func (s share) endedBefore(t time.Time) bool {
@@ -42,10 +54,11 @@ func (s share) endedBefore(t time.Time) bool {
 
 // setShare notes that w is now number index of n workers, or -1 if it has no keys.
 func (w *worker) setShare(index, n int, now time.Time) {
+	owned := shard{index: index, n: n}
 	if len(w.shares) > 0 {
 		last := &w.shares[len(w.shares)-1]
 		if last.until.IsZero() {
-			if last.index == index && last.n == n {
+			if last.shard == owned {
 				return
 			}
 			last.until = now
@@ -54,63 +67,101 @@ func (w *worker) setShare(index, n int, now time.Time) {
 	if index < 0 {
 		return
 	}
-	if len(w.shares) == maxShares {
-		w.shares = []share{{index: 0, n: 1, until: now}} // all keys
+	if len(w.shares) >= maxShares {
+		w.widenShares(now)
 	}
-	w.shares = append(w.shares, share{index: index, n: n, from: now})
+	w.shares = append(w.shares, share{shard: owned, from: now})
 }
 
-// A gap is a time in which drops may have been missed.
+// widenShares notes that w may have owned any key until now.
+func (w *worker) widenShares(now time.Time) {
+	w.shares = []share{{shard: allKeys(), until: now}}
+}
+
+// A gap is a time in which drops of some keys may have been missed.
 type gap struct {
-	since  time.Time
-	until  time.Time // zero while it lasts
-	due    time.Time // when it was found to be over
-	all    bool      // it concerns every key, and not only those in shares
-	shares []share
-}
-
-func (g gap) concerns(key string) bool {
-	return g.all || slices.ContainsFunc(g.shares, func(s share) bool { return proto.Shard(key, s.n) == s.index })
+	shard
+	since time.Time
+	until time.Time // zero while it lasts
+	due   time.Time // when its values must go at the latest; zero while it lasts
 }
 
 // deadline returns when a value that was loaded no earlier than loaded must go, if it must.
 func (g gap) deadline(loaded time.Time) (time.Time, bool) {
-	if !g.until.IsZero() {
-		return g.due, loaded.Before(g.until)
+	deadline := later(loaded, g.since).Add(grace)
+	if g.until.IsZero() {
+		return deadline, true
 	}
-	if loaded.After(g.since) {
-		return loaded.Add(grace), true
+	return earlier(deadline, g.due), loaded.Before(g.until)
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return a
 	}
-	return g.since.Add(grace), true
+	return b
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// gaps returns a gap for each of the shares, since w was last heard.
+func (w *worker) gaps(shares []share) []gap {
+	if w.isolated {
+		return []gap{{shard: allKeys(), since: w.heard}}
+	}
+	var gaps []gap
+	for _, s := range shares {
+		gaps = append(gaps, gap{shard: s.shard, since: later(w.heard, s.from.Add(-senderLag))})
+	}
+	return gaps
 }
 
 // Missed notes that drops of any key may have been missed until now.
 func (t *Tracker) Missed(now time.Time) {
-	t.ended = append(t.ended, gap{until: now, due: now, all: true})
+	t.ended = append(t.ended, gap{shard: allKeys(), since: now, until: now, due: now})
 }
 
-// endGap notes that nothing more will be heard from w.
-func (t *Tracker) endGap(w *worker, now time.Time) {
+// endGap notes that nothing more will be heard from w, which confirms no drop after until.
+func (t *Tracker) endGap(w *worker, until, now time.Time) {
 	if w.finished && !w.isolated {
 		return
 	}
-	g := gap{since: w.heard, until: now, due: now, all: w.isolated, shares: slices.Clone(w.shares)}
 
-	// A listing that ends within a lease of the silence shows that the worker died
-	// back then. What has been loaded anew on its account need not be loaded again.
-	if now.Sub(w.heard) <= leaseEnds {
+	shares := w.shares
+	if w.seemsToHaveDied(now) {
+		// What has been loaded anew on its account need not be loaded again.
+		until = earlier(now, w.heard.Add(grace))
+		// Nor did it own keys under the rosters that came later.
+		cameLater := func(s share) bool { return s.from.Sub(w.closedAt) > watchSkew }
+		shares = slices.DeleteFunc(slices.Clone(shares), cameLater)
 		if w.legacy {
 			return // all values went with the connection
 		}
-		if firstDrop := w.heard.Add(grace); firstDrop.Before(now) {
-			g.until = firstDrop
-		}
-		// Nor did it own keys under the rosters that came later.
-		if !w.lostAt.IsZero() {
-			g.shares = slices.DeleteFunc(g.shares, func(s share) bool { return s.from.After(w.lostAt) })
-		}
 	}
-	t.ended = append(t.ended, g)
+
+	for _, g := range w.gaps(shares) {
+		g.until = until
+		g.due = later(now, until)
+		t.ended = append(t.ended, g)
+	}
+}
+
+// seemsToHaveDied says whether w, whose listing has just ended or been replaced, died when its connection closed.
+//
+// etcd does not say whether a listing ran out or was given up. A worker that merely fell
+// silent may have served on and then stopped, so that is not taken for its death.
+func (w *worker) seemsToHaveDied(now time.Time) bool {
+	if w.closedAt.IsZero() {
+		return false
+	}
+	replaced := w.unlisted.IsZero()
+	couldHaveRunOut := w.unlisted.Sub(w.closedAt) >= earliestExpiry
+	return (replaced || couldHaveRunOut) && now.Sub(w.closedAt) <= latestExpiry
 }
 
 // anchored says whether the instance hears a worker that is sure of its listing.
@@ -118,7 +169,7 @@ func (t *Tracker) endGap(w *worker, now time.Time) {
 func (t *Tracker) anchored(now time.Time) bool {
 	return slices.ContainsFunc(t.serving, func(address string) bool {
 		w := t.workers[address]
-		return w.connected && (w.listed || w.legacy) && now.Sub(w.heard) < grace
+		return w.answered && (w.listed || w.legacy) && now.Sub(w.heard) < grace
 	})
 }
 
@@ -136,7 +187,7 @@ func (t *Tracker) Gaps(now time.Time) Gaps {
 	t.ended = slices.DeleteFunc(t.ended, func(g gap) bool { return now.Sub(g.due) >= spread })
 
 	if len(t.serving) == 0 && now.Sub(t.started) >= grace {
-		gaps = append(gaps, gap{since: t.started, all: true})
+		gaps = append(gaps, gap{shard: allKeys(), since: t.started})
 	}
 	for _, address := range slices.Sorted(maps.Keys(t.workers)) {
 		w := t.workers[address]
@@ -146,7 +197,7 @@ func (t *Tracker) Gaps(now time.Time) Gaps {
 		}
 		// Cut off from the cluster, the instance cannot know who owns which keys by now.
 		w.isolated = w.isolated || !t.anchored(now)
-		gaps = append(gaps, gap{since: w.heard, all: w.isolated, shares: slices.Clone(w.shares)})
+		gaps = append(gaps, w.gaps(w.shares)...)
 	}
 	return Gaps{gaps: gaps, now: now, seed: t.seed}
 }
@@ -162,7 +213,7 @@ func (gs Gaps) Stale(key string, loaded time.Time) bool {
 			continue
 		}
 		wire := proto.EscapeKey(key)
-		if g.concerns(wire) && gs.now.Sub(deadline) >= gs.jitter(wire) {
+		if proto.Shard(wire, g.n) == g.index && gs.now.Sub(deadline) >= gs.jitter(wire) {
 			return true
 		}
 	}

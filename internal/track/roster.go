@@ -9,46 +9,46 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// maxWatchLag is how much later than a worker an instance is expected to hear of a change in etcd.
-const maxWatchLag = 2 * time.Second
+// maxWatchLag is how long a watch can be stalled before it is given up, with a margin.
+const maxWatchLag = 10 * time.Second
 
 // SetRoster takes in the app's workers as the instance has read them from etcd.
 func (t *Tracker) SetRoster(listings []registry.Listing, revision int64, now time.Time) {
-	// A lower revision is old news if a worker has only just relayed a later one.
+	// A lower revision is old news if the watch is catching up with what a worker has relayed.
 	// At any other time it means that etcd has been restored.
-	if revision < t.revision && now.Sub(t.adopted) < maxWatchLag {
-		return
+	catchingUp := t.read <= revision && revision < t.revision && now.Sub(t.adopted) < maxWatchLag
+	t.read = revision
+	if !catchingUp {
+		t.adopt(listings, revision, now)
 	}
-	t.adopt(listings, revision, now)
 }
 
-// relayRoster takes in the roster as a worker knows it. So an instance that has
-// lost etcd still follows the cluster.
-func (t *Tracker) relayRoster(roster *proto.Roster, now time.Time) {
-	if roster.GetRevision() <= t.revision {
-		return
-	}
+// relayRoster takes in the roster as w knows it. So an instance that has lost
+// etcd still follows the cluster.
+func (t *Tracker) relayRoster(w *worker, roster *proto.Roster, now time.Time) {
 	var listings []registry.Listing
 	for _, l := range roster.GetWorkers() {
 		listings = append(listings, registry.Listing{Address: l.GetAddress(), Lease: l.GetLease()})
 	}
-	t.adopt(listings, roster.GetRevision(), now)
+
+	isUnknown := func(l registry.Listing) bool { return !t.serves(l.Address) }
+	switch {
+	case w.trust == proven && roster.GetRevision() > t.revision:
+		t.adopt(listings, roster.GetRevision(), now)
+	case w.trust == provisional && slices.ContainsFunc(listings, isUnknown):
+		w.trust = doubted
+		w.awaited = nil
+	}
 }
 
 func (t *Tracker) adopt(listings []registry.Listing, revision int64, now time.Time) {
+	t.allowForUnseenRosters(listings, now)
 	t.listings = listings
 	t.revision = revision
 	t.adopted = now
+
 	for _, l := range listings {
-		if t.workers[l.Address] == nil {
-			t.workers[l.Address] = &worker{learnt: now, heard: now}
-		}
-		w := t.workers[l.Address]
-		w.lease = l.Lease
-		w.unlisted = time.Time{}
-		if w.connected && w.id != 0 && w.id == l.Lease {
-			w.trust = proven
-		}
+		t.noteListing(l, now)
 	}
 	for address, w := range t.workers {
 		if w.unlisted.IsZero() && !t.isListed(address) {
@@ -56,6 +56,54 @@ func (t *Tracker) adopt(listings []registry.Listing, revision int64, now time.Ti
 		}
 	}
 	t.reshard(now)
+}
+
+func (t *Tracker) noteListing(l registry.Listing, now time.Time) {
+	w := t.workers[l.Address]
+	if w == nil {
+		t.workers[l.Address] = new(newWorker(l.Lease, now))
+		return
+	}
+
+	neverReached := w.id == 0 && !w.legacy
+	if neverReached && isWorkerID(w.lease) && w.lease != l.Lease {
+		t.startOver(w, now)
+	}
+	w.lease = l.Lease
+	w.unlisted = time.Time{}
+	if w.connected && w.id != 0 && w.id == l.Lease {
+		w.trust = proven
+	}
+}
+
+// allowForUnseenRosters covers what may have happened between the current roster and the next.
+// etcd changes one listing at a time, so a greater difference means that some were not seen.
+func (t *Tracker) allowForUnseenRosters(next []registry.Listing, now time.Time) {
+	gone := missingFrom(next, t.listings)
+	added := missingFrom(t.listings, next)
+
+	// The instance has started without workers, while others may have kept one that is no longer listed.
+	firstWorkers := !t.adopted.IsZero() && len(t.serving) == 0
+	// Between the last worker's goodbye and the next one's start, shared workers may have served.
+	running := func(l registry.Listing) bool { return !t.workers[l.Address].finished }
+	skippedPause := len(gone) > 0 && !slices.ContainsFunc(t.listings, running) && len(gone) == len(t.listings)
+	if len(added) > 0 && (firstWorkers || skippedPause) {
+		t.Missed(now)
+	}
+
+	onlyReplaced := len(gone) == 1 && len(added) == 1 && gone[0].Address == added[0].Address
+	for _, address := range t.serving {
+		w := t.workers[address]
+		oneStep := len(gone)+len(added) <= 1 || (onlyReplaced && gone[0].Address == address)
+		if !oneStep && now.Sub(w.heard) >= overdue {
+			w.widenShares(now)
+		}
+	}
+}
+
+// missingFrom returns the listings that roster does not have.
+func missingFrom(roster, listings []registry.Listing) []registry.Listing {
+	return slices.DeleteFunc(slices.Clone(listings), func(l registry.Listing) bool { return slices.Contains(roster, l) })
 }
 
 func (t *Tracker) isListed(address string) bool {
@@ -79,6 +127,9 @@ func (t *Tracker) reshard(now time.Time) {
 	}
 	// An empty list more likely means that etcd has lost it than that all workers are gone.
 	if len(serving) > 0 {
+		if !slices.ContainsFunc(serving, t.serves) {
+			t.switched = now
+		}
 		t.serving = serving
 	}
 
@@ -86,10 +137,19 @@ func (t *Tracker) reshard(now time.Time) {
 		w := t.workers[address]
 		w.setShare(slices.Index(t.serving, address), len(t.serving), now)
 		if !w.connected && !t.serves(address) && !t.isListed(address) {
-			t.endGap(w, now)
+			t.endGap(w, t.lastConfirmation(now), now)
 			delete(t.workers, address)
 		}
 	}
+}
+
+// lastConfirmation returns until when senders may believe a worker that has just left the roster.
+// One that stops says so first. But a shared one that dedicated workers have replaced runs on.
+func (t *Tracker) lastConfirmation(now time.Time) time.Time {
+	if t.switched.Equal(now) {
+		return now.Add(senderLag)
+	}
+	return now
 }
 
 // replaced says whether the listing is now that of another process than the one that was heard.
@@ -110,6 +170,6 @@ func (w *worker) replaced() bool {
 
 // startOver ends the record of a process, and starts that of its successor at the same address.
 func (t *Tracker) startOver(w *worker, now time.Time) {
-	t.endGap(w, now)
-	*w = worker{lease: w.lease, learnt: now, heard: now}
+	t.endGap(w, now, now)
+	*w = newWorker(w.lease, now)
 }

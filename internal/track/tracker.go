@@ -16,7 +16,7 @@
 // Time in which a worker was not heard is a gap. It ends without cost if the
 // instance reconnects and is sent what it missed, or if the worker says goodbye.
 // Otherwise it costs the values of the keys that the worker owned: once if the
-// worker has died, and every 8 s for as long as it cannot be reached. See gaps.go.
+// worker has died, and every 8.5 s for as long as it cannot be reached. See gaps.go.
 //
 // A sender believes only a worker that everyone else must hear. See [Tracker.Confirms].
 package track
@@ -44,6 +44,9 @@ type Tracker struct {
 	listings []registry.Listing // the latest roster, which may be empty
 	revision int64
 	adopted  time.Time
+	read     int64 // the revision of the last roster that came from etcd, and not through a worker
+
+	switched time.Time // when serving last changed to wholly other workers
 
 	serving []string           // the addresses that keys are sharded over
 	workers map[string]*worker // by address: those in listings or serving, and those still connected
@@ -61,20 +64,26 @@ type worker struct {
 	// What it has said of itself.
 	id       int64 // 0 until it has sent a Welcome
 	legacy   bool  // it answers without one
-	listed   bool  // it is sure of its listing
 	leaving  bool
 	finished bool // it has said goodbye
 
 	// Its connection.
 	connected   bool
 	connectedAt time.Time
-	lostAt      time.Time // zero if there has been none
+	closedAt    time.Time // when the last one ended, unless it had fallen silent first
+	answered    bool      // a pong has come on it
+	listed      bool      // the last pong said that the worker is sure of its listing
 	trust       trust
 
 	heard    time.Time // every drop that it confirmed before this has been applied
 	progress uint64    // the number of the last of its drops that has been applied
 	awaited  *checkpoint
 	isolated bool // since it was last heard, this instance may have been cut off from the cluster
+}
+
+func newWorker(lease int64, now time.Time) worker {
+	// Senders may have learnt of it a little earlier.
+	return worker{lease: lease, learnt: now, heard: now.Add(-senderLag)}
 }
 
 // A checkpoint says that heard may move to at, once progress has reached accepted.
@@ -126,20 +135,23 @@ func (t *Tracker) Progress(address string, number uint64) {
 // Pong takes in the answer to a ping that was sent at pinged. A legacy worker's has no status.
 func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, now time.Time) {
 	w := t.workers[address]
+	w.answered = true
+	w.listed = status.GetListed()
+	if roster := status.GetRoster(); roster != nil {
+		t.relayRoster(w, roster, now)
+	}
+
 	switch {
+	case w.trust == doubted: // hearing it says nothing of the workers that it names
 	case w.progress >= status.GetAccepted():
 		w.hear(pinged)
 	case w.awaited == nil: // under steady writes a newer checkpoint would always be out of reach
 		w.awaited = &checkpoint{at: pinged, accepted: status.GetAccepted()}
 	}
 
-	w.listed = status.GetListed()
 	if status.GetLeaving() && !w.leaving {
 		w.leaving = true
 		t.reshard(now)
-	}
-	if roster := status.GetRoster(); roster != nil && w.trust == proven {
-		t.relayRoster(roster, now)
 	}
 }
 
@@ -154,8 +166,8 @@ func (w *worker) hear(upTo time.Time) {
 
 // Goodbye notes that a worker has sent its last drop.
 func (t *Tracker) Goodbye(address string, now time.Time) {
+	// This leaves heard as it is. Should no successor be found, one may have been listed since the last pong.
 	w := t.workers[address]
-	w.hear(now)
 	w.leaving = true
 	w.finished = true
 	t.reshard(now)
@@ -166,30 +178,17 @@ func (t *Tracker) Goodbye(address string, now time.Time) {
 func (t *Tracker) Disconnected(address string, now time.Time) (dropAll bool) {
 	w := t.workers[address]
 	w.connected = false
-	w.lostAt = now
+	w.answered = false
+	w.listed = false
 	w.awaited = nil
+	w.closedAt = time.Time{}
+	if now.Sub(w.heard) < overdue {
+		w.closedAt = now
+	}
+
 	if w.legacy {
 		w.hear(now) // no value that it could have touched is left
 	}
 	t.reshard(now)
 	return w.legacy
-}
-
-// Confirms says whether the pong that has just come from address proves that a
-// drop will reach every instance.
-//
-// It does not if the worker has left the roster, as new instances do not listen
-// to it. Nor does it if the worker is unsure of its listing while others are out
-// of reach. Then the sender may be on the small side of a partition, where the
-// rest of the cluster is about to forget that worker.
-func (t *Tracker) Confirms(address string) bool {
-	if !t.serves(address) {
-		return false
-	}
-	if w := t.workers[address]; w.legacy || w.listed {
-		return true
-	}
-	return !slices.ContainsFunc(t.serving, func(other string) bool {
-		return other != address && !t.workers[other].connected
-	})
 }

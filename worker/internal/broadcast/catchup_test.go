@@ -159,16 +159,19 @@ func TestPinsAreRenewedInTimeAndByAllWorkersAtOnce(t *testing.T) {
 
 			lastPush, pushes := time.Now(), 0
 			for start := time.Now(); time.Since(start) < 10*duration; time.Sleep(250 * time.Millisecond) {
-				for _, w := range workers {
-					w.RenewPins(time.Now())
-				}
+				synctest.Wait()
 				if n := len(workers[0].batches); n > pushes {
 					lastPush, pushes = time.Now(), n
 				}
 				if time.Since(lastPush) >= duration {
 					t.Fatalf("with a duration of %v, the pin cooled after %v", duration, time.Since(start))
 				}
+				for _, w := range workers {
+					w.RenewPins(time.Now())
+				}
 			}
+			time.Sleep(time.Second) // The last renewal that was planned has been pushed by then.
+			synctest.Wait()
 			if pushes > 20 || !slices.Equal(workers[0].batches, workers[1].batches) {
 				t.Errorf("the workers pushed at %v and at %v", workers[0].batches, workers[1].batches)
 			}

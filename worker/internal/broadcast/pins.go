@@ -5,8 +5,12 @@ import (
 	"time"
 )
 
-// renewAhead is how long before a pinned key would cool in Java it is pushed again.
-const renewAhead = 3 * time.Second
+const (
+	// renewAhead is how long before a pinned key would cool in Java it is pushed again.
+	renewAhead = 3 * time.Second
+	// planAhead is a little more than the time between two calls of RenewPins.
+	planAhead = 300 * time.Millisecond
+)
 
 // SetPinned notes that a key has or has not a pin.
 func (b *Broadcaster) SetPinned(key string, pinned bool) {
@@ -19,10 +23,10 @@ func (b *Broadcaster) SetPinned(key string, pinned bool) {
 	}
 }
 
-// RenewPins queues a push for each pinned key whose turn has come since the last call.
+// RenewPins sets a timer for each pinned key whose turn is about to come.
 //
-// A key's turns are fixed on the wall clock, and not by the worker. So all workers
-// push it in the same moment, and a Java client loads its value once and not once for each.
+// A key's turns are fixed on the wall clock, and not by the worker or by when this is called. So all
+// workers push it in the same moment, and a Java client loads its value once and not once for each.
 func (b *Broadcaster) RenewPins(now time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -38,17 +42,28 @@ func (b *Broadcaster) RenewPins(now time.Time) {
 			continue
 		}
 		ahead := min(renewAhead, rule.Duration/2)
-		justPinned := now.Sub(pinned) < ahead/2 // Java has only just made it hot itself
-		period := rule.Duration - ahead
-		if !justPinned && turn(key, period, now) != turn(key, period, last) {
-			b.enqueue(Event{Key: key, Action: renewPin})
+		due := nextTurn(key, rule.Duration-ahead, last.Add(planAhead))
+		wait := due.Sub(now)
+		justPinned := max(wait, 0)+now.Sub(pinned) < ahead/2 // Java has only just made it hot itself
+		if wait <= planAhead && !justPinned {
+			time.AfterFunc(wait, func() { b.renewIfPinned(key) })
 		}
 	}
-	b.sendIfDue()
 }
 
-// turn numbers the periods. Each key's begin at another time, which spreads the loads.
-func turn(key string, period time.Duration, t time.Time) int64 {
+func (b *Broadcaster) renewIfPinned(key string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if _, pinned := b.pins[key]; pinned {
+		b.enqueue(Event{Key: key, Action: renewPin})
+		b.sendIfDue()
+	}
+}
+
+// nextTurn returns the key's first turn after t. Each key's turns are at other times, which spreads the loads.
+func nextTurn(key string, period time.Duration, t time.Time) time.Time {
 	offset := int64(crc32.ChecksumIEEE([]byte(key)))
-	return (t.UnixMilli() + offset) / max(1, period.Milliseconds())
+	length := max(1, period.Milliseconds())
+	elapsed := (t.UnixMilli() + offset) % length
+	return time.UnixMilli(t.UnixMilli() - elapsed + length)
 }

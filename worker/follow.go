@@ -86,7 +86,7 @@ func (as *apps) applyPin(e registry.Entry) {
 	}
 	switch {
 	case e.Expired: // etcd is late in ending the pin, so Java clients will not hear of it there
-		a.queueDrop(broadcast.Event{Action: broadcast.Remove, Key: key})
+		a.queueDrop(broadcast.Event{Action: broadcast.Remove, Key: key, Copy: true}) // every worker sends it
 	case !e.Pinned():
 		a.queueDrop(broadcast.Event{Action: broadcast.RemoveInEtcd, Key: key, Revision: e.Revision})
 	}

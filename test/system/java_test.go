@@ -413,3 +413,29 @@ func awaitRemovalInEtcd(t *testing.T, key string, peers ...*testkit.Peer) {
 		}
 	}
 }
+
+func TestJavaIsNotReplayedTheEndOfAPin(t *testing.T) {
+	t.Parallel()
+	etcd := startJavaShop(t)
+	first := cluster.Start(t, etcd, worker.Config{}).Join("shop")
+	j := startJava(t, etcd, java.Config{ListEvery: time.Hour})
+	j.Use("k0")
+	second := cluster.Start(t, etcd, worker.Config{}).Join("shop")
+
+	pinInShop(t, etcd, "k1", 2*time.Second)
+	testkit.Eventually(t, "the pin is in force", func() bool { return j.Peek("k1") })
+	testkit.Eventually(t, "etcd has ended the pin", func() bool { return len(etcd.List("/jd/hotkeys/")) == 0 && !j.Peek("k1") })
+	testkit.Eventually(t, "the key is hot through the first worker", func() bool {
+		first.Report(first.Key("k1", 1))
+		return j.Peek("k1")
+	})
+
+	// A snapshot has its hot keys last.
+	second.Report(second.Key("k2", 1))
+	second.Until("k2")
+	j.ReadWorkers()
+	testkit.Eventually(t, "the second worker's snapshot has come", func() bool { return j.Peek("k2") })
+	if !j.Peek("k1") {
+		t.Error("the replay of the pin's end has cooled the key")
+	}
+}

@@ -42,8 +42,12 @@ func (w *Worker) drain() {
 	})
 }
 
-// seal returns once no loop will read again.
-func (w *Worker) seal() { w.onEachLoop(func(l *loop) { l.sealed = true }) }
+// seal returns once nothing adds to the push queues any more. What etcd brings
+// from now on reaches the clients from there, and through the other workers.
+func (w *Worker) seal() {
+	w.sealed.Store(true)
+	w.onEachLoop(func(*loop) {}) // waits for the reads under way
+}
 
 func (w *Worker) sayGoodbye() {
 	if sent := waitUntil(flushTimeout, func() bool { return !w.apps.sending() }); !sent {

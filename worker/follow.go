@@ -76,7 +76,7 @@ func (as *apps) applyPin(e registry.Entry) {
 		_ = as.settings.Apply(e) // a pin cannot be broken
 	}
 	a := as.byName[e.Scope]
-	if a == nil || proto.CheckKey(e.Name) != nil {
+	if a == nil || as.worker.sealed.Load() || proto.CheckKey(e.Name) != nil {
 		return
 	}
 

@@ -45,7 +45,6 @@ type loop struct {
 	conns    map[*conn]struct{}
 	members  map[*app]map[*conn]struct{} // the connections that have joined each app
 	stalled  map[*conn]struct{}          // their sockets are full
-	sealed   bool                        // it reads no more
 	retrying bool                        // a timer will flush them
 	grown    int64                       // buffer bytes taken since the last inspection
 	pong     []byte

@@ -3,12 +3,14 @@ package worker_test
 import (
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
@@ -86,5 +88,33 @@ func TestLeavesEtcdFirstAndServesOn(t *testing.T) {
 	}
 	if reason := p.Refusal(); reason != "" { // it goes once the reports stop
 		t.Errorf("closed with %q", reason)
+	}
+}
+
+func TestSaysGoodbyeAmidRemovalsThroughEtcd(t *testing.T) {
+	etcd, w := start(t, worker.Config{})
+	p := testkit.Dial(t, w.Address(), "shop")
+	hello := proto.NewEnvelope(proto.Type_HELLO, "shop")
+	hello.Tracking = new(proto.Tracking)
+	p.Send(hello)
+	p.Sync()
+
+	// They come so fast that the push queue is never empty for long.
+	var removing sync.WaitGroup
+	t.Cleanup(removing.Wait)
+	for range 4 {
+		removing.Go(func() {
+			for t.Context().Err() == nil {
+				_, _ = etcd.Client.Put(t.Context(), "/jd/hotkeys/shop/k", "#[DELETE]#") // fails when the test ends
+			}
+		})
+	}
+	p.Pushed()
+
+	go w.Stop()
+	for e := p.Read(); !e.GetGoodbye(); e = p.Read() {
+		if e == nil {
+			t.Fatal("the worker stopped without a goodbye, which costs its clients values")
+		}
 	}
 }

@@ -26,7 +26,7 @@ type reading struct {
 func (l *loop) OnTraffic(socket gnet.Conn) gnet.Action {
 	data, _ := socket.Next(-1) // all there is, in the loop's own buffer
 	c := socket.Context().(*conn)
-	if l.sealed {
+	if l.worker.sealed.Load() {
 		return gnet.None
 	}
 	l.consume(c, data, l.worker.now())

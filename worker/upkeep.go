@@ -24,13 +24,20 @@ func (w *Worker) runUpkeep(ctx context.Context) {
 			return
 		case <-inspections.C:
 			w.inspectLoops()
-			for _, a := range w.apps.all() {
-				a.broadcaster.RenewPins(time.Now())
-			}
+			w.renewPins()
 		case <-sweeps.C:
 			w.apps.sweep(w.now())
 			warned = w.warnOfMemory(warned)
 		}
+	}
+}
+
+func (w *Worker) renewPins() {
+	if w.sealed.Load() {
+		return
+	}
+	for _, a := range w.apps.all() {
+		a.broadcaster.RenewPins(time.Now())
 	}
 }
 

@@ -62,6 +62,7 @@ type Worker struct {
 	registered   atomic.Bool
 	renewed      atomic.Int64 // when the listing last was; 0 if never
 	leaving      atomic.Bool
+	sealed       atomic.Bool // see drain.go
 	logHotKeys   atomic.Bool
 	connections  atomic.Int64
 	closed       [numReasons]atomic.Uint64

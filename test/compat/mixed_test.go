@@ -153,7 +153,12 @@ func invalidateReachesTheOtherClient(t *testing.T, m *mix) {
 	actor, observer := m.startClients(t)
 	keys := manyKeys()
 	markHot(actor, observer, keys...)
+	requireInvalidations(t, actor, observer, keys...)
+}
 
+// requireInvalidations checks that observer caches each hot key, and drops its value when actor says so.
+func requireInvalidations(t *testing.T, actor, observer *client, keys ...string) {
+	t.Helper()
 	for _, key := range keys {
 		observer.get(key, "old")
 		if got := observer.get(key, "new"); got != "old" {
@@ -212,4 +217,61 @@ func tokensAdmitAndRefuse(t *testing.T, m *mix) {
 	markHot(actor, observer, manyKeys()...)
 
 	launchClient(t, m.observer, m.etcd.URL, m.app, "-token", "wrong").awaitRefusal()
+}
+
+// Only today's client and worker together can tell that no invalidation was
+// missed in a restart. Every other mix must drop its values, as the release does.
+func TestAWorkerRestartsUnderMixedClients(t *testing.T) {
+	t.Parallel()
+	restarts := []struct{ from, to version }{
+		{from: release(), to: release()},
+		{from: release(), to: today()},
+		{from: today(), to: release()},
+		{from: today(), to: today()},
+	}
+
+	for _, restart := range restarts {
+		t.Run(restart.from.name+" to "+restart.to.name, func(t *testing.T) {
+			t.Parallel()
+			etcd := testkit.StartEtcd(t)
+			etcd.Put("/jd/rules/shop", rulesJSON("restart"))
+			w := startWorker(t, restart.from, etcd.URL)
+			releaseClient := startClient(t, release(), etcd.URL, "shop")
+			todayClient := startClient(t, today(), etcd.URL, "shop")
+			clients := []*client{releaseClient, todayClient}
+
+			const key = "k-held"
+			markHot(releaseClient, todayClient, key)
+			for _, c := range clients {
+				c.get(key, "before")
+			}
+
+			w.Stop()
+			startWorker(t, restart.to, etcd.URL, "--listen", w.Address)
+			for _, c := range clients {
+				testkit.Eventually(t, c.name+" has connected again", func() bool {
+					_, err := c.try("ready")
+					return err == nil
+				})
+			}
+
+			// By the time that these have arrived, each client has acted on the restart.
+			markHot(releaseClient, todayClient, "k-forth", "k-back")
+			requireInvalidations(t, releaseClient, todayClient, "k-forth")
+			requireInvalidations(t, todayClient, releaseClient, "k-back")
+
+			for _, c := range clients {
+				want := "after"
+				if c == todayClient && restart.from == today() && restart.to == today() {
+					want = "before"
+				}
+				if !c.isHot(key) {
+					t.Errorf("the restart cooled the key on %s", c.name)
+				}
+				if got := c.get(key, "after"); got != want {
+					t.Errorf("%s read the value from %s the restart, want the one from %s", c.name, got, want)
+				}
+			}
+		})
+	}
 }

@@ -182,6 +182,25 @@ func TestAnInstanceThatReconnectsIsSentWhatItMissed(t *testing.T) {
 	s.checkReloads(allowance{})
 }
 
+func TestDropsThatDieWithTheirWorkerStillTakeEffect(t *testing.T) {
+	t.Parallel()
+	s, _ := openShop(t, 3)
+	victim, writer := s.instances[0], s.instances[1]
+	w := s.workers[0]
+	share := s.share(w)
+	s.backend.beginFault()
+
+	// To the victim, this is a worker that dies between confirming and pushing.
+	w.proxy.PartitionCaller(victim.name, testkit.FromTarget)
+	s.writeAll(writer, share[:someKeys])
+	s.requireStale(victim, share[0])
+	w.Kill()
+	w.proxy.Reset(victim.name)
+
+	s.awaitFresh(share[:someKeys]...)
+	s.checkReloads(s.crashCost(share))
+}
+
 func TestAWriterThatCannotReachAWorkerUsesAnother(t *testing.T) {
 	t.Parallel()
 	for name, direction := range partitionDirections() {

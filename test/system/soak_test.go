@@ -3,152 +3,217 @@
 package system
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"runtime"
+	"slices"
+	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
-	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/link"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
-	"github.com/hotkey/hotkey/proto"
-	"github.com/hotkey/hotkey/rules"
 	"github.com/hotkey/hotkey/test/cluster"
+	"github.com/hotkey/hotkey/test/internal/etcdcluster"
 )
 
-func soakRules(edit int) string {
-	return "[" + cluster.Rule("busy", 2, 20, 10) + "," + cluster.Rule("cold", 2, 20, 10) + "," + cluster.Rule("edited", 1+edit%5, 1+edit%50, 10) + "]"
+const (
+	// soakDuration is far above faultDelay, so that a lost drop shows before its value expires.
+	soakDuration = time.Minute
+	// calmTime is how long the soak runs without a fault between two, for the tighter bound on reads.
+	calmTime = 2 * time.Second
+	// settleTime lets the reloads that a fault has caused happen, so that they are counted for it.
+	settleTime = 1500 * time.Millisecond
+
+	mebibyte = 1 << 20
+)
+
+// A soak is a shop on a three-member etcd, with traffic, writes and an auditor.
+type soak struct {
+	*shop
+	etcd     *etcdcluster.Cluster
+	registry *registry.Registry
+	auditor  *auditor
+	writes   writeCounts
+
+	// The first worker is never restarted, so that a leak would show in it.
+	steady *shopWorker
+	step   int // how many faults are over
 }
 
-// An auditor listens to one worker, and checks promises 1 and 3 on every push.
-type auditor struct {
-	t      *testing.T
-	mu     sync.Mutex
-	last   map[string]int64
-	pushes int
-}
-
-func (a *auditor) push(r *proto.Record) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.pushes++
-	if bytes.HasPrefix(r.Key, []byte("cold")) && !r.Remove {
-		a.t.Errorf("%s was invented, with count %d", r.Key, r.Count)
-	}
-	if !bytes.HasPrefix(r.Key, []byte("busy")) || r.Invalidate {
-		return
-	}
-	// A push is stamped when it leaves, which on a crowded machine is some time after its suppression began.
-	if gap := time.Duration(r.Time-a.last[string(r.Key)]) * time.Millisecond; gap < rules.Suppression-500*time.Millisecond {
-		a.t.Errorf("%s was pushed again after %v", r.Key, gap)
-	}
-	a.last[string(r.Key)] = r.Time
-}
-
-// traffic uses busy keys without end, and endless cold ones up to one short of their threshold.
-func traffic(ctx context.Context, fleet []*client.Client) {
-	for n := 0; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		for _, c := range fleet {
-			allHot(c, "busy")
-			c.IsHot(fmt.Sprint("edited", rand.N(100)))
-		}
-		for range 500 {
-			n++
-			fleet[n%len(fleet)].Use(fmt.Sprint("cold", n), 10, client.RedisKey)
-			fleet[(n+1)%len(fleet)].Use(fmt.Sprint("cold", n), 9, client.RedisKey)
-		}
-	}
-}
-
-// TestSoak runs for SOAK_TIME. One worker is never restarted, so that a leak would show in it.
+// TestSoak goes through all faults once, and then on until SOAK_TIME has passed.
 func TestSoak(t *testing.T) {
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK_TIME"), "10m"))
 	testkit.Must(t, err)
-	etcd, flags := testkit.StartEtcd(t), []string{"--max-memory", "8MiB", "--hello-timeout", "1s", "--frame-timeout", "1s"}
-	etcd.Put("/jd/rules/shop", soakRules(0))
-	steady, other := startWorker(t, etcd.URL, flags...), startWorker(t, etcd.URL, flags...)
-	config := client.Config{Endpoints: []string{etcd.URL}}
-	fleet := []*client.Client{startClient(t, config), startClient(t, config), startClient(t, config)}
-	audit := &auditor{t: t, last: map[string]int64{}}
-	listener, err := link.Dial(t.Context(), steady.Address, link.Options{App: "shop", OnPush: audit.push})
-	testkit.Must(t, err)
-	defer listener.Close()
-	held := func() [3]float64 {
-		return [3]float64{steady.Metric("go_goroutines"), steady.Metric("process_open_fds"), float64(runtime.NumGoroutine())}
-	}
-	before := held()
+	s := startSoak(t)
+	before := s.resources()
+
 	ctx, stop := context.WithCancel(t.Context())
 	var running sync.WaitGroup
-	running.Go(func() { traffic(ctx, fleet) })
+	defer running.Wait()
+	defer stop()
+	s.startReading(ctx)
+	running.Go(func() { s.useKeys(ctx) })
+	running.Go(func() { s.readContendedKeys(ctx) })
+	running.Go(func() { s.keepWriting(ctx) })
 
-	keysAreFound := func(edit int) {
-		testkit.Eventually(t, "new keys are found", func() bool { return allHot(fleet[0], fmt.Sprint("busy", edit, "/")) })
-	}
-	lose := func(signal os.Signal) func(int) {
-		return func(edit int) {
-			other.Signal(signal)
-			keysAreFound(edit)
-			if signal != syscall.SIGTERM {
-				other.Kill()
-			}
-			_ = other.Wait()
-			other = startWorker(t, etcd.URL, flags...)
+	faults := soakFaults()
+	var memory []float64 // the steady worker's, after each fault
+	for start := time.Now(); s.step < len(faults) || time.Since(start) < length; s.step++ {
+		s.editRules()
+		s.endure(faults[s.step%len(faults)])
+		if t.Failed() {
+			return
 		}
-	}
-	faults := []func(int){
-		lose(syscall.SIGTERM), lose(syscall.SIGKILL), lose(syscall.SIGSTOP),
-		func(edit int) { etcd.Stop(); keysAreFound(edit); etcd.Start() },
-		func(int) { // a reader that stalls
-			stalled := testkit.Join(t, steady.Address, "shop")
-			for n := steady.Metric("hotkey_disconnects_total", "slow_reader"); steady.Metric("hotkey_disconnects_total", "slow_reader") == n; {
-				for range 50 {
-					frame := link.Drop{Key: fmt.Sprintf("edited%04000d", rand.Int()), Invalidate: true}.Frame("shop")
-					testkit.Must(t, listener.Send(frame))
-				}
-				testkit.Must(t, listener.Deliver(ctx, nil))
-				time.Sleep(10 * time.Millisecond) // the pace of pushes
-			}
-			testkit.Must(t, stalled.Close())
-		},
-		func(edit int) { // churn, endless app names, and connections that stop half way
-			for i := range 50 {
-				p := testkit.Join(t, steady.Address, fmt.Sprint("app", edit*50+i))
-				if _, _ = p.Write([]byte("\x22\xff\x7fhalf")); i > 0 {
-					testkit.Must(t, p.Close())
-				}
-			}
-			testkit.Must(t, startClient(t, config).Close())
-			testkit.Dial(t, steady.Address, "").Refusal()
-		},
-	}
-	var peak [2]float64 // in each half of the run
-	edit, start := 0, time.Now()
-	for ; time.Since(start) < length && !t.Failed(); edit++ {
-		etcd.Put("/jd/rules/shop", soakRules(edit))
-		faults[edit%len(faults)](edit)
-		_ = fleet[1].Invalidate(ctx, "busy1") // it may fail while a worker is lost
-		half := min(1, 2*time.Since(start)/length)
-		peak[half] = max(peak[half], steady.Metric("process_resident_memory_bytes"))
+		memory = append(memory, s.steady.Metric("process_resident_memory_bytes"))
 	}
 	stop()
 	running.Wait()
 
-	testkit.Eventually(t, "no goroutine or descriptor has leaked", func() bool {
-		now := held()
-		return now[0] <= before[0]+5 && now[1] <= before[1]+3 && now[2] <= before[2]+20
+	t.Logf("%d faults, %.0f reports to the steady worker", s.step, s.steady.Metric("hotkey_reports_total"))
+	s.auditor.finish()
+	s.checkLeaks(before)
+	checkMemory(t, memory)
+}
+
+func startSoak(t *testing.T) *soak {
+	t.Helper()
+	etcd := etcdcluster.Start(t, etcdcluster.Built, 3, "--unsafe-no-fsync")
+	r, err := registry.Open(clientv3.Config{Endpoints: etcd.Endpoints()})
+	testkit.Must(t, err)
+	t.Cleanup(r.Close)
+
+	s := &soak{etcd: etcd, registry: r}
+	s.shop = &shop{
+		t:           t,
+		etcdURLs:    etcd.Endpoints(),
+		workerFlags: []string{"--max-memory", "8MiB", "--hello-timeout", "1s", "--frame-timeout", "1s"},
+		keys:        slices.Concat(numberedKeys("k", shopValues), writtenKeys()),
+		backend: &backend{
+			t:         t,
+			duration:  soakDuration,
+			pushDelay: time.Second,
+			writes:    map[string][]*write{},
+		},
+	}
+	s.editRules()
+	s.start(3)
+	s.steady = s.workers[0]
+	s.auditor = startAuditor(t, s.steady.Address)
+
+	// They start cold, and the loads of a key that has never been written would count as reloads.
+	for _, key := range contendedKeys() {
+		s.write(key)
+	}
+	return s
+}
+
+// editRules stores the rules, one of which differs from step to step.
+func (s *soak) editRules() {
+	s.t.Helper()
+	list := fmt.Sprintf("[%s,%s,%s,%s]",
+		valueRule(soakDuration),
+		cluster.Rule("busy", 2, trafficThreshold, 10),
+		cluster.Rule("cold", 2, trafficThreshold, 10),
+		cluster.Rule("edited", 1+s.step%5, 1+s.step%50, 10),
+	)
+	testkit.Must(s.t, s.registry.Put(s.t.Context(), registry.Rules.Key("shop", ""), list, 0))
+}
+
+// endure causes a fault, waits until all is well again, and checks what it has cost.
+func (s *soak) endure(f fault) {
+	s.t.Helper()
+	s.t.Log(f.name)
+	start := time.Now()
+	if f.delaysDrops {
+		s.backend.beginFault()
+	}
+	allowed := f.cause(s)
+
+	s.etcd.AwaitHealthy()
+	s.awaitConnected()
+	s.awaitFollowingEtcd()
+	time.Sleep(settleTime)
+	if f.delaysDrops {
+		s.backend.endFault()
+	}
+	time.Sleep(calmTime)
+
+	// An invalidation must not end a key's suppression, which the auditor would see.
+	testkit.Must(s.t, s.instances[1].Invalidate(s.t.Context(), "busy1"))
+
+	reloads := s.checkReloads(allowed)
+	confirmed, failed := s.writes.take()
+	s.t.Logf("\t%v, %d reloads, %d drops confirmed and %d failed, oldest read %v",
+		time.Since(start).Round(time.Second), reloads, confirmed, failed, s.backend.takeOldestRead())
+	if confirmed == 0 {
+		s.t.Error("no drop was confirmed, so no read was put to the test")
+	}
+}
+
+func (s *soak) awaitFollowingEtcd() {
+	s.t.Helper()
+	for _, in := range s.instances {
+		testkit.Eventually(s.t, in.name+" follows etcd", func() bool { return in.Stats().EtcdStale == 0 })
+	}
+	for _, w := range s.workers {
+		testkit.Eventually(s.t, "a worker follows etcd", func() bool { return w.Metric("hotkey_etcd_stale_seconds") == 0 })
+	}
+}
+
+// resources are what could leak.
+type resources struct {
+	workerGoroutines  int
+	workerDescriptors int
+	ownGoroutines     int // the instances', and the test's
+}
+
+func (s *soak) resources() resources {
+	return resources{
+		workerGoroutines:  int(s.steady.Metric("go_goroutines")),
+		workerDescriptors: int(s.steady.Metric("process_open_fds")),
+		ownGoroutines:     ownGoroutines(),
+	}
+}
+
+// ownGoroutines leaves out those of HTTP, which here only carries the traffic
+// between etcd's members, over as many connections as they happen to keep.
+func ownGoroutines() (n int) {
+	stacks := make([]byte, 16*mebibyte)
+	stacks = stacks[:runtime.Stack(stacks, true)]
+	for stack := range strings.SplitSeq(string(stacks), "\n\n") {
+		if !strings.Contains(stack, "net/http.") {
+			n++
+		}
+	}
+	return n
+}
+
+func (s *soak) checkLeaks(before resources) {
+	s.t.Helper()
+	var now resources
+	defer func() { s.t.Logf("resources went from %+v to %+v", before, now) }()
+	testkit.Eventually(s.t, "no goroutine or descriptor has leaked", func() bool {
+		now = s.resources()
+		return now.workerGoroutines <= before.workerGoroutines+5 &&
+			now.workerDescriptors <= before.workerDescriptors+3 &&
+			now.ownGoroutines <= before.ownGoroutines+20
 	})
-	audit.mu.Lock()
-	defer audit.mu.Unlock()
-	t.Logf("%d faults, %.0f reports, %d pushes checked; peak memory %.0f MiB in the first half and %.0f MiB in the second; goroutines, descriptors and our own goroutines went from %v to %v",
-		edit, steady.Metric("hotkey_reports_total"), audit.pushes, peak[0]/(1<<20), peak[1]/(1<<20), before, held())
-	if audit.pushes == 0 || listener.Err() != nil || peak[1] > peak[0]+16<<20 {
-		t.Errorf("memory grew, or the auditor missed pushes: %v", listener.Err())
+}
+
+// checkMemory compares the peaks of the two halves of a run.
+func checkMemory(t *testing.T, samples []float64) {
+	t.Helper()
+	half := len(samples) / 2
+	first := slices.Max(samples[:half]) / mebibyte
+	second := slices.Max(samples[half:]) / mebibyte
+	t.Logf("peak memory was %.0f MiB in the first half, and %.0f MiB in the second", first, second)
+	if second > first+16 {
+		t.Error("the worker's memory has grown")
 	}
 }

@@ -280,6 +280,26 @@ func TestInvalidateWaitsWhileTheClientConnects(t *testing.T) {
 	s.awaitFresh(key)
 }
 
+// An instance that cannot hear a worker drops only that worker's share. So a
+// drop must not go through another worker merely because that one answered first.
+func TestANewWriterWaitsForTheKeysOwnWorker(t *testing.T) {
+	t.Parallel()
+	const connectTime = time.Second
+	s, _ := openShop(t, 2)
+	owner := s.workers[0]
+	key := s.share(owner)[0]
+	s.backend.beginFault()
+	owner.proxy.PartitionCaller("newcomer", testkit.BothWays)
+
+	start := time.Now()
+	newcomer := s.launchInstance("newcomer")
+	testkit.Must(t, newcomer.write(t.Context(), key, newcomer.Invalidate))
+	if waited := time.Since(start); waited < connectTime {
+		t.Errorf("the key's own worker was passed over after only %v", waited)
+	}
+	s.awaitFresh(key)
+}
+
 func TestAnotherClustersWorkerAtAListedAddressIsNotBelieved(t *testing.T) {
 	t.Parallel()
 	s, etcd := openShop(t, 3)
@@ -313,7 +333,7 @@ func TestAnotherClustersWorkerAtAListedAddressIsNotBelieved(t *testing.T) {
 	}
 
 	s.writeWithCommand("invalidate", keys[0])
-	s.writeAll(blind, keys[1:])
+	s.writeAll(s.instances[1], keys[1:])
 	s.awaitFresh(keys...)
 	if n := stranger.Metric("hotkey_reports_total", `outcome="removal"`); n > 0 {
 		t.Errorf("the other cluster's worker was sent %v drops", n)

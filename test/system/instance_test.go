@@ -108,15 +108,17 @@ func (in *instance) get(key string, latency time.Duration) (version int) {
 
 // getMany is get with GetMany.
 func (in *instance) getMany(keys []string, latency time.Duration) {
-	asked := time.Now()
-	versions, err := in.cache.GetMany(in.t.Context(), keys, func(_ context.Context, keys []string) (map[string]int, error) {
+	loadAll := func(_ context.Context, keys []string) (map[string]int, error) {
 		versions := map[string]int{}
 		for _, key := range keys {
 			versions[key] = in.load(key)
 		}
 		time.Sleep(latency)
 		return versions, nil
-	})
+	}
+
+	asked := time.Now()
+	versions, err := in.cache.GetMany(in.t.Context(), keys, loadAll)
 	if !in.succeeded(err) {
 		return
 	}

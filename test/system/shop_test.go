@@ -19,9 +19,7 @@ import (
 const (
 	shopInstances = 5
 	shopValues    = 1000
-	// readPause is the time between an instance's rounds over all values.
-	readPause = 200 * time.Millisecond
-	// reloadEvery is how often an instance reloads the share of a worker that it cannot reach.
+	// reloadEvery is how often, at most, an instance reloads the share of a worker that it cannot reach.
 	reloadEvery = 8 * time.Second
 )
 
@@ -87,7 +85,7 @@ func openShop(t *testing.T, workers int) (*shop, *testkit.Etcd) {
 		},
 	}
 	s.start(workers)
-	s.startReading(t.Context())
+	s.startReading(t.Context(), 500*time.Millisecond)
 	return s, etcd
 }
 
@@ -116,13 +114,14 @@ func (s *shop) start(workers int) {
 	s.awaitConnected()
 }
 
-// startReading has the instances read until ctx ends, and waits until they hold all values.
-func (s *shop) startReading(ctx context.Context) {
+// startReading has the instances read all values, with a pause after each round,
+// until ctx ends. It waits until they hold them all.
+func (s *shop) startReading(ctx context.Context, pause time.Duration) {
 	s.t.Helper()
 	var reading sync.WaitGroup
 	s.t.Cleanup(reading.Wait)
 	for _, in := range s.instances {
-		reading.Go(func() { in.keepReading(ctx, s.keys, readPause, 0) })
+		reading.Go(func() { in.keepReading(ctx, s.keys, pause, 0) })
 	}
 	for _, in := range s.instances {
 		testkit.Eventually(s.t, in.name+" holds all values", func() bool { return in.holds(s.keys) })

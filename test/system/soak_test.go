@@ -57,7 +57,7 @@ func TestSoak(t *testing.T) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
-	s.startReading(ctx)
+	s.startReading(ctx, 200*time.Millisecond)
 	running.Go(func() { s.useKeys(ctx) })
 	running.Go(func() { s.readContendedKeys(ctx) })
 	running.Go(func() { s.keepWriting(ctx) })

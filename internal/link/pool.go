@@ -103,7 +103,8 @@ func (p *Pool) Missed() { p.update(p.tracker.Missed) }
 
 // Gaps says which values can no longer be trusted. See track.Tracker.Gaps.
 func (p *Pool) Gaps() (gaps track.Gaps) {
-	p.update(func(now time.Time) { gaps = p.tracker.Gaps(now) })
+	etcd := p.etcd()
+	p.update(func(now time.Time) { gaps = p.tracker.Gaps(etcd, now) })
 	return gaps
 }
 

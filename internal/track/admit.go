@@ -73,6 +73,7 @@ func (t *Tracker) Connected(address string, welcome *proto.Welcome, etcd Etcd, n
 	lostTouch := w.isolated || (isNew && trust == provisional)
 	if !w.legacy && (lostTouch || !welcome.GetComplete()) {
 		t.Missed(now)
+		t.endIsolation(now)
 	}
 	t.reshard(now)
 	return w.legacy, nil
@@ -107,7 +108,8 @@ func (t *Tracker) Wants(address string) bool {
 		return false
 	case !w.connected:
 		// A listing that names no process does not change when a successor starts, so only trying can tell.
-		return t.serves(address) || (t.isListed(address) && !isWorkerID(w.lease))
+		mayHaveSuccessor := t.isListed(address) && !isWorkerID(w.lease)
+		return t.serves(address) || !w.finished || mayHaveSuccessor
 	case !w.trust.settled():
 		// The first roster that comes after the connection settles it.
 		return !t.adopted.After(w.connectedAt)

@@ -75,7 +75,8 @@ func (w *worker) setShare(index, n int, now time.Time) {
 
 // widenShares notes that w may have owned any key until now.
 func (w *worker) widenShares(now time.Time) {
-	w.shares = []share{{shard: allKeys(), until: now}}
+	inForce := slices.DeleteFunc(w.shares, func(s share) bool { return !s.until.IsZero() })
+	w.shares = append([]share{{shard: allKeys(), until: now}}, inForce...)
 }
 
 // A gap is a time in which drops of some keys may have been missed.
@@ -111,9 +112,6 @@ func later(a, b time.Time) time.Time {
 
 // gaps returns a gap for each of the shares, since w was last heard.
 func (w *worker) gaps(shares []share) []gap {
-	if w.isolated {
-		return []gap{{shard: allKeys(), since: w.heard}}
-	}
 	var gaps []gap
 	for _, s := range shares {
 		gaps = append(gaps, gap{shard: s.shard, since: later(w.heard, s.from.Add(-senderLag))})
@@ -126,22 +124,26 @@ func (t *Tracker) Missed(now time.Time) {
 	t.ended = append(t.ended, gap{shard: allKeys(), since: now, until: now, due: now})
 }
 
-// endGap notes that nothing more will be heard from w, which confirms no drop after until.
-func (t *Tracker) endGap(w *worker, until, now time.Time) {
+// endGap notes that nothing more will be heard from w.
+func (t *Tracker) endGap(w *worker, now time.Time) {
 	if w.finished && !w.isolated {
 		return
 	}
 
 	shares := w.shares
-	if w.seemsToHaveDied(now) {
+	until := w.believedUntil
+	if until.IsZero() {
+		until = now
+	}
+	if t.seemsToHaveDied(w, now) {
+		if w.legacy {
+			return // all values went with the connection
+		}
 		// What has been loaded anew on its account need not be loaded again.
 		until = earlier(now, w.heard.Add(grace))
 		// Nor did it own keys under the rosters that came later.
 		cameLater := func(s share) bool { return s.from.Sub(w.closedAt) > watchSkew }
 		shares = slices.DeleteFunc(slices.Clone(shares), cameLater)
-		if w.legacy {
-			return // all values went with the connection
-		}
 	}
 
 	for _, g := range w.gaps(shares) {
@@ -155,22 +157,13 @@ func (t *Tracker) endGap(w *worker, until, now time.Time) {
 //
 // etcd does not say whether a listing ran out or was given up. A worker that merely fell
 // silent may have served on and then stopped, so that is not taken for its death.
-func (w *worker) seemsToHaveDied(now time.Time) bool {
+func (t *Tracker) seemsToHaveDied(w *worker, now time.Time) bool {
 	if w.closedAt.IsZero() {
 		return false
 	}
 	replaced := w.unlisted.IsZero()
-	couldHaveRunOut := w.unlisted.Sub(w.closedAt) >= earliestExpiry
+	couldHaveRunOut := w.unlisted.Sub(w.closedAt) >= earliestExpiry && !w.unlisted.Equal(t.switched)
 	return (replaced || couldHaveRunOut) && now.Sub(w.closedAt) <= latestExpiry
-}
-
-// anchored says whether the instance hears a worker that is sure of its listing.
-// Then it is on etcd's side of any partition, and is told of the roster.
-func (t *Tracker) anchored(now time.Time) bool {
-	return slices.ContainsFunc(t.serving, func(address string) bool {
-		w := t.workers[address]
-		return w.answered && (w.listed || w.legacy) && now.Sub(w.heard) < grace
-	})
 }
 
 // Gaps is the gaps that call for action at one moment.
@@ -182,7 +175,10 @@ type Gaps struct {
 
 // Gaps returns the gaps that call for action now. The caller must drop every
 // value that they call stale, as a gap that is over is not returned for long.
-func (t *Tracker) Gaps(now time.Time) Gaps {
+func (t *Tracker) Gaps(etcd Etcd, now time.Time) Gaps {
+	t.allowForPartition(etcd, now)
+	t.forgetDeparted(now)
+
 	gaps := slices.Clone(t.ended)
 	t.ended = slices.DeleteFunc(t.ended, func(g gap) bool { return now.Sub(g.due) >= spread })
 
@@ -195,8 +191,10 @@ func (t *Tracker) Gaps(now time.Time) Gaps {
 		if now.Sub(w.heard) < grace || (w.finished && !t.serves(address)) {
 			continue
 		}
-		// Cut off from the cluster, the instance cannot know who owns which keys by now.
-		w.isolated = w.isolated || !t.anchored(now)
+		// Cut off for this long, the instance may never hear of some workers: see Connected.
+		if !t.anchored(now) && now.Sub(t.backAt) >= lastTry {
+			w.isolated = true
+		}
 		gaps = append(gaps, w.gaps(w.shares)...)
 	}
 	return Gaps{gaps: gaps, now: now, seed: t.seed}

@@ -61,6 +61,10 @@ func TestHarmlessFaultsCostNothing(t *testing.T) {
 			s.disconnect("a")
 			s.disconnect("b")
 		}},
+		{name: "a connection is reset as its worker stops", workers: []string{"a", "b"}, play: func(s *scene) {
+			s.disconnect("a")
+			s.stop("a")
+		}},
 		{name: "a worker is out of reach for 8 s", workers: []string{"a", "b"}, play: func(s *scene) {
 			s.cut("a")
 			s.at(8).heal("a")
@@ -152,7 +156,7 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "a worker's host dies",
 		workers: three,
-		want:    []reload{reloadOf(7, firstOfThree)},
+		want:    []reload{reloadOf(8.5, firstOfThree)},
 		play: func(s *scene) {
 			s.cut("a")
 			s.at(7).unlist("a")
@@ -165,7 +169,7 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "a worker that is out of reach serves on and then stops",
 		workers: three,
-		want:    []reload{reloadOf(8.5, firstOfThree), reloadOf(10.5, firstOfThree)},
+		want:    []reload{reloadOf(8.5, firstOfThree), reloadOf(14, firstOfThree)},
 		play: func(s *scene) {
 			s.cut("a")
 			s.at(10.5).stop("a")
@@ -173,11 +177,12 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "a worker that is out of reach is given other keys and then stops",
 		workers: []string{"a", "b"},
-		want:    []reload{reloadOf(7, firstOfTwo, firstOfThree)},
+		want:    []reload{reloadOf(6.5, firstOfTwo, firstOfThree)},
 		play: func(s *scene) {
-			s.cut("a")
-			s.at(6).startWorker("c")
-			s.at(7).stop("a")
+			s.processes["a"].refuses = true
+			s.disconnect("a")
+			s.at(2).startWorker("c")
+			s.at(3).stop("a")
 		},
 	}, {
 		name:    "a worker restarts without ever having been reached",
@@ -191,7 +196,7 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "a shared worker that is out of reach is replaced by a dedicated one",
 		workers: []string{"a", "b"},
-		want:    []reload{reloadOf(2, firstOfTwo)},
+		want:    []reload{reloadOf(4.5, firstOfTwo)},
 		play: func(s *scene) {
 			s.processes["a"].refuses = true
 			s.disconnect("a")
@@ -213,13 +218,40 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "the instance misses a roster, and a worker's last drops",
 		workers: []string{"a", "b"},
-		want:    []reload{reloadOf(7, allKeys())},
+		want:    []reload{reloadOf(8.5, allKeys())},
 		play: func(s *scene) {
 			s.etcd.Followed = false
 			s.cut("a", "b")
 			s.startWorker("c")
 			s.stop("a")
 			s.at(7).heal("b")
+		},
+	}, {
+		name:    "two changes arrive as one, and a worker's last drops are lost",
+		workers: []string{"a", "b"},
+		want:    []reload{reloadOf(8.5, allKeys())},
+		play: func(s *scene) {
+			s.cut("a")
+			s.at(6).kill("a")
+			delete(s.leases, "a")
+			s.startWorker("c")
+		},
+	}, {
+		name:    "the pause between the only worker and its successor is not seen",
+		workers: []string{"a"},
+		want:    []reload{reloadOf(3, allKeys())},
+		play: func(s *scene) {
+			s.sayGoodbye("a")
+			s.at(3).startWorker("a")
+		},
+	}, {
+		name:    "two workers fall silent together",
+		workers: three,
+		want:    []reload{reloadOf(8.5, firstOfThree, shard{index: 1, n: 3}, firstOfTwo)},
+		play: func(s *scene) {
+			s.cut("a", "b")
+			s.at(10).heal("a")
+			s.heal("b")
 		},
 	}, {
 		name:    "a worker no longer has the drops that were missed",

@@ -12,6 +12,9 @@ import (
 // maxWatchLag is how long a watch can be stalled before it is given up, with a margin.
 const maxWatchLag = 10 * time.Second
 
+// lastTry is how long a worker that has left the roster is still dialled. It is above the wait between two attempts.
+const lastTry = 3500 * time.Millisecond
+
 // SetRoster takes in the app's workers as the instance has read them from etcd.
 func (t *Tracker) SetRoster(listings []registry.Listing, revision int64, now time.Time) {
 	// A lower revision is old news if the watch is catching up with what a worker has relayed.
@@ -66,10 +69,11 @@ func (t *Tracker) noteListing(l registry.Listing, now time.Time) {
 	}
 
 	neverReached := w.id == 0 && !w.legacy
-	if neverReached && isWorkerID(w.lease) && w.lease != l.Lease {
+	replacedUnheard := neverReached && isWorkerID(w.lease) && w.lease != l.Lease
+	w.lease = l.Lease
+	if replacedUnheard || (!w.connected && w.replaced()) {
 		t.startOver(w, now)
 	}
-	w.lease = l.Lease
 	w.unlisted = time.Time{}
 	if w.connected && w.id != 0 && w.id == l.Lease {
 		w.trust = proven
@@ -81,21 +85,29 @@ func (t *Tracker) noteListing(l registry.Listing, now time.Time) {
 func (t *Tracker) allowForUnseenRosters(next []registry.Listing, now time.Time) {
 	gone := missingFrom(next, t.listings)
 	added := missingFrom(t.listings, next)
+	allGone := len(gone) > 0 && len(gone) == len(t.listings)
 
 	// The instance has started without workers, while others may have kept one that is no longer listed.
 	firstWorkers := !t.adopted.IsZero() && len(t.serving) == 0
 	// Between the last worker's goodbye and the next one's start, shared workers may have served.
 	running := func(l registry.Listing) bool { return !t.workers[l.Address].finished }
-	skippedPause := len(gone) > 0 && !slices.ContainsFunc(t.listings, running) && len(gone) == len(t.listings)
-	if len(added) > 0 && (firstWorkers || skippedPause) {
+	skippedPause := allGone && !slices.ContainsFunc(t.listings, running)
+	// During a partition, a shared worker may have been added before dedicated ones took over.
+	lost := func(l registry.Listing) bool { return t.workers[l.Address].lostWithEtcd }
+	skippedWorker := allGone && slices.ContainsFunc(t.listings, lost)
+	if len(added) > 0 && (firstWorkers || skippedPause || skippedWorker) {
 		t.Missed(now)
 	}
 
+	// All are gone in one step when dedicated workers take over, or hand back.
+	if len(gone)+len(added) <= 1 || allGone {
+		return
+	}
 	onlyReplaced := len(gone) == 1 && len(added) == 1 && gone[0].Address == added[0].Address
 	for _, address := range t.serving {
 		w := t.workers[address]
-		oneStep := len(gone)+len(added) <= 1 || (onlyReplaced && gone[0].Address == address)
-		if !oneStep && now.Sub(w.heard) >= overdue {
+		isReplaced := onlyReplaced && gone[0].Address == address
+		if !isReplaced && now.Sub(w.heard) >= overdue {
 			w.widenShares(now)
 		}
 	}
@@ -133,23 +145,46 @@ func (t *Tracker) reshard(now time.Time) {
 		t.serving = serving
 	}
 
-	for _, address := range slices.Sorted(maps.Keys(t.workers)) {
-		w := t.workers[address]
-		w.setShare(slices.Index(t.serving, address), len(t.serving), now)
-		if !w.connected && !t.serves(address) && !t.isListed(address) {
-			t.endGap(w, t.lastConfirmation(now), now)
-			delete(t.workers, address)
-		}
+	for address, w := range t.workers {
+		index := slices.Index(t.serving, address)
+		w.setShare(index, len(t.serving), now)
+		t.noteServing(w, index >= 0, now)
+	}
+	t.forgetDeparted(now)
+}
+
+// noteServing keeps track of until when senders may believe a worker that no longer serves.
+// Most say that they are leaving before they do, and are not believed from then on.
+func (t *Tracker) noteServing(w *worker, serves bool, now time.Time) {
+	switch {
+	case serves:
+		w.believedUntil = time.Time{}
+	case !w.believedUntil.IsZero():
+	case t.switched.Equal(now): // A shared worker that dedicated ones have replaced runs on.
+		w.believedUntil = now.Add(senderLag)
+	case w.legacy:
+		w.believedUntil = now.Add(watchSkew)
+	default:
+		w.believedUntil = now
 	}
 }
 
-// lastConfirmation returns until when senders may believe a worker that has just left the roster.
-// One that stops says so first. But a shared one that dedicated workers have replaced runs on.
-func (t *Tracker) lastConfirmation(now time.Time) time.Time {
-	if t.switched.Equal(now) {
-		return now.Add(senderLag)
+// forgetDeparted ends the record of each worker that has left the roster and will not be heard again.
+func (t *Tracker) forgetDeparted(now time.Time) {
+	for _, address := range slices.Sorted(maps.Keys(t.workers)) {
+		w := t.workers[address]
+		if w.connected || t.serves(address) || t.isListed(address) {
+			continue
+		}
+		// One that is still running can send what was missed, which is safer and cheaper than a gap.
+		mayBeRunning := !w.finished && !t.seemsToHaveDied(w, now)
+		if mayBeRunning && isWorkerID(w.lease) && now.Sub(w.unlisted) < lastTry {
+			continue
+		}
+		t.endGap(w, now)
+		delete(t.workers, address)
+		t.version++
 	}
-	return now
 }
 
 // replaced says whether the listing is now that of another process than the one that was heard.
@@ -170,6 +205,6 @@ func (w *worker) replaced() bool {
 
 // startOver ends the record of a process, and starts that of its successor at the same address.
 func (t *Tracker) startOver(w *worker, now time.Time) {
-	t.endGap(w, now, now)
+	t.endGap(w, now)
 	*w = newWorker(w.lease, now)
 }

@@ -81,7 +81,7 @@ func (s *scene) at(seconds float64) *scene {
 			s.pingAll()
 		}
 		if s.now.Sub(s.start)%CheckEvery == 0 {
-			gaps := s.tracker.Gaps(s.now)
+			gaps := s.tracker.Gaps(s.etcd, s.now)
 			s.dropIf(gaps.Stale)
 		}
 	}

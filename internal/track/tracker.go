@@ -19,6 +19,18 @@
 // worker has died, and every 8.5 s for as long as it cannot be reached. See gaps.go.
 //
 // A sender believes only a worker that everyone else must hear. See [Tracker.Confirms].
+//
+// # Limits
+//
+// Each of these could be closed only by dropping values when all is well:
+//
+//   - If a partition leaves all of an app's workers on the side without etcd, that side
+//     sees only an outage of etcd. Should the other side then get workers of its
+//     own, the two sides miss each other's drops.
+//   - The small side of a silent partition confirms drops for up to [SureFor]. If
+//     two changes fall in that time, the other side may not know whose keys they were.
+//   - A worker whose connections are refused, and which is stopped 5.5 to 9.5 s later,
+//     looks like one that died at once. Its last drops can be missed.
 package track
 
 import (
@@ -46,6 +58,7 @@ type Tracker struct {
 	adopted  time.Time
 	read     int64 // the revision of the last roster that came from etcd, and not through a worker
 
+	backAt   time.Time // when a connection last ended the isolation of all workers
 	switched time.Time // when serving last changed to wholly other workers
 
 	serving []string           // the addresses that keys are sharded over
@@ -56,10 +69,11 @@ type Tracker struct {
 
 // A worker is what is known of the process at one address.
 type worker struct {
-	lease    int64 // of its last listing
-	learnt   time.Time
-	unlisted time.Time // when its listing ended; zero while it has one
-	shares   []share   // which keys it has owned since it was last heard
+	lease         int64 // of its last listing
+	learnt        time.Time
+	unlisted      time.Time // when its listing ended; zero while it has one
+	believedUntil time.Time // by senders; zero while it serves
+	shares        []share   // which keys it has owned since it was last heard
 
 	// What it has said of itself.
 	id       int64 // 0 until it has sent a Welcome
@@ -78,7 +92,10 @@ type worker struct {
 	heard    time.Time // every drop that it confirmed before this has been applied
 	progress uint64    // the number of the last of its drops that has been applied
 	awaited  *checkpoint
-	isolated bool // since it was last heard, this instance may have been cut off from the cluster
+
+	// What the instance has gone through since it last heard the worker.
+	lostWithEtcd bool // it has had neither the worker nor etcd
+	isolated     bool // it has gone without the rest of the cluster for longer than grace
 }
 
 func newWorker(lease int64, now time.Time) worker {
@@ -160,6 +177,7 @@ func (w *worker) hear(upTo time.Time) {
 		w.heard = upTo
 	}
 	w.awaited = nil
+	w.lostWithEtcd = false
 	w.isolated = false
 	w.shares = slices.DeleteFunc(w.shares, func(s share) bool { return s.endedBefore(w.heard) })
 }

@@ -1,0 +1,73 @@
+package track
+
+import (
+	"slices"
+	"time"
+)
+
+// anchored says whether the instance hears a worker that is sure of its listing.
+// Then it is on etcd's side of any partition, and is told of the roster.
+func (t *Tracker) anchored(now time.Time) bool {
+	for address, w := range t.workers {
+		sure := w.listed || (w.legacy && t.serves(address))
+		if w.answered && sure && now.Sub(w.heard) < grace {
+			return true
+		}
+	}
+	return false
+}
+
+// endIsolation follows a call of Missed. It keeps each of the other workers that are about to
+// be reached from costing every value again.
+func (t *Tracker) endIsolation(now time.Time) {
+	t.backAt = now
+	for _, w := range t.workers {
+		w.isolated = false
+	}
+}
+
+// allowForPartition adds to the shares of the workers that are not heard, where a
+// partition could have given them keys that the instance knows nothing of.
+func (t *Tracker) allowForPartition(etcd Etcd, now time.Time) {
+	for address, w := range t.workers {
+		if w.finished || len(w.shares) == 0 { // No sender has believed it since it was last heard.
+			continue
+		}
+		isOverdue := now.Sub(w.heard) >= overdue
+		if !etcd.Followed && (isOverdue || !w.connected) {
+			w.lostWithEtcd = true
+		}
+
+		// On the small side, the instance cannot know who owns which keys on the other. That
+		// side also hands its workers the keys of the ones on this side.
+		if w.lostWithEtcd || (isOverdue && !t.anchored(now)) {
+			w.widenShares(now)
+		} else if w.isSilent(now) && t.serves(address) {
+			t.allowForUnseenStops(address, now)
+		}
+	}
+}
+
+// allowForUnseenStops covers workers that have fallen silent together. If one of them stops on the
+// small side, it cannot tell etcd. But senders there, who have yet to notice, deal its keys anew.
+func (t *Tracker) allowForUnseenStops(address string, now time.Time) {
+	w := t.workers[address]
+	index := slices.Index(t.serving, address)
+	for i, other := range t.serving {
+		if i == index || !t.workers[other].isSilent(now) {
+			continue
+		}
+		owned := shard{index: index, n: len(t.serving) - 1}
+		if i < index {
+			owned.index--
+		}
+		if !slices.ContainsFunc(w.shares, func(s share) bool { return s.shard == owned }) {
+			w.shares = slices.Insert(w.shares, 0, share{shard: owned, until: now})
+		}
+	}
+}
+
+// isSilent says whether w is not heard, although it has not closed its connection.
+func (w *worker) isSilent(now time.Time) bool {
+	return now.Sub(w.heard) >= overdue && (w.connected || w.closedAt.IsZero())
+}

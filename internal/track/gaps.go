@@ -162,7 +162,9 @@ func (t *Tracker) seemsToHaveDied(w *worker, now time.Time) bool {
 		return false
 	}
 	replaced := w.unlisted.IsZero()
-	couldHaveRunOut := w.unlisted.Sub(w.closedAt) >= earliestExpiry && !w.unlisted.Equal(t.switched)
+	// The first dedicated worker ends the others' listings as far as the app is concerned.
+	mayBeTakeover := w.unlisted.Equal(t.switched) && len(t.serving) == 1
+	couldHaveRunOut := w.unlisted.Sub(w.closedAt) >= earliestExpiry && !mayBeTakeover
 	return (replaced || couldHaveRunOut) && now.Sub(w.closedAt) <= latestExpiry
 }
 

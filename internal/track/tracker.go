@@ -22,13 +22,15 @@
 //
 // # Limits
 //
-// Each of these could be closed only by dropping values when all is well:
+// In these cases an instance cannot tell that it has missed a drop:
 //
 //   - If a partition leaves all of an app's workers on the side without etcd, that side
 //     sees only an outage of etcd. Should the other side then get workers of its
 //     own, the two sides miss each other's drops.
 //   - The small side of a silent partition confirms drops for up to [SureFor]. If
 //     two changes fall in that time, the other side may not know whose keys they were.
+//   - An instance can miss the drops of a worker that it never sees listed: one that
+//     serves for only a moment, or that senders still use just after the instance has started.
 //   - A worker whose connections are refused, and which is stopped 5.5 to 9.5 s later,
 //     looks like one that died at once. Its last drops can be missed.
 package track

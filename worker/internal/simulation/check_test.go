@@ -154,8 +154,12 @@ func (s *simulation) allowedForCrash(in *instance, key string, whileOutOfReach i
 	if leftAlone {
 		return whileOutOfReach
 	}
-	// Without a connection that closed, a listing that ends late cannot be told from a graceful stop.
-	if in.started.After(f.began.Add(-pushTime)) {
+	// A listing that ends late cannot be told from a graceful stop without a connection that
+	// closed, nor from a takeover if just one other worker takes its place.
+	neverReached := in.started.After(f.began.Add(-pushTime)) || f.worker.listedSince.After(f.began.Add(-pushTime))
+	isOne := func(r roster) bool { return len(r.listings) == 1 && r.index(f.worker.address) < 0 }
+	likeTakeover := (f.worker.dedicated || f.switches > 0) && slices.ContainsFunc(s.rostersSince(f.began), isOne)
+	if neverReached || likeTakeover {
 		return 2 * s.ownedByVictim(key)
 	}
 	return s.ownedByVictim(key)

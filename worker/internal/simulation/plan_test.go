@@ -81,11 +81,8 @@ func (s *simulation) change() {
 	}
 	w := pick(s, serving)
 	canStop := !w.legacy && !w.leaving && !w.listedSince.IsZero() && time.Since(w.listedSince) > minLife
-	// An instance that has lost etcd cannot learn of a worker that serves for only a moment.
-	isNew := func(w *worker) bool { return w.listedSince.IsZero() || time.Since(w.listedSince) < 3*time.Second }
-	canSwitch := !w.dedicated && !(s.fault.near() && slices.ContainsFunc(serving, isNew))
 	switch {
-	case s.oneIn(5) && canSwitch:
+	case s.oneIn(5) && !w.dedicated && s.allowsTakeover(serving):
 		s.fault.noteSwitch()
 		s.startWorker(workerOptions{address: s.newAddress(), dedicated: true})
 	case s.oneIn(3) && len(serving) < maxWorkers:
@@ -93,6 +90,17 @@ func (s *simulation) change() {
 	case canStop:
 		s.restart(w)
 	}
+}
+
+// allowsTakeover leaves out two cases in which an instance can never learn of a shared worker that carries a drop.
+func (s *simulation) allowsTakeover(shared []*worker) bool {
+	// An instance that has lost etcd would miss a worker that serves for only a moment.
+	isNew := func(w *worker) bool { return w.listedSince.IsZero() || time.Since(w.listedSince) < 3*time.Second }
+	if s.fault.near() && slices.ContainsFunc(shared, isNew) {
+		return false
+	}
+	// As etcd returns, an instance that starts can hear of the takeover a second before the others.
+	return s.fault.kind != etcdDown || !s.fault.near() || time.Since(s.fault.ended) > time.Second
 }
 
 func (s *simulation) restart(w *worker) {

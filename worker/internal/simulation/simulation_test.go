@@ -11,9 +11,12 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/track"
 )
 
-const defaultRuns = 30
+const defaultRuns = 36 // three for each kind of fault
 
 func TestSimulation(t *testing.T) {
 	first := numberFromEnvironment(t, "RAPID_SEED", 1)
@@ -29,6 +32,13 @@ func TestSimulation(t *testing.T) {
 func TestASeedRepeats(t *testing.T) {
 	if first, second := simulate(t, 3), simulate(t, 3); !slices.Equal(first.trace, second.trace) {
 		t.Errorf("two runs differ:\n%s\n\n%s", first.readableTrace(), second.readableTrace())
+	}
+}
+
+// The runs are too busy to find this: it takes a worker that has sent nothing since its last pong.
+func TestAWorkerIsUnsureBeforeSendersGiveUpOnTheOthers(t *testing.T) {
+	if earliest := link.Silence - pingEvery; track.SureFor >= earliest {
+		t.Errorf("a worker is sure for %v, but may be made a stand-in %v into a partition", track.SureFor, earliest)
 	}
 }
 

@@ -32,9 +32,8 @@ type worker struct {
 	broadcaster *broadcast.Broadcaster
 	members     []*connection
 
-	// batch is what the broadcaster has handed over, and done is set until that has been written.
-	batch broadcast.Batch
-	done  func()
+	// handed holds the batch that waits to be written. A broadcaster hands over one at a time.
+	handed chan handover
 	// slowLoop holds batches back while pings are still answered, as one overloaded event loop does.
 	slowLoop bool
 
@@ -45,9 +44,14 @@ type worker struct {
 	exited      bool
 }
 
+type handover struct {
+	batch broadcast.Batch
+	done  func()
+}
+
 func (s *simulation) startWorker(o workerOptions) *worker {
 	s.log("%s starts: %+v", o.address, o)
-	w := &worker{workerOptions: o, s: s, id: track.NewWorkerID()}
+	w := &worker{workerOptions: o, s: s, id: track.NewWorkerID(), handed: make(chan handover, 1)}
 	if o.legacy {
 		w.id = int64(1 + len(s.workers)) // a lease that etcd has chosen
 	}
@@ -97,8 +101,7 @@ func (w *worker) renew() (again bool) {
 
 // takeBatch may run on a timer's goroutine, so it only leaves the batch for writeBatch.
 func (w *worker) takeBatch(_ int, batch broadcast.Batch, done func()) bool {
-	w.batch = batch
-	w.done = done
+	w.handed <- handover{batch: batch, done: done}
 	select {
 	case w.s.batchReady <- struct{}{}:
 	default:
@@ -107,15 +110,14 @@ func (w *worker) takeBatch(_ int, batch broadcast.Batch, done func()) bool {
 }
 
 func (w *worker) writeBatch() {
-	for w.done != nil && !w.slowLoop {
+	for len(w.handed) > 0 && !w.slowLoop {
+		h := <-w.handed
 		for _, c := range w.members {
-			if w.batch.Number > c.caughtUpTo {
-				w.sendFrames(c, w.batch.For(w.audience()))
+			if h.batch.Number > c.caughtUpTo {
+				w.sendFrames(c, h.batch.For(w.audience()))
 			}
 		}
-		done := w.done
-		w.done = nil
-		done()
+		h.done()
 	}
 }
 

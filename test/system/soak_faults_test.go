@@ -96,6 +96,13 @@ func killWorker(s *soak) allowance {
 	return s.crashCost(s.share(w))
 }
 
+// freezeCost allows every instance to reload keys twice. A worker that falls silent
+// may still be serving others until its listing ends. If that comes after reloadEvery,
+// which it seldom does, the values that have just been reloaded must go once more.
+func (s *soak) freezeCost(keys []string) allowance {
+	return allowance{instances: s.instances, keys: keys, times: 2}
+}
+
 func replaceFrozenWorker(s *soak) allowance {
 	w := s.anyWorker()
 	share := s.share(w)
@@ -107,7 +114,7 @@ func replaceFrozenWorker(s *soak) allowance {
 	s.addWorker()
 	bothShares := slices.Concat(share, s.share(w))
 	s.forgetWorker(w)
-	return s.crashCost(bothShares)
+	return s.freezeCost(bothShares)
 }
 
 func pauseWorker(s *soak) allowance {
@@ -115,7 +122,7 @@ func pauseWorker(s *soak) allowance {
 	w.Signal(syscall.SIGSTOP)
 	s.holdFault(s.anyInstance())
 	w.Signal(syscall.SIGCONT)
-	return s.crashCost(s.share(w))
+	return s.freezeCost(s.share(w))
 }
 
 func cutInstance(direction testkit.Direction) func(*soak) allowance {

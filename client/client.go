@@ -40,7 +40,7 @@ import (
 //
 //	the follower's                       held while it calls applyChanges
 //	hotSet.mu, Cache.mu, link.Pool.mu    changes to the hot keys; the loads under way; the workers
-//	keyList.mu, tallyShard.mu, link.Conn.mu
+//	keyList.mu, tallyShard.mu, unruledUses.mu, link.Conn.mu
 //
 // Reading a hot key or the pool's routes takes no lock. The locks inside xsync's
 // map, otter and the logger come after all of these. A load function and OnChange
@@ -66,6 +66,7 @@ type Client struct {
 	hot      *hotSet
 	tally    *tally
 	counts   *counts
+	unruled  unruledUses
 
 	loaded  atomic.Bool     // etcd has been read
 	alive   context.Context // ends with Close
@@ -105,6 +106,7 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	c.follower = &registry.Follower{Sources: sources, Apply: c.applyChanges, WantPast: true, Log: c.log}
 	c.pool = link.NewPool(link.PoolConfig{
 		App:      config.App,
+		Instance: config.Instance,
 		Token:    config.Token,
 		Log:      c.log,
 		Follower: c.follower,
@@ -234,6 +236,9 @@ func (c *Client) use(key string, count int64, keyType KeyType) *hotKey {
 
 	rule := c.hot.rules.Load().Match(key)
 	if rule == nil {
+		if c.unruled.wanted.Load() {
+			c.unruled.add(key, count)
+		}
 		return h
 	}
 	if !isHot {

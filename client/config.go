@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
@@ -26,6 +29,9 @@ type Config struct {
 	Username, Password string
 	// Etcd is the application's own etcd client, in place of the four fields above. Close leaves it open.
 	Etcd *clientv3.Client
+
+	// Instance names this instance where a key's senders are listed. It is the host name by default.
+	Instance string
 
 	// Token is the app's token. Workers ignore it until one is set for the app.
 	Token string
@@ -62,6 +68,7 @@ const (
 
 const (
 	defaultReportEvery = 50 * time.Millisecond
+	maxInstance        = 128
 	defaultMaxKeys     = 200_000
 )
 
@@ -69,7 +76,13 @@ const (
 func (c *Config) complete() error {
 	c.ReportEvery = cmp.Or(c.ReportEvery, defaultReportEvery)
 	c.MaxHotKeys = cmp.Or(c.MaxHotKeys, defaultMaxKeys)
+	if c.Instance == "" {
+		c.Instance, _ = os.Hostname() // without one, workers use the address
+	}
 
+	if len(c.Instance) > maxInstance || strings.Contains(c.Instance, "$") || !utf8.ValidString(c.Instance) {
+		return fmt.Errorf("Config.Instance is %.40q; use up to %d bytes of UTF-8 text without $", c.Instance, maxInstance)
+	}
 	if err := registry.CheckApp(c.App); err != nil {
 		return fmt.Errorf("Config.App: %w", err)
 	}

@@ -22,6 +22,7 @@ const (
 // A reporter is the goroutine that sends the workers what the client has counted.
 type reporter struct {
 	*Client
+	usage   usageSender
 	routes  *link.Routes
 	record  proto.Record
 	batches map[*link.Conn]*outgoing
@@ -39,7 +40,8 @@ type outgoing struct {
 
 func newReporter(c *Client) *reporter {
 	return &reporter{
-		Client: c, record: proto.Record{App: []byte(c.config.App)},
+		Client: c, usage: usageSender{client: c, hot: map[string]int64{}},
+		record:  proto.Record{App: []byte(c.config.App)},
 		batches: map[*link.Conn]*outgoing{}, hits: map[registry.RuleSecond]registry.Hits{},
 	}
 }
@@ -49,6 +51,7 @@ func (r *reporter) run() {
 	defer reports.Stop()
 	defer sweeps.Stop()
 	defer hits.Stop()
+	sweepCount := 0
 	urgent, rested := r.tally.urgent, (<-chan time.Time)(nil)
 	for {
 		select {
@@ -63,6 +66,10 @@ func (r *reporter) run() {
 			urgent = r.tally.urgent
 		case <-sweeps.C:
 			r.send(r.addHot)
+			sweepCount++
+			if sweepCount%int(usageEvery/sweepEvery) == 0 {
+				r.usage.send()
+			}
 		case <-hits.C:
 			r.sendHits()
 		}
@@ -72,7 +79,7 @@ func (r *reporter) run() {
 func (r *reporter) addCold(now time.Time) {
 	set := r.hot.rules.Load()
 	r.tally.drain(func(s sum) {
-		r.add(string(s.key()), s.keyType(), s.count())
+		r.add(string(s.key()), s.keyType(), s.count(), s.wasHot())
 		if rule := set.MatchBytes(s.key()); rule != nil && !s.wasHot() { // addHot notes the others
 			r.noteHits(rule, now, registry.Hits{Total: s.count()})
 		}
@@ -81,8 +88,12 @@ func (r *reporter) addCold(now time.Time) {
 
 func (r *reporter) addHot(now time.Time) {
 	r.hot.sweep(now, func(key string, h *hotKey, uses, report int64) {
-		if r.noteHits(h.rule.Load(), now, registry.Hits{Hot: uses, Total: uses}); report > 0 {
-			r.add(key, KeyType(h.keyType.Load()), report)
+		r.noteHits(h.rule.Load(), now, registry.Hits{Hot: uses, Total: uses})
+		if uses > 0 {
+			r.usage.hot[key] += uses
+		}
+		if report > 0 {
+			r.add(key, KeyType(h.keyType.Load()), report, true)
 		}
 	})
 }
@@ -100,7 +111,8 @@ func (r *reporter) send(fill func(now time.Time)) {
 	clear(r.batches)
 }
 
-func (r *reporter) add(key string, keyType KeyType, count int64) {
+// add reports uses. Those of a hot key are also sent as usage, and must not be ranked twice.
+func (r *reporter) add(key string, keyType KeyType, count int64, hot bool) {
 	key = proto.EscapeKey(key)
 	conn := r.routes.For(key)
 	if conn == nil {
@@ -113,6 +125,7 @@ func (r *reporter) add(key string, keyType KeyType, count int64) {
 		r.batches[conn] = batch
 	}
 	r.record.Key, r.record.Type, r.record.Count = append(r.record.Key[:0], key...), proto.KeyType(keyType), min(count, math.MaxInt32)
+	r.record.Copy = hot
 	if batch.Add(&r.record) {
 		batch.uses += count
 	} else {

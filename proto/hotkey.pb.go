@@ -38,19 +38,23 @@ const (
 	Type_PING         Type = 5
 	Type_PONG         Type = 6
 	Type_EMPTY        Type = 7
+	// The last half second's uses of keys that are not reported: hot ones, and
+	// while someone looks, those without a rule. They are ranked and never counted.
+	Type_USAGE Type = 16
 )
 
 // Enum value maps for Type.
 var (
 	Type_name = map[int32]string{
-		0: "HELLO",
-		1: "REPORT",
-		2: "PUSH",
-		3: "HIT_COUNTS",
-		4: "CONSOLE_FEED",
-		5: "PING",
-		6: "PONG",
-		7: "EMPTY",
+		0:  "HELLO",
+		1:  "REPORT",
+		2:  "PUSH",
+		3:  "HIT_COUNTS",
+		4:  "CONSOLE_FEED",
+		5:  "PING",
+		6:  "PONG",
+		7:  "EMPTY",
+		16: "USAGE",
 	}
 	Type_value = map[string]int32{
 		"HELLO":        0,
@@ -61,6 +65,7 @@ var (
 		"PING":         5,
 		"PONG":         6,
 		"EMPTY":        7,
+		"USAGE":        16,
 	}
 )
 
@@ -186,7 +191,12 @@ type Envelope struct {
 	// In an EMPTY frame: every drop up to this number has now been sent.
 	Progress *uint64 `protobuf:"varint,21,opt,name=progress" json:"progress,omitempty"`
 	// In an EMPTY frame: the worker is stopping, has sent its last drop, and confirms no more.
-	Goodbye       *bool `protobuf:"varint,22,opt,name=goodbye" json:"goodbye,omitempty"`
+	Goodbye *bool `protobuf:"varint,22,opt,name=goodbye" json:"goodbye,omitempty"`
+	// In an EMPTY frame, to one of the workers that rank.
+	Totals *Totals `protobuf:"bytes,23,opt,name=totals" json:"totals,omitempty"`
+	// In an EMPTY frame. The worker answers with an EMPTY frame that has the ranking.
+	RankQuery     *RankQuery `protobuf:"bytes,24,opt,name=rank_query,json=rankQuery" json:"rank_query,omitempty"`
+	Ranking       *Ranking   `protobuf:"bytes,25,opt,name=ranking" json:"ranking,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -312,6 +322,27 @@ func (x *Envelope) GetGoodbye() bool {
 	return false
 }
 
+func (x *Envelope) GetTotals() *Totals {
+	if x != nil {
+		return x.Totals
+	}
+	return nil
+}
+
+func (x *Envelope) GetRankQuery() *RankQuery {
+	if x != nil {
+		return x.RankQuery
+	}
+	return nil
+}
+
+func (x *Envelope) GetRanking() *Ranking {
+	if x != nil {
+		return x.Ranking
+	}
+	return nil
+}
+
 // Tracking says which drops a client may have missed. A drop is an
 // invalidation or a removal. A worker numbers those of each app.
 type Tracking struct {
@@ -322,7 +353,9 @@ type Tracking struct {
 	// If this is another worker: for how many milliseconds back the client wants its drops.
 	Lookback *int64 `protobuf:"varint,3,opt,name=lookback" json:"lookback,omitempty"`
 	// The client only sends, and wants no hot keys and no pushes.
-	SendOnly      *bool `protobuf:"varint,4,opt,name=send_only,json=sendOnly" json:"send_only,omitempty"`
+	SendOnly *bool `protobuf:"varint,4,opt,name=send_only,json=sendOnly" json:"send_only,omitempty"`
+	// The instance's name, for the ranking.
+	Instance      *string `protobuf:"bytes,5,opt,name=instance" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -385,6 +418,13 @@ func (x *Tracking) GetSendOnly() bool {
 	return false
 }
 
+func (x *Tracking) GetInstance() string {
+	if x != nil && x.Instance != nil {
+		return *x.Instance
+	}
+	return ""
+}
+
 // Welcome says who answers.
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -393,7 +433,9 @@ type Welcome struct {
 	// The cluster ID of the worker's etcd.
 	Cluster *uint64 `protobuf:"varint,2,opt,name=cluster" json:"cluster,omitempty"`
 	// All the drops that the client asked for follow.
-	Complete      *bool `protobuf:"varint,3,opt,name=complete" json:"complete,omitempty"`
+	Complete *bool `protobuf:"varint,3,opt,name=complete" json:"complete,omitempty"`
+	// The worker takes USAGE, totals and rank queries.
+	Ranks         *bool `protobuf:"varint,4,opt,name=ranks" json:"ranks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -449,6 +491,13 @@ func (x *Welcome) GetComplete() bool {
 	return false
 }
 
+func (x *Welcome) GetRanks() bool {
+	if x != nil && x.Ranks != nil {
+		return *x.Ranks
+	}
+	return false
+}
+
 // Status is the worker's state once it has read all that came before the ping.
 type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -459,7 +508,9 @@ type Status struct {
 	// It is stopping, so keys should go to the others.
 	Leaving *bool `protobuf:"varint,3,opt,name=leaving" json:"leaving,omitempty"`
 	// The app's workers, if this connection has not been sent them since they changed.
-	Roster        *Roster `protobuf:"bytes,4,opt,name=roster" json:"roster,omitempty"`
+	Roster *Roster `protobuf:"bytes,4,opt,name=roster" json:"roster,omitempty"`
+	// Someone is looking at all keys, so the client should send a sample of those without a rule.
+	SampleAll     *bool `protobuf:"varint,5,opt,name=sample_all,json=sampleAll" json:"sample_all,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -520,6 +571,13 @@ func (x *Status) GetRoster() *Roster {
 		return x.Roster
 	}
 	return nil
+}
+
+func (x *Status) GetSampleAll() bool {
+	if x != nil && x.SampleAll != nil {
+		return *x.SampleAll
+	}
+	return false
 }
 
 // Roster is the workers that etcd lists for an app.
@@ -646,8 +704,11 @@ type Key struct {
 	Ttl *int64 `protobuf:"varint,17,opt,name=ttl" json:"ttl,omitempty"`
 	// The etcd revision of a removal that was made through etcd.
 	Revision *int64 `protobuf:"varint,18,opt,name=revision" json:"revision,omitempty"`
-	// The removal has also gone to the key's own worker, or through etcd.
-	Copy          *bool `protobuf:"varint,19,opt,name=copy" json:"copy,omitempty"`
+	// A removal has also gone to the key's own worker, or through etcd.
+	// The uses in a report have also been sent as USAGE.
+	Copy *bool `protobuf:"varint,19,opt,name=copy" json:"copy,omitempty"`
+	// In USAGE: the count is an estimate, from a sample of one use in this many.
+	Step          *int64 `protobuf:"varint,20,opt,name=step" json:"step,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -759,6 +820,13 @@ func (x *Key) GetCopy() bool {
 	return false
 }
 
+func (x *Key) GetStep() int64 {
+	if x != nil && x.Step != nil {
+		return *x.Step
+	}
+	return 0
+}
+
 // HitCount is one second of one rule's uses on one instance.
 type HitCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -830,11 +898,417 @@ func (x *HitCount) GetTime() int64 {
 	return 0
 }
 
+// Totals is what an instance has done since it last sent them.
+type Totals struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Uses of keys that match a rule.
+	Uses *uint64 `protobuf:"varint,1,opt,name=uses" json:"uses,omitempty"`
+	// Reads that a cache answered without loading.
+	Served        *uint64 `protobuf:"varint,2,opt,name=served" json:"served,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Totals) Reset() {
+	*x = Totals{}
+	mi := &file_hotkey_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Totals) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Totals) ProtoMessage() {}
+
+func (x *Totals) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Totals.ProtoReflect.Descriptor instead.
+func (*Totals) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Totals) GetUses() uint64 {
+	if x != nil && x.Uses != nil {
+		return *x.Uses
+	}
+	return 0
+}
+
+func (x *Totals) GetServed() uint64 {
+	if x != nil && x.Served != nil {
+		return *x.Served
+	}
+	return 0
+}
+
+// RankQuery asks a worker for the busiest of its keys.
+type RankQuery struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Prefix *string                `protobuf:"bytes,1,opt,name=prefix" json:"prefix,omitempty"`
+	// Only this key, with its senders.
+	Key   *string `protobuf:"bytes,2,opt,name=key" json:"key,omitempty"`
+	Limit *int32  `protobuf:"varint,3,opt,name=limit" json:"limit,omitempty"`
+	// Keys without a rule too. Clients sample those until 5 s after the last such query.
+	All           *bool `protobuf:"varint,4,opt,name=all" json:"all,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RankQuery) Reset() {
+	*x = RankQuery{}
+	mi := &file_hotkey_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RankQuery) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RankQuery) ProtoMessage() {}
+
+func (x *RankQuery) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RankQuery.ProtoReflect.Descriptor instead.
+func (*RankQuery) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *RankQuery) GetPrefix() string {
+	if x != nil && x.Prefix != nil {
+		return *x.Prefix
+	}
+	return ""
+}
+
+func (x *RankQuery) GetKey() string {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return ""
+}
+
+func (x *RankQuery) GetLimit() int32 {
+	if x != nil && x.Limit != nil {
+		return *x.Limit
+	}
+	return 0
+}
+
+func (x *RankQuery) GetAll() bool {
+	if x != nil && x.All != nil {
+		return *x.All
+	}
+	return false
+}
+
+// Ranking is one worker's part of an app's traffic. Rates are uses a second.
+type Ranking struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The busiest first.
+	Keys []*RankedKey `protobuf:"bytes,1,rep,name=keys" json:"keys,omitempty"`
+	// Of all keys with a rule, and of all without.
+	Rate        *float64 `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
+	UnruledRate *float64 `protobuf:"fixed64,3,opt,name=unruled_rate,json=unruledRate" json:"unruled_rate,omitempty"`
+	// From Totals.
+	TotalsRate *float64 `protobuf:"fixed64,4,opt,name=totals_rate,json=totalsRate" json:"totals_rate,omitempty"`
+	ServedRate *float64 `protobuf:"fixed64,5,opt,name=served_rate,json=servedRate" json:"served_rate,omitempty"`
+	// Clients that send no USAGE, such as Java's.
+	SilentClients *int32 `protobuf:"varint,6,opt,name=silent_clients,json=silentClients" json:"silent_clients,omitempty"`
+	// The worker has only just begun to look for what the query asks. Ask again in a second.
+	WarmingUp     *bool `protobuf:"varint,7,opt,name=warming_up,json=warmingUp" json:"warming_up,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ranking) Reset() {
+	*x = Ranking{}
+	mi := &file_hotkey_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ranking) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ranking) ProtoMessage() {}
+
+func (x *Ranking) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ranking.ProtoReflect.Descriptor instead.
+func (*Ranking) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Ranking) GetKeys() []*RankedKey {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *Ranking) GetRate() float64 {
+	if x != nil && x.Rate != nil {
+		return *x.Rate
+	}
+	return 0
+}
+
+func (x *Ranking) GetUnruledRate() float64 {
+	if x != nil && x.UnruledRate != nil {
+		return *x.UnruledRate
+	}
+	return 0
+}
+
+func (x *Ranking) GetTotalsRate() float64 {
+	if x != nil && x.TotalsRate != nil {
+		return *x.TotalsRate
+	}
+	return 0
+}
+
+func (x *Ranking) GetServedRate() float64 {
+	if x != nil && x.ServedRate != nil {
+		return *x.ServedRate
+	}
+	return 0
+}
+
+func (x *Ranking) GetSilentClients() int32 {
+	if x != nil && x.SilentClients != nil {
+		return *x.SilentClients
+	}
+	return 0
+}
+
+func (x *Ranking) GetWarmingUp() bool {
+	if x != nil && x.WarmingUp != nil {
+		return *x.WarmingUp
+	}
+	return false
+}
+
+// RankedKey is one key of a Ranking.
+type RankedKey struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   *string                `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	Rate  *float64               `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
+	// The uses in each of the last seconds, the latest last.
+	Trend []float32 `protobuf:"fixed32,3,rep,packed,name=trend" json:"trend,omitempty"`
+	// The sample behind the rate is too small for it to be within a tenth.
+	Estimated *bool `protobuf:"varint,4,opt,name=estimated" json:"estimated,omitempty"`
+	// Some clients do not report the key's uses.
+	LowerBound *bool     `protobuf:"varint,5,opt,name=lower_bound,json=lowerBound" json:"lower_bound,omitempty"`
+	Hot        *bool     `protobuf:"varint,6,opt,name=hot" json:"hot,omitempty"`
+	Instances  *int32    `protobuf:"varint,7,opt,name=instances" json:"instances,omitempty"`
+	Senders    []*Sender `protobuf:"bytes,8,rep,name=senders" json:"senders,omitempty"`
+	// The key, threshold and interval in seconds of its rule, if it has one.
+	Rule          *string `protobuf:"bytes,9,opt,name=rule" json:"rule,omitempty"`
+	Threshold     *int64  `protobuf:"varint,10,opt,name=threshold" json:"threshold,omitempty"`
+	Interval      *int64  `protobuf:"varint,11,opt,name=interval" json:"interval,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RankedKey) Reset() {
+	*x = RankedKey{}
+	mi := &file_hotkey_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RankedKey) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RankedKey) ProtoMessage() {}
+
+func (x *RankedKey) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RankedKey.ProtoReflect.Descriptor instead.
+func (*RankedKey) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RankedKey) GetKey() string {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return ""
+}
+
+func (x *RankedKey) GetRate() float64 {
+	if x != nil && x.Rate != nil {
+		return *x.Rate
+	}
+	return 0
+}
+
+func (x *RankedKey) GetTrend() []float32 {
+	if x != nil {
+		return x.Trend
+	}
+	return nil
+}
+
+func (x *RankedKey) GetEstimated() bool {
+	if x != nil && x.Estimated != nil {
+		return *x.Estimated
+	}
+	return false
+}
+
+func (x *RankedKey) GetLowerBound() bool {
+	if x != nil && x.LowerBound != nil {
+		return *x.LowerBound
+	}
+	return false
+}
+
+func (x *RankedKey) GetHot() bool {
+	if x != nil && x.Hot != nil {
+		return *x.Hot
+	}
+	return false
+}
+
+func (x *RankedKey) GetInstances() int32 {
+	if x != nil && x.Instances != nil {
+		return *x.Instances
+	}
+	return 0
+}
+
+func (x *RankedKey) GetSenders() []*Sender {
+	if x != nil {
+		return x.Senders
+	}
+	return nil
+}
+
+func (x *RankedKey) GetRule() string {
+	if x != nil && x.Rule != nil {
+		return *x.Rule
+	}
+	return ""
+}
+
+func (x *RankedKey) GetThreshold() int64 {
+	if x != nil && x.Threshold != nil {
+		return *x.Threshold
+	}
+	return 0
+}
+
+func (x *RankedKey) GetInterval() int64 {
+	if x != nil && x.Interval != nil {
+		return *x.Interval
+	}
+	return 0
+}
+
+// Sender is one instance's part of a key's rate.
+type Sender struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          *string                `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
+	Rate          *float64               `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sender) Reset() {
+	*x = Sender{}
+	mi := &file_hotkey_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sender) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sender) ProtoMessage() {}
+
+func (x *Sender) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sender.ProtoReflect.Descriptor instead.
+func (*Sender) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Sender) GetName() string {
+	if x != nil && x.Name != nil {
+		return *x.Name
+	}
+	return ""
+}
+
+func (x *Sender) GetRate() float64 {
+	if x != nil && x.Rate != nil {
+		return *x.Rate
+	}
+	return 0
+}
+
 var File_hotkey_proto protoreflect.FileDescriptor
 
 const file_hotkey_proto_rawDesc = "" +
 	"\n" +
-	"\fhotkey.proto\x12\x06hotkey\"\xa1\x03\n" +
+	"\fhotkey.proto\x12\x06hotkey\"\xa6\x04\n" +
 	"\bEnvelope\x12\x14\n" +
 	"\x05magic\x18\x01 \x01(\x05R\x05magic\x12\x10\n" +
 	"\x03app\x18\x02 \x01(\tR\x03app\x12 \n" +
@@ -849,27 +1323,35 @@ const file_hotkey_proto_rawDesc = "" +
 	"\awelcome\x18\x13 \x01(\v2\x0f.hotkey.WelcomeR\awelcome\x12&\n" +
 	"\x06status\x18\x14 \x01(\v2\x0e.hotkey.StatusR\x06status\x12\x1a\n" +
 	"\bprogress\x18\x15 \x01(\x04R\bprogress\x12\x18\n" +
-	"\agoodbye\x18\x16 \x01(\bR\agoodbye\"w\n" +
+	"\agoodbye\x18\x16 \x01(\bR\agoodbye\x12&\n" +
+	"\x06totals\x18\x17 \x01(\v2\x0e.hotkey.TotalsR\x06totals\x120\n" +
+	"\n" +
+	"rank_query\x18\x18 \x01(\v2\x11.hotkey.RankQueryR\trankQuery\x12)\n" +
+	"\aranking\x18\x19 \x01(\v2\x0f.hotkey.RankingR\aranking\"\x93\x01\n" +
 	"\bTracking\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x1a\n" +
 	"\bprogress\x18\x02 \x01(\x04R\bprogress\x12\x1a\n" +
 	"\blookback\x18\x03 \x01(\x03R\blookback\x12\x1b\n" +
-	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\"W\n" +
+	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\x12\x1a\n" +
+	"\binstance\x18\x05 \x01(\tR\binstance\"m\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
-	"\bcomplete\x18\x03 \x01(\bR\bcomplete\"~\n" +
+	"\bcomplete\x18\x03 \x01(\bR\bcomplete\x12\x14\n" +
+	"\x05ranks\x18\x04 \x01(\bR\x05ranks\"\x9d\x01\n" +
 	"\x06Status\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
 	"\aleaving\x18\x03 \x01(\bR\aleaving\x12&\n" +
-	"\x06roster\x18\x04 \x01(\v2\x0e.hotkey.RosterR\x06roster\"O\n" +
+	"\x06roster\x18\x04 \x01(\v2\x0e.hotkey.RosterR\x06roster\x12\x1d\n" +
+	"\n" +
+	"sample_all\x18\x05 \x01(\bR\tsampleAll\"O\n" +
 	"\x06Roster\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12)\n" +
 	"\aworkers\x18\x02 \x03(\v2\x0f.hotkey.ListingR\aworkers\"9\n" +
 	"\aListing\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05lease\x18\x02 \x01(\x03R\x05lease\"\x82\x02\n" +
+	"\x05lease\x18\x02 \x01(\x03R\x05lease\"\x96\x02\n" +
 	"\x03Key\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12\x10\n" +
@@ -883,13 +1365,50 @@ const file_hotkey_proto_rawDesc = "" +
 	"invalidate\x12\x10\n" +
 	"\x03ttl\x18\x11 \x01(\x03R\x03ttl\x12\x1a\n" +
 	"\brevision\x18\x12 \x01(\x03R\brevision\x12\x12\n" +
-	"\x04copy\x18\x13 \x01(\bR\x04copy\"g\n" +
+	"\x04copy\x18\x13 \x01(\bR\x04copy\x12\x12\n" +
+	"\x04step\x18\x14 \x01(\x03R\x04step\"g\n" +
 	"\bHitCount\x12\x1f\n" +
 	"\vrule_second\x18\x01 \x01(\tR\n" +
 	"ruleSecond\x12\x14\n" +
 	"\x05total\x18\x02 \x01(\x05R\x05total\x12\x10\n" +
 	"\x03hot\x18\x03 \x01(\x05R\x03hot\x12\x12\n" +
-	"\x04time\x18\x04 \x01(\x03R\x04time*h\n" +
+	"\x04time\x18\x04 \x01(\x03R\x04time\"4\n" +
+	"\x06Totals\x12\x12\n" +
+	"\x04uses\x18\x01 \x01(\x04R\x04uses\x12\x16\n" +
+	"\x06served\x18\x02 \x01(\x04R\x06served\"]\n" +
+	"\tRankQuery\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\x05R\x05limit\x12\x10\n" +
+	"\x03all\x18\x04 \x01(\bR\x03all\"\xef\x01\n" +
+	"\aRanking\x12%\n" +
+	"\x04keys\x18\x01 \x03(\v2\x11.hotkey.RankedKeyR\x04keys\x12\x12\n" +
+	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12!\n" +
+	"\funruled_rate\x18\x03 \x01(\x01R\vunruledRate\x12\x1f\n" +
+	"\vtotals_rate\x18\x04 \x01(\x01R\n" +
+	"totalsRate\x12\x1f\n" +
+	"\vserved_rate\x18\x05 \x01(\x01R\n" +
+	"servedRate\x12%\n" +
+	"\x0esilent_clients\x18\x06 \x01(\x05R\rsilentClients\x12\x1d\n" +
+	"\n" +
+	"warming_up\x18\a \x01(\bR\twarmingUp\"\xb2\x02\n" +
+	"\tRankedKey\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
+	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
+	"\x05trend\x18\x03 \x03(\x02B\x02\x10\x01R\x05trend\x12\x1c\n" +
+	"\testimated\x18\x04 \x01(\bR\testimated\x12\x1f\n" +
+	"\vlower_bound\x18\x05 \x01(\bR\n" +
+	"lowerBound\x12\x10\n" +
+	"\x03hot\x18\x06 \x01(\bR\x03hot\x12\x1c\n" +
+	"\tinstances\x18\a \x01(\x05R\tinstances\x12(\n" +
+	"\asenders\x18\b \x03(\v2\x0e.hotkey.SenderR\asenders\x12\x12\n" +
+	"\x04rule\x18\t \x01(\tR\x04rule\x12\x1c\n" +
+	"\tthreshold\x18\n" +
+	" \x01(\x03R\tthreshold\x12\x1a\n" +
+	"\binterval\x18\v \x01(\x03R\binterval\"0\n" +
+	"\x06Sender\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04rate\x18\x02 \x01(\x01R\x04rate*s\n" +
 	"\x04Type\x12\t\n" +
 	"\x05HELLO\x10\x00\x12\n" +
 	"\n" +
@@ -900,7 +1419,8 @@ const file_hotkey_proto_rawDesc = "" +
 	"\fCONSOLE_FEED\x10\x04\x12\b\n" +
 	"\x04PING\x10\x05\x12\b\n" +
 	"\x04PONG\x10\x06\x12\t\n" +
-	"\x05EMPTY\x10\a*E\n" +
+	"\x05EMPTY\x10\a\x12\t\n" +
+	"\x05USAGE\x10\x10*E\n" +
 	"\aKeyType\x12\r\n" +
 	"\tREDIS_KEY\x10\x00\x12\x10\n" +
 	"\fREQUEST_PATH\x10\x01\x12\x0e\n" +
@@ -921,34 +1441,44 @@ func file_hotkey_proto_rawDescGZIP() []byte {
 }
 
 var file_hotkey_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_hotkey_proto_goTypes = []any{
-	(Type)(0),        // 0: hotkey.Type
-	(KeyType)(0),     // 1: hotkey.KeyType
-	(*Envelope)(nil), // 2: hotkey.Envelope
-	(*Tracking)(nil), // 3: hotkey.Tracking
-	(*Welcome)(nil),  // 4: hotkey.Welcome
-	(*Status)(nil),   // 5: hotkey.Status
-	(*Roster)(nil),   // 6: hotkey.Roster
-	(*Listing)(nil),  // 7: hotkey.Listing
-	(*Key)(nil),      // 8: hotkey.Key
-	(*HitCount)(nil), // 9: hotkey.HitCount
+	(Type)(0),         // 0: hotkey.Type
+	(KeyType)(0),      // 1: hotkey.KeyType
+	(*Envelope)(nil),  // 2: hotkey.Envelope
+	(*Tracking)(nil),  // 3: hotkey.Tracking
+	(*Welcome)(nil),   // 4: hotkey.Welcome
+	(*Status)(nil),    // 5: hotkey.Status
+	(*Roster)(nil),    // 6: hotkey.Roster
+	(*Listing)(nil),   // 7: hotkey.Listing
+	(*Key)(nil),       // 8: hotkey.Key
+	(*HitCount)(nil),  // 9: hotkey.HitCount
+	(*Totals)(nil),    // 10: hotkey.Totals
+	(*RankQuery)(nil), // 11: hotkey.RankQuery
+	(*Ranking)(nil),   // 12: hotkey.Ranking
+	(*RankedKey)(nil), // 13: hotkey.RankedKey
+	(*Sender)(nil),    // 14: hotkey.Sender
 }
 var file_hotkey_proto_depIdxs = []int32{
-	0, // 0: hotkey.Envelope.type:type_name -> hotkey.Type
-	8, // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
-	9, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
-	3, // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
-	4, // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
-	5, // 5: hotkey.Envelope.status:type_name -> hotkey.Status
-	6, // 6: hotkey.Status.roster:type_name -> hotkey.Roster
-	7, // 7: hotkey.Roster.workers:type_name -> hotkey.Listing
-	1, // 8: hotkey.Key.type:type_name -> hotkey.KeyType
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	0,  // 0: hotkey.Envelope.type:type_name -> hotkey.Type
+	8,  // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
+	9,  // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
+	3,  // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
+	4,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
+	5,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
+	10, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
+	11, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
+	12, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
+	6,  // 9: hotkey.Status.roster:type_name -> hotkey.Roster
+	7,  // 10: hotkey.Roster.workers:type_name -> hotkey.Listing
+	1,  // 11: hotkey.Key.type:type_name -> hotkey.KeyType
+	13, // 12: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
+	14, // 13: hotkey.RankedKey.senders:type_name -> hotkey.Sender
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_hotkey_proto_init() }
@@ -962,7 +1492,7 @@ func file_hotkey_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hotkey_proto_rawDesc), len(file_hotkey_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   8,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -14,6 +14,7 @@ type Record struct {
 	Type               KeyType
 	Remove, Invalidate bool
 	Copy               bool
+	Step               int64
 	Revision           int64
 }
 
@@ -30,6 +31,7 @@ const (
 	tagTTL        = 17<<3 | wireNumber // 88 01
 	tagRevision   = 18<<3 | wireNumber // 90 01
 	tagCopy       = 19<<3 | wireNumber // 98 01
+	tagStep       = 20<<3 | wireNumber // a0 01
 )
 
 // The sizes and masks of readUsual. Words are little-endian, so the first
@@ -112,6 +114,7 @@ func (r *Record) readUsual(b []byte) bool {
 	r.Invalidate = false
 	r.Copy = false
 	r.Revision = 0
+	r.Step = 0
 	return true
 }
 
@@ -183,6 +186,8 @@ func (r *Record) readAny(b []byte) bool {
 			r.TTL = int64(number)
 		case tagRevision:
 			r.Revision = int64(number)
+		case tagStep:
+			r.Step = int64(number)
 		case tagCopy:
 			r.Copy = number != 0
 		}
@@ -212,6 +217,9 @@ func (r *Record) appendTo(b []byte) []byte {
 	}
 	if r.Copy {
 		b = appendNumber(b, tagCopy, 1)
+	}
+	if r.Step != 0 {
+		b = appendNumber(b, tagStep, uint64(r.Step))
 	}
 	return b
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/hitcount"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 	"github.com/hotkey/hotkey/worker/internal/settings"
 )
 
@@ -18,10 +19,12 @@ type app struct {
 	policy      atomic.Pointer[policy]
 	counter     *detect.Counter
 	broadcaster *broadcast.Broadcaster
+	ranks       *rank.Table
 	hits        hitcount.Sums
 
 	// Guarded by apps.mu.
 	connections int
+	observers   int // how many of those are no clients
 	lastUsed    time.Duration
 	usage       detect.Usage
 }
@@ -35,7 +38,7 @@ type policy struct {
 }
 
 func (w *Worker) newApp(name string, p *policy) *app {
-	a := &app{name: name, counter: w.arena.NewCounter()}
+	a := &app{name: name, counter: w.arena.NewCounter(), ranks: rank.NewTable()}
 	a.policy.Store(p)
 	a.broadcaster = broadcast.New(broadcast.Config{
 		App:       name,

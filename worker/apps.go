@@ -19,20 +19,22 @@ type apps struct {
 	worker  *Worker
 	unruled *stats // shared by the apps without stored rules, as anyone can make up a name
 
-	mu       sync.Mutex
-	byName   map[string]*app
-	settings *settings.Store
-	roster   registry.Roster
-	stats    map[string]*stats // of each app that has stored rules, good or bad
+	mu        sync.Mutex
+	byName    map[string]*app
+	settings  *settings.Store
+	roster    registry.Roster
+	lostRules map[string]bool   // apps that had rules while they were connected, and have none now
+	stats     map[string]*stats // of each app that has stored rules, good or bad
 }
 
 func newApps(w *Worker) *apps {
 	return &apps{
-		worker:   w,
-		unruled:  newStats(w.config.Loops),
-		byName:   map[string]*app{},
-		settings: settings.NewStore(w.config.Group),
-		stats:    map[string]*stats{},
+		worker:    w,
+		unruled:   newStats(w.config.Loops),
+		byName:    map[string]*app{},
+		settings:  settings.NewStore(w.config.Group),
+		lostRules: map[string]bool{},
+		stats:     map[string]*stats{},
 	}
 }
 
@@ -88,6 +90,7 @@ func (as *apps) makeRoom() bool {
 
 func (as *apps) forget(a *app) {
 	delete(as.byName, a.name)
+	delete(as.lostRules, a.name)
 	a.counter.Close()
 	a.broadcaster.Close()
 }
@@ -97,6 +100,20 @@ func (as *apps) leave(a *app) {
 	defer as.mu.Unlock()
 	a.connections--
 	a.lastUsed = as.worker.now()
+}
+
+func (as *apps) countObserver(a *app, n int) {
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	a.observers += n
+	as.worker.observers.Add(int64(n))
+}
+
+// named returns an app that has connected, or nil.
+func (as *apps) named(name string) *app {
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	return as.byName[name]
 }
 
 func (as *apps) all() []*app {
@@ -138,7 +155,9 @@ func (as *apps) sweepApp(a *app, now time.Duration) {
 // An appView is an app at one moment.
 type appView struct {
 	registry.AppStatus
-	stats *stats
+	app       *app
+	stats     *stats
+	lostRules bool
 }
 
 // views describes the apps that have connected, sorted by name.
@@ -148,12 +167,12 @@ func (as *apps) views() (views []appView) {
 	for name, a := range as.byName {
 		status := registry.AppStatus{
 			Name:    name,
-			Clients: a.connections,
+			Clients: a.connections - a.observers,
 			Keys:    a.usage.Keys,
 			HotKeys: a.broadcaster.HotCount(),
 			Memory:  a.usage.Bytes,
 		}
-		views = append(views, appView{AppStatus: status, stats: a.policy.Load().stats})
+		views = append(views, appView{AppStatus: status, app: a, stats: a.policy.Load().stats, lostRules: as.lostRules[name]})
 	}
 	slices.SortFunc(views, func(a, b appView) int { return cmp.Compare(a.Name, b.Name) })
 	return views

@@ -33,6 +33,9 @@ type Config struct {
 	Allow []netip.Prefix
 	// Pprof serves Go's profiles under /debug/pprof/.
 	Pprof bool
+	// MetricsTopKeys is how many of each app's busiest keys the metrics name, up to 20. By
+	// default they name none. They never name those of an app that has a token.
+	MetricsTopKeys int
 	// Logger defaults to slog.Default. Repeated lines are rate-limited.
 	Logger *slog.Logger
 
@@ -93,8 +96,13 @@ func (c *Config) complete() error {
 	if c.Listen == "" {
 		noListen = errors.New("there is no address to listen on; give --listen HOST:PORT")
 	}
+	var badTopKeys error
+	if c.MetricsTopKeys < 0 || c.MetricsTopKeys > maxMetricsTopKeys {
+		badTopKeys = fmt.Errorf("--metrics-top-keys is %d; give 0 to %d", c.MetricsTopKeys, maxMetricsTopKeys)
+	}
 	return errors.Join(
 		noListen,
+		badTopKeys,
 		registry.CheckApp(c.Group),
 		limit("--loops", &c.Loops, d.Loops, 1, "1"),
 		limit("--max-memory", &c.MaxMemory, d.MaxMemory, detect.MinMemory, "1MiB"),

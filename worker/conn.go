@@ -7,9 +7,11 @@ import (
 	"github.com/panjf2000/gnet/v2"
 
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/sample"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/delay"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 // A conn is a client's connection. It belongs to its loop.
@@ -22,7 +24,8 @@ type conn struct {
 	reason reason // why we closed it, if we did
 
 	// Joining: see join.go.
-	app           *app // nil until it names one
+	app           *app   // nil until it names one
+	appName       string // the one that it asked for, even if it was refused
 	token         registry.TokenHash
 	joined        time.Duration
 	audience      broadcast.Audience
@@ -38,6 +41,14 @@ type conn struct {
 	partial      []byte // the start of a frame; gnet's own buffer would be copied at every read
 	partialSince time.Duration
 	delay        delay.Filter
+
+	// Ranking.
+	instance string // the name that it gave
+	observer bool   // it only asks or invalidates, and does not count as a client
+	sampler  sample.Sampler
+	isSender bool
+	sender   rank.Sender
+	ranking  bool // its query is being answered
 
 	// Writing.
 	unsent  []outgoing // what the socket has not taken

@@ -128,8 +128,9 @@ func (as *apps) updatePolicies(e registry.Entry) {
 			continue
 		}
 		p := as.policyOf(name)
-		a.policy.Store(p)
+		old := a.policy.Swap(p)
 		if e.Kind == registry.Rules {
+			as.lostRules[name] = p.Rules == nil && (old.Rules != nil || as.lostRules[name])
 			a.broadcaster.SetRules(p.Rules)
 		}
 	}

@@ -42,6 +42,9 @@ func (l *loop) join(c *conn, f *proto.Frame) {
 	}
 
 	c.token = registry.HashToken(hello.GetToken())
+	if registry.CheckApp(name) == nil {
+		c.appName = name
+	}
 	c.app, l.read.fault = l.worker.apps.join(name, c.token)
 	if c.app == nil {
 		return
@@ -88,7 +91,11 @@ func (l *loop) setAudience(c *conn, audience broadcast.Audience) {
 func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 	l.setAudience(c, broadcast.Tracking)
 	var catchUp broadcast.CatchUp
-	if !hello.GetSendOnly() {
+	c.instance = cutText(hello.GetInstance(), maxInstanceName)
+	if hello.GetSendOnly() {
+		c.observer = true
+		l.worker.apps.countObserver(c.app, 1)
+	} else {
 		catchUp = l.subscribe(c, hello)
 	}
 
@@ -97,6 +104,7 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 		Worker:   &l.worker.id,
 		Cluster:  new(l.worker.follower.ClusterID()),
 		Complete: &catchUp.Complete,
+		Ranks:    new(true),
 	}
 	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 	l.send(c, frame)
@@ -170,6 +178,12 @@ func (l *loop) leave(c *conn) {
 	}
 	if c.audience == broadcast.Java {
 		l.javaClients.Add(-1)
+	}
+	if c.isSender {
+		c.app.ranks.RemoveSender(c.sender)
+	}
+	if c.observer {
+		l.worker.apps.countObserver(c.app, -1)
 	}
 	l.worker.apps.leave(c.app)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 // readSize is also each socket's receive buffer. Left to itself, that grows to
@@ -52,6 +53,7 @@ type loop struct {
 	// What one read needs, kept so that it allocates nothing.
 	read      reading
 	uncounted *detect.Batch
+	samples   []rank.Sample
 	hot       []detect.Hot
 	frame     proto.Frame
 	record    proto.Record
@@ -148,16 +150,14 @@ func (l *loop) OnClose(socket gnet.Conn, _ error) gnet.Action {
 		l.awaitedHangUps.Add(-1)
 	}
 
-	name := ""
 	if c.app != nil {
-		name = c.app.name
 		l.leave(c)
 	}
 	why := peerClosed
 	if l.stopping.Load() || c.toldGoodbye {
 		why = shuttingDown
 	}
-	l.worker.noteClosed(cmp.Or(c.reason, why), c.peer, name)
+	l.worker.noteClosed(cmp.Or(c.reason, why), c.peer, c.appName)
 	l.countConnection(-1)
 	return gnet.None
 }

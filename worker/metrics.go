@@ -8,11 +8,17 @@ import (
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/version"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
 // unruledLabel stands for all apps without rules. No app can have this name.
 const unruledLabel = "$other"
+
+const (
+	maxMetricsTopKeys = 20
+	maxKeyLabel       = 200 // bytes
+)
 
 // stats is the counters behind one value of the label "app".
 type stats struct {
@@ -139,6 +145,40 @@ func (as *apps) collect(s sink) {
 	s.gauge("apps", "Apps that the worker holds.", float64(len(views)))
 	for _, l := range labels {
 		l.collect(s)
+	}
+	for _, view := range views {
+		if view.stats != as.unruled {
+			as.worker.collectRanking(s, view.app)
+		}
+		if view.lostRules {
+			s.gauge("clients_without_rules", "Clients of an app that has lost all its rules.", float64(view.Clients), "app", view.Name)
+		}
+	}
+}
+
+// collectRanking exports an app's rates. A key is counted by one worker, so the highest over all workers is the app's.
+func (w *Worker) collectRanking(s sink, a *app) {
+	named := w.config.MetricsTopKeys
+	ranking := a.rank(&proto.RankQuery{Limit: new(int32(named))}, w.now())
+	keys := ranking.GetKeys()
+	var highest float64
+	if len(keys) > 0 {
+		highest = keys[0].GetRate()
+	}
+	s.gauge("uses_per_second", "Uses of keys that match a rule.", ranking.GetRate(), "app", a.name)
+	s.gauge("top_key_uses_per_second", "The rate of the busiest key.", highest, "app", a.name)
+
+	// This port shows the keys of an app with a token only to those who have it.
+	if a.policy.Load().Tokens != nil {
+		return
+	}
+	seen := map[string]bool{}
+	for _, k := range keys[:min(len(keys), named)] {
+		// Two long keys can be cut to the same label.
+		if label := cutText(k.GetKey(), maxKeyLabel); !seen[label] {
+			seen[label] = true
+			s.gauge("key_uses_per_second", "The rate of one of the busiest keys.", k.GetRate(), "app", a.name, "key", label)
+		}
 	}
 }
 

@@ -22,9 +22,10 @@ func (l *loop) answerPings(c *conn, n int) {
 	w := l.worker
 	e := proto.NewEnvelope(proto.Type_PONG, "")
 	e.Status = &proto.Status{
-		Accepted: new(c.app.broadcaster.Accepted()),
-		Listed:   new(w.sureOfListing()),
-		Leaving:  new(w.leaving.Load()),
+		Accepted:  new(c.app.broadcaster.Accepted()),
+		Listed:    new(w.sureOfListing()),
+		SampleAll: new(c.app.ranks.SamplesAll(l.read.now)),
+		Leaving:   new(w.leaving.Load()),
 	}
 	if roster := c.app.policy.Load().roster; roster != c.roster && w.followsEtcd() {
 		c.roster = roster

@@ -3,6 +3,8 @@ package worker
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
@@ -30,7 +32,7 @@ func (w *Worker) publish(ctx context.Context) {
 	)
 	for {
 		due := time.Since(published) > publishEvery-time.Second/2 // ticks come a little early or late
-		if n := w.connections.Load(); due || n != connections {
+		if n := w.connections.Load() - w.observers.Load(); due || n != connections {
 			connections = n
 			published = time.Now()
 			status, counts := w.status(last)
@@ -86,7 +88,7 @@ func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts)
 		Registered:       w.registered.Load(),
 		Version:          version.String(),
 		Started:          w.started,
-		Clients:          int(w.connections.Load()),
+		Clients:          int(w.connections.Load() - w.observers.Load()),
 		Reports:          totals.reports,
 		Frames:           totals.frames,
 		ReportsPerSecond: float64(now.total-last.total) / seconds,
@@ -94,6 +96,10 @@ func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts)
 		MaxMemory:        w.config.MaxMemory,
 		Apps:             []registry.AppStatus{},
 	}
+
+	refused := w.refusals.recent(now.at)
+	s.Refused = refused[""]
+	delete(refused, "")
 
 	unruled := 0
 	for _, view := range w.apps.views() {
@@ -106,8 +112,14 @@ func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts)
 			now.byApp[view.stats] = view.stats.reports()
 			view.ReportsPerSecond = float64(now.byApp[view.stats]-last.byApp[view.stats]) / seconds
 		}
+		view.UsesPerSecond = view.app.ranks.Rate(now.at)
+		view.Refused = refused[view.Name]
+		delete(refused, view.Name)
 		s.Apps = append(s.Apps, view.AppStatus)
 		s.Keys += view.Keys
+	}
+	for _, name := range slices.Sorted(maps.Keys(refused))[:min(len(refused), maxUnruledPublished)] {
+		s.Apps = append(s.Apps, registry.AppStatus{Name: name, Refused: refused[name]})
 	}
 	return s, now
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/panjf2000/gnet/v2"
 
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
 // firstCopy is how many bytes are first tried for completing a frame.
@@ -49,6 +50,7 @@ func (l *loop) consume(c *conn, data []byte, now time.Duration) {
 	l.read = reading{now: now}
 	if c.app != nil {
 		l.read.policy = c.app.policy.Load()
+		c.sampler.SetStep(c.app.ranks.Step())
 	}
 	c.active = now
 	c.delay.Advance(now)
@@ -129,6 +131,10 @@ func (l *loop) handleFrame(c *conn, f *proto.Frame) {
 		l.handleReports(c, f)
 	case f.Type == proto.Type_HIT_COUNTS && c.app.owns(f.App):
 		l.handleHitCounts(c, f)
+	case f.Type == proto.Type_USAGE:
+		l.handleUsage(c, f)
+	case f.Type == proto.Type_EMPTY && c.audience == broadcast.Tracking:
+		l.handleExtension(c, f)
 	}
 }
 

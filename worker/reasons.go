@@ -64,6 +64,9 @@ func (r reason) frame() []byte {
 
 func (w *Worker) noteClosed(r reason, peer net.Addr, app string) {
 	w.closed[r].Add(1)
+	if r.isRefusal() {
+		w.refusals.add(app, r, w.now())
+	}
 	name, advice := r.describe()
 	details := []any{"reason", name, "peer", peer.String(), "app", app, "detail", advice}
 	if r == peerClosed || r == shuttingDown {

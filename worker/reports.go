@@ -7,6 +7,7 @@ import (
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 // An outcome is what became of a report.
@@ -66,8 +67,12 @@ func (l *loop) handleReports(c *conn, f *proto.Frame) {
 			outcomes[late]++
 		case len(policy.Ignored) > 0 && policy.Ignored[string(r.Key)]:
 			outcomes[ignored]++
+			l.sample(c, r)
 		default:
 			outcomes[counted]++
+			if !r.Copy && !c.sampler.Skips(r.Count) { // l.sample, written out to spare the fast path a call
+				l.pick(c, r, rank.Sample{})
+			}
 			full := l.uncounted.Add(r.Key, uint8(r.Type), r.Count, rule)
 			if full {
 				l.countReports(c.app)
@@ -113,6 +118,7 @@ func (l *loop) finishReading(c *conn) {
 		return
 	}
 	l.countReports(c.app)
+	l.rankSamples(c)
 	var reports uint64
 	for o, n := range l.read.outcomes {
 		if n > 0 {

@@ -3,6 +3,8 @@ package worker
 import (
 	"context"
 	"time"
+
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 const (
@@ -16,6 +18,8 @@ func (w *Worker) runUpkeep(ctx context.Context) {
 	defer inspections.Stop()
 	sweeps := time.NewTicker(sweepEvery)
 	defer sweeps.Stop()
+	rankTicks := time.NewTicker(rank.TickEvery)
+	defer rankTicks.Stop()
 
 	warned := false
 	for {
@@ -25,6 +29,8 @@ func (w *Worker) runUpkeep(ctx context.Context) {
 		case <-inspections.C:
 			w.inspectLoops()
 			w.renewPins()
+		case <-rankTicks.C:
+			w.tickRankings()
 		case <-sweeps.C:
 			w.apps.sweep(w.now())
 			warned = w.warnOfMemory(warned)

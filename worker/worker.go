@@ -15,7 +15,8 @@
 //
 //	apps.mu
 //	an app's Broadcaster, or a shard of its Counter
-//	loop.mu, the console's Feeder, an app's hit counts, or the detect.Arena
+//	loop.mu, the console's Feeder, the refusals, the detect.Arena,
+//	or an app's hit counts or rank.Table
 //
 // A shard that needs memory tries another's lock, but never waits for it.
 // A conn has no lock, because only its loop touches it.
@@ -65,6 +66,8 @@ type Worker struct {
 	sealed       atomic.Bool // see drain.go
 	logHotKeys   atomic.Bool
 	connections  atomic.Int64
+	observers    atomic.Int64 // how many of the connections are no clients
+	refusals     refusals
 	closed       [numReasons]atomic.Uint64
 	acceptErrors atomic.Uint64
 }
@@ -87,7 +90,7 @@ func New(config Config) (w *Worker, err error) {
 	if err := w.open(); err != nil {
 		return nil, errors.Join(err, w.release())
 	}
-	w.feeder = consolefeed.New(w.log)
+	w.feeder = consolefeed.New(w.log, w.address, w.rank)
 	w.apps = newApps(w)
 	w.follower = &registry.Follower{
 		Sources:    w.sources(),

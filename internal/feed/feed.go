@@ -6,6 +6,8 @@ import (
 	"bytes"
 	"encoding/json"
 
+	pb "google.golang.org/protobuf/proto"
+
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -14,6 +16,8 @@ const (
 	HotKeys = "REQUEST_HOT_KEY"
 	Ping    = "PING"
 	Pong    = "PONG"
+	// Rank is ours. A console sends it with a query, and a worker that ranks sends it back with the answer.
+	Rank = "RANK"
 )
 
 // A Key is a key that a worker has pushed.
@@ -33,6 +37,24 @@ type Key struct {
 type Message struct {
 	Type string
 	Keys []Key // those that turned hot, or were removed
+	Rank *RankCall
+}
+
+// A RankCall is a console's question about an app's busiest keys, or a worker's answer.
+type RankCall struct {
+	ID      uint64 // the answer has that of its question
+	App     string
+	Query   *proto.RankQuery // in a question
+	Worker  string           // in an answer: the worker's address
+	Ranking *proto.Ranking   // in an answer
+}
+
+// A rankCall is a RankCall in a frame. The query or the ranking is protobuf, as on the worker's own port.
+type rankCall struct {
+	ID       uint64 `json:"id"`
+	App      string `json:"app"`
+	Worker   string `json:"worker,omitempty"`
+	Envelope []byte `json:"envelope"`
 }
 
 // An envelope is a frame as JD writes it. Hot keys are in Body, as JSON within
@@ -45,7 +67,8 @@ type envelope struct {
 	Magic  int         `json:"magicNumber"`
 	Type   string      `json:"messageType"`
 	// Removals travel under a name of our own: JD's dashboard would record them as hot.
-	Removed []Key `json:"removed,omitempty"`
+	Removed []Key     `json:"removed,omitempty"`
+	Rank    *rankCall `json:"rank,omitempty"`
 }
 
 // Encode returns m as a frame. A reader sees its removals after its other keys.
@@ -56,6 +79,9 @@ func (m Message) Encode() []byte {
 		e.App = "ping"
 	case Pong:
 		e.App = "pong"
+	case Rank:
+		body, _ := pb.Marshal(&proto.Envelope{RankQuery: m.Rank.Query, Ranking: m.Rank.Ranking}) // It has no required field.
+		e.Rank = &rankCall{ID: m.Rank.ID, App: m.Rank.App, Worker: m.Rank.Worker, Envelope: body}
 	case HotKeys:
 		hot := make([]Key, 0, len(m.Keys))
 		for _, k := range m.Keys {
@@ -79,6 +105,18 @@ func decode(frame []byte) (Message, error) {
 	var e envelope
 	if err := json.Unmarshal(frame, &e); err != nil {
 		return Message{}, err
+	}
+	if e.Type == Rank && e.Rank != nil {
+		var body proto.Envelope
+		err := pb.Unmarshal(e.Rank.Envelope, &body)
+		call := &RankCall{
+			ID:      e.Rank.ID,
+			App:     e.Rank.App,
+			Query:   body.GetRankQuery(),
+			Worker:  e.Rank.Worker,
+			Ranking: body.GetRanking(),
+		}
+		return Message{Type: Rank, Rank: call}, err
 	}
 	if e.Type != HotKeys {
 		return Message{Type: e.Type}, nil

@@ -17,6 +17,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hotkey/hotkey/proto"
@@ -60,7 +61,12 @@ type Conn struct {
 	wake      chan struct{}   // tells the writer that something is queued
 	alive     context.Context // ends with the connection; its cause says why
 	fail      context.CancelCauseFunc
-	loops     sync.WaitGroup
+
+	ranks        atomic.Bool
+	wantsAllKeys atomic.Bool
+	rankings     chan *proto.Ranking // the answer to the one query under way
+
+	loops sync.WaitGroup
 
 	mu          sync.Mutex
 	unsent      net.Buffers
@@ -101,7 +107,7 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 		return nil, err
 	}
 
-	c := &Conn{socket: socket, pingFrame: pingFrame, wake: make(chan struct{}, 1)}
+	c := &Conn{socket: socket, pingFrame: pingFrame, wake: make(chan struct{}, 1), rankings: make(chan *proto.Ranking, 1)}
 	c.alive, c.fail = context.WithCancelCause(context.Background())
 	first, _ := c.enqueue(hello, withPing) // a new connection has neither ended nor a backlog
 	c.loops.Go(func() { c.end(c.readLoop(h)) })

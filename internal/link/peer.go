@@ -93,6 +93,7 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 	}
 	ctx, w.cancel = context.WithCancelCause(p.ctx)
 	hello = p.tracker.Hello(w.address, time.Now())
+	hello.Instance = &p.config.Instance
 	if p.config.NoValues {
 		hello.Lookback = nil
 	}

@@ -26,6 +26,7 @@ var ErrNoWorker = errors.New("no worker is connected")
 // A PoolConfig connects a Pool to its owner.
 type PoolConfig struct {
 	App, Token string
+	Instance   string // names the owner in rankings
 	Log        *slog.Logger
 	// Follower is the one whose changes the owner passes to Note.
 	Follower *registry.Follower

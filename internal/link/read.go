@@ -43,6 +43,9 @@ func (c *Conn) readLoop(h hooks) error {
 		if refusal := e.GetRefusal(); refusal != "" {
 			return fmt.Errorf("refused: %.200q", refusal)
 		}
+		if first {
+			c.ranks.Store(e.GetWelcome().GetRanks())
+		}
 		if first && h.welcome != nil {
 			if err := h.welcome(e.GetWelcome()); err != nil {
 				return err
@@ -58,9 +61,15 @@ func (c *Conn) readLoop(h hooks) error {
 				return err
 			}
 		case f.Type == proto.Type_PONG:
+			c.wantsAllKeys.Store(e.GetStatus().GetSampleAll())
 			c.answerOldestPing(e.GetStatus(), h)
 		case e.GetProgress() > 0 && h.progress != nil:
 			h.progress(e.GetProgress())
+		case e.GetRanking() != nil:
+			select {
+			case c.rankings <- e.GetRanking():
+			default: // nobody has asked
+			}
 		case e.GetGoodbye():
 			if h.goodbye != nil {
 				h.goodbye()

@@ -57,6 +57,10 @@ func describeApps(entries []Entry, workers []WorkerStatus) []App {
 			sum.HotKeys += share.HotKeys
 			sum.ReportsPerSecond += share.ReportsPerSecond
 			sum.Memory += share.Memory
+			sum.UsesPerSecond += share.UsesPerSecond
+			if share.Refused != nil && (sum.Refused == nil || share.Refused.Connections > sum.Refused.Connections) {
+				sum.Refused = share.Refused // every client tries every worker
+			}
 			apps[share.Name] = sum
 		}
 	}

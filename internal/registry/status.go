@@ -26,6 +26,8 @@ type WorkerStatus struct {
 	Memory           int64       `json:"memory_bytes"`
 	MaxMemory        int64       `json:"max_memory_bytes"`
 	Apps             []AppStatus `json:"apps"`
+	// Refused is for connections that were turned away before they could name their app.
+	Refused *Refusals `json:"refused,omitempty"`
 }
 
 // State says in a word whether clients are sent to the worker.
@@ -44,6 +46,16 @@ type AppStatus struct {
 	HotKeys          int     `json:"hot_keys"`
 	ReportsPerSecond float64 `json:"reports_per_second"`
 	Memory           int64   `json:"memory_bytes"`
+	// UsesPerSecond counts uses of keys with a rule, which a report may stand for thousands of.
+	UsesPerSecond float64   `json:"uses_per_second"`
+	Refused       *Refusals `json:"refused,omitempty"`
+}
+
+// Refusals describes the connections that were turned away in the last half minute.
+type Refusals struct {
+	Connections int    `json:"connections"` // attempts, of which each client makes many
+	Reason      string `json:"reason"`      // of the latest, as in the metric of disconnects
+	Advice      string `json:"advice"`
 }
 
 type jdTotals struct {

@@ -254,6 +254,21 @@ func (b *Broadcaster) HotCount() int {
 	return len(b.hot.keys)
 }
 
+// IsHot says whether a key is hot or pinned.
+func (b *Broadcaster) IsHot(key string) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	_, pinned := b.pins[key]
+	return pinned || b.hot.timeLeft(key, time.Now()) > 0
+}
+
+// SilentMembers returns how many members are not tracking. Those say nothing of their uses of hot keys.
+func (b *Broadcaster) SilentMembers() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.otherMembers
+}
+
 // HotKeys returns the keys that are hot at now, in no order.
 func (b *Broadcaster) HotKeys(now time.Time) []HotKey {
 	b.mu.Lock()

@@ -1,4 +1,4 @@
-// Package consolefeed sends a worker's hot keys to the console. Nothing ever
+// Package consolefeed sends a worker's hot keys to the console, and answers its queries. Nothing ever
 // waits for it: when the console is slow or away, keys are dropped and counted.
 package consolefeed
 
@@ -17,6 +17,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/feed"
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/proto"
 )
 
 const (
@@ -29,6 +30,8 @@ const (
 // A Feeder keeps a connection to one console. It is safe for concurrent use.
 type Feeder struct {
 	log       *slog.Logger
+	address   string // the worker's
+	rank      RankFunc
 	frameFull chan struct{}
 	dropped   atomic.Uint64
 	connected atomic.Bool
@@ -38,9 +41,12 @@ type Feeder struct {
 	queue    queue
 }
 
-// New returns a Feeder that knows of no console.
-func New(log *slog.Logger) *Feeder {
-	return &Feeder{log: log, frameFull: make(chan struct{}, 1)}
+// A RankFunc answers the console's query about an app.
+type RankFunc func(app string, q *proto.RankQuery) *proto.Ranking
+
+// New returns a Feeder that knows of no console, for the worker at this address.
+func New(log *slog.Logger, address string, rank RankFunc) *Feeder {
+	return &Feeder{log: log, address: address, rank: rank, frameFull: make(chan struct{}, 1)}
 }
 
 // Connected says whether a console is being fed.
@@ -126,7 +132,7 @@ func (f *Feeder) serve(ctx context.Context, address string, conn net.Conn) error
 	hungUp := make(chan struct{})
 	go func() {
 		defer close(hungUp)
-		_, _ = io.Copy(io.Discard, conn) // pongs
+		f.answerQueries(conn)
 	}()
 	defer func() {
 		_ = conn.Close()
@@ -159,6 +165,25 @@ func (f *Feeder) serve(ctx context.Context, address string, conn net.Conn) error
 		}
 	}
 	return nil
+}
+
+// answerQueries reads from the console until the connection ends. A frame is
+// written with one call, so answers and hot keys do not get mixed up.
+func (f *Feeder) answerQueries(conn net.Conn) {
+	messages := feed.NewReader(conn)
+	for {
+		m, err := messages.Read()
+		if err != nil {
+			return
+		}
+		if m.Rank == nil { // a pong
+			continue
+		}
+		answer := &feed.RankCall{ID: m.Rank.ID, App: m.Rank.App, Worker: f.address, Ranking: f.rank(m.Rank.App, m.Rank.Query)}
+		if write(conn, feed.Message{Type: feed.Rank, Rank: answer}) != nil {
+			return
+		}
+	}
 }
 
 // flush sends all that is queued.

@@ -1,0 +1,176 @@
+package client
+
+import (
+	"maps"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/sample"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// Workers rank keys by the reports that they get. A client reports neither hot
+// keys nor those without a rule, so it sends their uses apart, as usage.
+const (
+	usageEvery = 500 * time.Millisecond
+	// One round has about this many keys at most. Beyond that it has the busiest, and a sample of the others.
+	maxHotUsage     = 2048
+	maxUnruledUsage = 256
+	// Each time that this many uses of keys without a rule have been counted in a round, half as many are.
+	unruledPerStep = 16384
+	maxUnruledText = 4 << 20
+)
+
+// unruledUses counts keys without a rule while someone is looking at them.
+type unruledUses struct {
+	wanted atomic.Bool
+	shift  atomic.Int32 // one call in 2^shift is counted
+
+	mu      sync.Mutex
+	counts  map[string]*int64
+	counted int
+	text    int
+}
+
+func (u *unruledUses) add(key string, count int64) {
+	step := int64(1) << u.shift.Load()
+	if (step > 1 && rand.Int64N(step) != 0) || len(key) > proto.MaxKey {
+		return
+	}
+
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.counted++
+	if u.counted%unruledPerStep == 0 {
+		u.shift.Add(1)
+	}
+	if u.counts[key] == nil {
+		if u.text+len(key) > maxUnruledText {
+			return
+		}
+		if u.counts == nil {
+			u.counts = map[string]*int64{}
+		}
+		u.counts[strings.Clone(key)] = new(int64)
+		u.text += len(key)
+	}
+	*u.counts[key] += count * step
+}
+
+// take returns the round's counts, and the largest step with which they were sampled.
+func (u *unruledUses) take() (counts map[string]int64, step int64) {
+	u.mu.Lock()
+	taken := u.counts
+	step = 1 << u.shift.Load()
+	if u.counted < unruledPerStep/4 {
+		u.shift.Store(max(0, u.shift.Load()-2))
+	}
+	u.counts, u.counted, u.text = nil, 0, 0
+	u.mu.Unlock()
+
+	counts = make(map[string]int64, len(taken))
+	for key, count := range taken {
+		counts[key] = *count
+	}
+	return counts, step
+}
+
+// A usageSender belongs to the reporter.
+type usageSender struct {
+	client *Client
+	hot    map[string]int64 // uses of hot keys in this round
+
+	// The client's counts at the last round.
+	uses, served uint64
+}
+
+// send ends a round.
+func (s *usageSender) send() {
+	c := s.client
+	routes := c.pool.Routes()
+	c.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
+
+	batches := map[*link.Conn]*proto.Batch{}
+	record := proto.Record{Time: time.Now().UnixMilli()}
+	add := func(key string, uses, step int64) {
+		key = proto.EscapeKey(key)
+		conn := routes.For(key)
+		if conn == nil || !conn.Ranks() {
+			return
+		}
+		if batches[conn] == nil {
+			batches[conn] = proto.NewBatch(proto.Type_USAGE, "")
+		}
+		record.Key = append(record.Key[:0], key...)
+		record.Count, record.Step = uses, step
+		batches[conn].Add(&record)
+	}
+
+	thin(s.hot, maxHotUsage, 0, add)
+	s.hot = map[string]int64{}
+	if counts, step := c.unruled.take(); c.unruled.wanted.Load() {
+		thin(counts, maxUnruledUsage, step, add)
+	}
+	for conn, batch := range batches {
+		_ = conn.Send(batch.Take()) // a worker that is behind has better things to do
+	}
+	s.sendTotals(routes)
+}
+
+func (s *usageSender) sendTotals(routes *link.Routes) {
+	counts := s.client.counts
+	uses := uint64(counts.hotUses.Value() + counts.coldUses.Value())
+	served := uint64(counts.cacheHits.Value())
+	e := proto.NewEnvelope(proto.Type_EMPTY, "")
+	e.Totals = &proto.Totals{Uses: new(uses - s.uses), Served: new(served - s.served)}
+	s.uses, s.served = uses, served
+
+	if i := slices.IndexFunc(routes.Up, (*link.Conn).Ranks); i >= 0 && e.Totals.GetUses() > 0 {
+		frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
+		_ = routes.Up[i].Send(frame)
+	}
+}
+
+// thin passes about limit of the counts to add. They have been sampled with this step already, if it is over 1.
+func thin(counts map[string]int64, limit int, step int64, add func(key string, uses, step int64)) {
+	var sampler sample.Sampler
+	sampler.SetStep(stepFor(counts, limit))
+	if step <= 1 {
+		step = 0
+	}
+	for key, count := range counts {
+		if !sampler.Skips(count) {
+			uses, ownStep := sampler.Pick(count)
+			add(key, uses, max(step, ownStep))
+		}
+	}
+}
+
+// stepFor returns the smallest step at which a sampler picks no more than limit of the counts, on average.
+func stepFor(counts map[string]int64, limit int) int64 {
+	if len(counts) <= limit {
+		return 1
+	}
+	sorted := slices.Sorted(maps.Values(counts))
+	var rest float64
+	for _, count := range sorted {
+		rest += float64(count)
+	}
+
+	// A count of at least the step takes one place. The others share what is left.
+	places := limit
+	for _, count := range slices.Backward(sorted) {
+		if float64(count) < rest/float64(places) || places == 1 {
+			break
+		}
+		rest -= float64(count)
+		places--
+	}
+	return int64(math.Ceil(rest / float64(places)))
+}

@@ -1,0 +1,222 @@
+// Package rank finds an app's busiest keys on one worker, with their rates and
+// who uses them. It does no I/O, and time is an argument. It has no part in detection.
+//
+// A [Table] is fed with reports, and with the usage that clients send for the
+// keys which they do not report. Under load it takes only a sample: see budget.go.
+//
+// It tracks up to 512 keys, each with its text, its uses in each half second,
+// and its uses by sender. Any other key has to win a place first. It counts in one
+// of a few thousand cells, where different keys cancel each other out, so that only
+// a busy one builds up a count. Once that exceeds the score of the weakest tracked key,
+// it replaces that key. So a flood of rare keys costs a hash each, and changes nothing.
+package rank
+
+import (
+	"cmp"
+	"hash/maphash"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	maxTracked = 512
+	maxText    = 256 << 10 // bytes of tracked keys
+	cells      = 4096
+	// Each tick multiplies scores and cells by this, which halves them in about four seconds.
+	decay = 0.92
+)
+
+// A Sample is some uses of one key.
+type Sample struct {
+	Key  []byte
+	Uses int64
+	Step int64 // one use in this many was picked; 0 if Uses is exact
+
+	Usage   bool // from a client's usage, and so spread over the last tick
+	Unruled bool
+}
+
+// A Table ranks one app's keys. It is safe for concurrent use. It holds little memory until it is fed.
+type Table struct {
+	seed      maphash.Seed
+	step      atomic.Int64
+	sampleAll atomic.Int64 // until when
+
+	mu      sync.Mutex
+	tracked map[string]*entry
+	text    int
+	cells   []cell
+	victims []*entry // the tracked keys that may be replaced in this tick, the weakest first
+	senders senders
+	focuses []focus
+
+	samples int // in this tick
+	budget  int // for a tick
+
+	ruled, unruled, totals, served series
+}
+
+// An entry is a tracked key.
+type entry struct {
+	key     string
+	uses    series
+	score   float64 // its uses, decayed
+	step    int64   // the largest among its recent samples
+	stepAt  time.Duration
+	usedAt  time.Duration // when it last came in a client's usage; 0 if never
+	unruled bool
+	by      senderCounts
+}
+
+// A cell counts for the key that has most often hashed to it lately.
+type cell struct {
+	fingerprint uint32
+	count       float32
+}
+
+// NewTable returns an empty Table.
+func NewTable() *Table {
+	return &Table{seed: maphash.MakeSeed(), tracked: map[string]*entry{}, budget: tickBudget}
+}
+
+// Add counts one sender's samples.
+func (t *Table) Add(sender Sender, samples []Sample, now time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.spend(len(samples))
+
+	for _, s := range samples {
+		count := (*series).add
+		if s.Usage {
+			count = (*series).spread
+		}
+		uses := float64(s.Uses)
+		if s.Unruled {
+			count(&t.unruled, uses, now)
+		} else {
+			count(&t.ruled, uses, now)
+		}
+
+		e := t.tracked[string(s.Key)]
+		if e == nil {
+			if e = t.admit(s.Key, uses); e == nil {
+				continue
+			}
+		}
+		count(&e.uses, uses, now)
+		e.score += uses
+		e.unruled = s.Unruled
+		e.by.add(sender, uses)
+		if s.Step >= e.step || now-e.stepAt > meanSeconds*time.Second {
+			e.step, e.stepAt = s.Step, now
+		}
+		if s.Usage {
+			e.usedAt = now
+		}
+	}
+}
+
+// AddTotals counts what an instance says of its uses, and of those that it served from memory.
+func (t *Table) AddTotals(uses, served uint64, now time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.totals.spread(float64(uses), now)
+	t.served.spread(float64(served), now)
+}
+
+// admit returns a new entry for key, if there is room or the key has earned it.
+func (t *Table) admit(key []byte, uses float64) *entry {
+	var score float64
+	if !t.hasRoom(key) {
+		c := t.vote(key, uses)
+		if c == nil {
+			return nil
+		}
+		score = float64(c.count) - uses
+		if !t.makeRoom(key, t.weight(key)*float64(c.count)) {
+			return nil
+		}
+		*c = cell{}
+	}
+
+	e := &entry{key: string(key), score: score}
+	t.tracked[e.key] = e
+	t.text += len(key)
+	return e
+}
+
+func (t *Table) hasRoom(key []byte) bool {
+	return len(t.tracked) < maxTracked && t.text+len(key) <= maxText
+}
+
+// vote counts uses in the key's cell. It returns the cell if the key has been seen there before.
+func (t *Table) vote(key []byte, uses float64) *cell {
+	if t.cells == nil {
+		t.cells = make([]cell, cells)
+	}
+	hash := maphash.Bytes(t.seed, key)
+	c := &t.cells[hash%cells]
+	fingerprint := uint32(hash >> 32)
+	if c.fingerprint == fingerprint {
+		c.count += float32(uses)
+		return c
+	}
+
+	c.count -= float32(uses)
+	if c.count < 0 {
+		*c = cell{fingerprint: fingerprint, count: -c.count}
+	}
+	return nil
+}
+
+// makeRoom evicts keys that are weaker than score, until key fits. It says whether it does.
+func (t *Table) makeRoom(key []byte, score float64) bool {
+	for !t.hasRoom(key) {
+		if len(t.victims) == 0 || t.standing(t.victims[0]) >= score {
+			return false
+		}
+		t.evict(t.victims[0])
+		t.victims = t.victims[1:]
+	}
+	return true
+}
+
+func (t *Table) evict(e *entry) {
+	delete(t.tracked, e.key)
+	t.text -= len(e.key)
+}
+
+// standing is what a key must beat to take e's place.
+func (t *Table) standing(e *entry) float64 { return e.score * t.weight([]byte(e.key)) }
+
+// Tick ages the table. It must be called every TickEvery.
+func (t *Table) Tick(now time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.focuses = slices.DeleteFunc(t.focuses, func(f focus) bool { return now > f.until })
+	for i := range t.cells {
+		t.cells[i].count *= decay
+	}
+
+	newPeriod := t.senders.tick(now)
+	for _, e := range t.tracked {
+		e.score *= decay
+		if newPeriod {
+			e.by.nextPeriod()
+		}
+		if tickOf(now)-e.uses.latest > keptTicks {
+			t.evict(e)
+		}
+	}
+	if len(t.tracked) == 0 {
+		t.cells = nil
+	}
+
+	// The busier half is safe, whatever someone is looking for.
+	busiestFirst := slices.SortedFunc(maps.Values(t.tracked), func(a, b *entry) int { return cmp.Compare(b.score, a.score) })
+	t.victims = busiestFirst[len(busiestFirst)/2:]
+	slices.SortFunc(t.victims, func(a, b *entry) int { return cmp.Compare(t.standing(a), t.standing(b)) })
+}

@@ -1,0 +1,184 @@
+package worker
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	pb "google.golang.org/protobuf/proto"
+
+	"github.com/hotkey/hotkey/internal/top"
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/broadcast"
+	"github.com/hotkey/hotkey/worker/internal/rank"
+)
+
+const (
+	// maxSamples is how many a loop gathers before it takes the table's lock.
+	maxSamples = 512
+	// maxInstanceName bounds the name that a client gives itself, in bytes.
+	maxInstanceName = 128
+	// maxRankingText keeps a ranking within a frame, also in the console's feed.
+	maxRankingText = 1 << 20
+)
+
+// sample ranks a report, unless its uses have also come as usage.
+func (l *loop) sample(c *conn, r *proto.Record) {
+	if !r.Copy && !c.sampler.Skips(r.Count) {
+		l.pick(c, r, rank.Sample{})
+	}
+}
+
+// pick gathers a report that c.sampler has not skipped.
+func (l *loop) pick(c *conn, r *proto.Record, s rank.Sample) {
+	s.Key = r.Key
+	s.Uses, s.Step = c.sampler.Pick(min(r.Count, 1<<40))
+	s.Step = max(s.Step, r.Step)
+	l.samples = append(l.samples, s)
+	if len(l.samples) == maxSamples {
+		l.rankSamples(c)
+	}
+}
+
+// rankSamples adds the gathered samples to the app's table.
+func (l *loop) rankSamples(c *conn) {
+	if len(l.samples) == 0 {
+		return
+	}
+	table := c.app.ranks
+	if !c.isSender {
+		c.isSender = true
+		c.sender = table.AddSender(cmp.Or(c.instance, c.peer.String()))
+	}
+	table.Add(c.sender, l.samples, l.read.now)
+	c.sampler.SetStep(table.Step())
+
+	clear(l.samples) // their keys point into the read buffer
+	l.samples = l.samples[:0]
+}
+
+// cutText returns a copy of at most limit bytes of text, as valid UTF-8.
+func cutText(text string, limit int) string {
+	return strings.Clone(strings.ToValidUTF8(text[:min(len(text), limit)], ""))
+}
+
+// handleUsage ranks uses that a client does not report. They never reach the detector.
+func (l *loop) handleUsage(c *conn, f *proto.Frame) {
+	r := &l.record
+	wantsAll := c.app.ranks.SamplesAll(l.read.now)
+	for f.Next(r) {
+		if r.Count <= 0 || len(r.Key) == 0 || len(r.Key) > proto.MaxKey || c.sampler.Skips(r.Count) {
+			continue
+		}
+		unruled := l.read.policy.Rules.MatchBytes(r.Key) == nil
+		if unruled && !wantsAll {
+			c.sampler.Pick(r.Count) // moves on to the next gap
+			continue
+		}
+		l.pick(c, r, rank.Sample{Usage: true, Unruled: unruled})
+	}
+	if f.Err() != nil {
+		l.read.fault = malformedFrame
+	}
+}
+
+// handleExtension takes in an EMPTY frame, which only our own clients send.
+func (l *loop) handleExtension(c *conn, f *proto.Frame) {
+	e, err := f.Envelope()
+	if err != nil {
+		l.read.fault = malformedFrame
+		return
+	}
+	if totals := e.GetTotals(); totals != nil {
+		c.app.ranks.AddTotals(min(totals.GetUses(), 1<<40), min(totals.GetServed(), 1<<40), l.read.now)
+	}
+	// A connection has one query under way at most. It is answered off the loop.
+	if q := e.GetRankQuery(); q != nil && !c.ranking {
+		c.ranking = true
+		go func() {
+			answer := proto.NewEnvelope(proto.Type_EMPTY, "")
+			answer.Ranking = c.app.rank(q, l.worker.now())
+			// The asker is ours and can read any frame, so a key may even hold the delimiter.
+			message, _ := pb.Marshal(answer)
+			l.do(func() {
+				c.ranking = false
+				l.send(c, append(message, proto.Delimiter...))
+			})
+		}()
+	}
+}
+
+// rank answers the console's query. An app that has not connected has no keys.
+func (w *Worker) rank(name string, q *proto.RankQuery) *proto.Ranking {
+	if a := w.apps.named(name); a != nil {
+		return a.rank(q, w.now())
+	}
+	return new(proto.Ranking)
+}
+
+// rank answers a query, with what the rules and the hot set add to the table.
+func (a *app) rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
+	ranking := a.ranks.Rank(q, now)
+	silent := a.broadcaster.SilentMembers()
+	ranking.SilentClients = new(int32(silent))
+	limit := min(max(int(q.GetLimit()), 1), top.MaxKeys)
+	if silent > 0 {
+		ranking.Keys = addUnreported(ranking.Keys, a.broadcaster.HotKeys(time.Now()), q, limit)
+	}
+
+	set := a.policy.Load().Rules
+	var keys []*proto.RankedKey
+	text := 0
+	for _, k := range ranking.Keys {
+		if rule := set.Match(k.GetKey()); rule != nil {
+			k.Rule = &rule.Key
+			k.Threshold = new(int64(rule.Threshold))
+			k.Interval = new(int64(rule.Interval / time.Second))
+			k.Hot = new(k.GetHot() || a.broadcaster.IsHot(k.GetKey()))
+		} else if !q.GetAll() {
+			continue
+		}
+		k.LowerBound = new(silent > 0 && (k.GetHot() || k.Rule == nil))
+
+		keys = append(keys, k)
+		text += len(k.GetKey()) + len(k.GetRule())
+		if len(keys) == limit || text > maxRankingText {
+			break
+		}
+	}
+	ranking.Keys = keys
+	return ranking
+}
+
+// addUnreported keeps hot keys in the list although Java clients have stopped reporting
+// them. Each has at least the rate at which it was last detected.
+func addUnreported(keys []*proto.RankedKey, hot []broadcast.HotKey, q *proto.RankQuery, limit int) []*proto.RankedKey {
+	rateOf := func(h broadcast.HotKey) float64 { return float64(h.Count) / h.Rule.Interval.Seconds() }
+	hot = slices.DeleteFunc(hot, func(h broadcast.HotKey) bool { return !rank.Matches(q, h.Key) })
+	slices.SortFunc(hot, func(a, b broadcast.HotKey) int { return cmp.Compare(rateOf(b), rateOf(a)) })
+
+	listed := map[string]*proto.RankedKey{}
+	for _, k := range keys {
+		listed[k.GetKey()] = k
+	}
+	for _, h := range hot[:min(len(hot), limit)] {
+		if k := listed[h.Key]; k != nil {
+			k.Rate = new(max(k.GetRate(), rateOf(h)))
+		} else {
+			keys = append(keys, &proto.RankedKey{Key: &h.Key, Rate: new(rateOf(h))})
+		}
+	}
+	rank.SortKeys(keys)
+	return keys
+}
+
+// tickRankings ages every app's table.
+func (w *Worker) tickRankings() {
+	var tables []*rank.Table
+	for _, a := range w.apps.all() {
+		a.ranks.Tick(w.now())
+		tables = append(tables, a.ranks)
+	}
+	rank.ShareBudget(tables)
+}

@@ -1,4 +1,4 @@
-// Package ingest receives the workers' feeds of hot keys.
+// Package ingest receives the workers' feeds of hot keys, and asks the workers for their busiest keys.
 //
 // Each feed has a goroutine, which finds the rule of every key and lists the key
 // as hot. One more goroutine, the recorder, writes them all to the history:
@@ -8,6 +8,11 @@
 //
 // When the database is behind, the queue fills, the feeds are no longer read, and
 // the workers buffer or drop. So little is ever held here for a crash to lose.
+//
+// Questions travel the other way, through a second goroutine for each feed, so
+// that nobody waits for a worker to read. The answers come back with the hot keys:
+//
+//	Rank, RecordTop ──▶ asker ──▶ outbox ──▶ writeFeed ──▶ worker ──▶ readFeed ──▶ asker
 package ingest
 
 import (
@@ -47,6 +52,7 @@ type Receiver struct {
 	hot      *hot.Table
 	store    *store.Store
 	recorder *recorder
+	asker    *asker
 	log      *slog.Logger
 }
 
@@ -57,6 +63,7 @@ func NewReceiver(rulesOf func(app string) *rules.Set, table *hot.Table, db *stor
 		hot:      table,
 		store:    db,
 		recorder: newRecorder(db, log),
+		asker:    newAsker(),
 		log:      log,
 	}
 }
@@ -123,30 +130,49 @@ func (r *Receiver) serveFeeds(ctx context.Context, listener *serve.Listener) {
 
 func (r *Receiver) serveFeed(ctx context.Context, conn net.Conn) {
 	closeConn := func() { _ = conn.Close() }
-	defer closeConn()
 	stopWatching := context.AfterFunc(ctx, closeConn)
 	defer stopWatching()
 
-	err := r.readFeed(conn)
+	p := r.asker.addPeer()
+	var writing sync.WaitGroup
+	writing.Go(func() { writeFeed(conn, p.outbox) })
+
+	err := r.readFeed(conn, p)
+
+	r.asker.removePeer(p)
+	close(p.outbox)
+	closeConn()
+	writing.Wait()
 	if !errors.Is(err, io.EOF) && ctx.Err() == nil {
 		r.log.Warn("closed a feed", "peer", conn.RemoteAddr().String(), "error", err)
 	}
 }
 
+// writeFeed returns when outbox is closed or a write fails. What makes a write
+// fail also ends readFeed, so it is left to that to report.
+func writeFeed(conn net.Conn, outbox <-chan []byte) {
+	for frame := range outbox {
+		if _, err := conn.Write(frame); err != nil {
+			return
+		}
+	}
+}
+
 // readFeed returns the error that ended the feed.
-func (r *Receiver) readFeed(conn net.Conn) error {
+func (r *Receiver) readFeed(conn net.Conn, p *peer) error {
 	messages := feed.NewReader(conn)
 	for {
-		_ = conn.SetDeadline(time.Now().Add(feedTimeout))
+		_ = conn.SetReadDeadline(time.Now().Add(feedTimeout))
 		message, err := messages.Read()
 		if err != nil {
 			return err
 		}
 
 		if message.Type == feed.Ping {
-			if _, err := conn.Write(feed.Message{Type: feed.Pong}.Encode()); err != nil {
-				return err
-			}
+			p.send(feed.Message{Type: feed.Pong}.Encode())
+		}
+		if message.Rank != nil {
+			r.asker.receive(p, message.Rank)
 		}
 		r.receiveKeys(message.Keys, time.Now())
 	}

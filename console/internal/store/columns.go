@@ -7,10 +7,13 @@ import (
 	"time"
 )
 
-// unixMillis reads a column of Unix milliseconds.
+// unixMillis reads a column of Unix milliseconds. NULL leaves the time zero.
 type unixMillis struct{ time *time.Time }
 
 func (u unixMillis) Scan(column any) error {
+	if column == nil {
+		return nil
+	}
 	n, ok := column.(int64)
 	if !ok {
 		return fmt.Errorf("a time is stored as %T", column)

@@ -1,4 +1,5 @@
-// Package store is the console's SQLite database: history, the rules' change log, and accounts.
+// Package store is the console's SQLite database: history, the busiest keys by the minute,
+// the logs of rule changes and key actions, and accounts.
 //
 // The files in migrations/ describe the tables. The package has no mutex: all
 // writes go through one connection, for which they wait in turn.

@@ -1,0 +1,102 @@
+package ingest
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/top"
+)
+
+// keptKeys is how many of an app's keys are stored for each minute.
+const keptKeys = 20
+
+// A minuteSum adds up the samples of one app in one minute. It holds at most sampledKeys for each.
+type minuteSum struct {
+	seconds    int // that the samples cover
+	uses       float64
+	lowerBound bool
+	partial    bool
+	keys       map[string]keySum
+}
+
+type keySum struct {
+	uses       float64
+	peak       float64
+	lowerBound bool
+	estimated  bool
+}
+
+func newMinuteSum() *minuteSum { return &minuteSum{keys: map[string]keySum{}} }
+
+func (m *minuteSum) add(sample top.List) {
+	m.seconds += sampleSeconds
+	m.uses += sample.UsesPerSecond * sampleSeconds
+	m.lowerBound = m.lowerBound || sample.LowerBound
+	m.partial = m.partial || sample.Partial
+
+	for _, k := range sample.Keys {
+		uses, peak := sampledUses(k)
+		sum := m.keys[k.Key]
+		sum.uses += uses
+		sum.peak = max(sum.peak, peak)
+		sum.lowerBound = sum.lowerBound || k.LowerBound
+		sum.estimated = sum.estimated || k.Estimated
+		m.keys[k.Key] = sum
+	}
+}
+
+// sampledUses returns a key's uses in the seconds of a sample, and in the busiest of them.
+// They come from its trend, as its rate is a mean over some other stretch of time.
+func sampledUses(k top.Key) (uses, peak float64) {
+	for _, second := range k.Trend[top.TrendSeconds-sampleSeconds:] {
+		uses += second
+		peak = max(peak, second)
+	}
+
+	// The trend has only what was reported. Of a key that Java clients no longer report, the rate knows more.
+	if k.LowerBound {
+		uses = max(uses, k.UsesPerSecond*sampleSeconds)
+		peak = max(peak, k.UsesPerSecond)
+	}
+	return uses, peak
+}
+
+// topMinute returns the means over the seconds that have been sampled.
+func (m *minuteSum) topMinute(app string, start time.Time) store.TopMinute {
+	var keys []store.TopKey
+	var usesOfKeys float64
+	for key, sum := range m.keys {
+		if sum.uses == 0 {
+			continue // Its rate still had uses from the minute before.
+		}
+		usesOfKeys += sum.uses
+		rate := store.Rate{
+			UsesPerSecond: m.mean(sum.uses),
+			Peak:          sum.peak,
+			LowerBound:    sum.lowerBound,
+			Estimated:     sum.estimated,
+		}
+		keys = append(keys, store.TopKey{Key: key, Rate: rate})
+	}
+	slices.SortFunc(keys, func(a, b store.TopKey) int {
+		return cmp.Or(cmp.Compare(b.UsesPerSecond, a.UsesPerSecond), cmp.Compare(a.Key, b.Key))
+	})
+
+	return store.TopMinute{
+		App:  app,
+		Time: start,
+		// The total has no trend, so it can miss a short burst that the keys have.
+		UsesPerSecond: m.mean(max(m.uses, usesOfKeys)),
+		LowerBound:    m.lowerBound,
+		Partial:       m.partial || m.seconds < 60,
+		Keys:          keys[:min(len(keys), keptKeys)],
+	}
+}
+
+// mean returns uses a second, to two decimals, so that a single use in a minute is not zero.
+func (m *minuteSum) mean(uses float64) float64 {
+	return math.Round(100*uses/float64(m.seconds)) / 100
+}

@@ -8,7 +8,6 @@ import (
 
 	pb "google.golang.org/protobuf/proto"
 
-	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/rank"
@@ -122,7 +121,7 @@ func (a *app) rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 	ranking := a.ranks.Rank(q, now)
 	silent := a.broadcaster.SilentMembers()
 	ranking.SilentClients = new(int32(silent))
-	limit := min(max(int(q.GetLimit()), 1), top.MaxKeys)
+	limit := rank.Limit(q)
 	if silent > 0 {
 		ranking.Keys = addUnreported(ranking.Keys, a.broadcaster.HotKeys(time.Now()), q, limit)
 	}

@@ -63,6 +63,8 @@ func printKeys(cmd *cobra.Command, keys []link.KeyState) error {
 		count, coolsIn := "-", "-"
 		if k.State == link.Hot {
 			count = show.Number(k.Count)
+		}
+		if !k.Until.IsZero() {
 			coolsIn = time.Until(k.Until).Round(time.Second).String()
 		}
 		t.add(show.Text(k.Key), string(k.State), count, coolsIn)

@@ -36,6 +36,7 @@ func rootCommand() *cobra.Command {
 		rulesCommand(),
 		keysCommand(),
 		tokenCommand(),
+		topCommand(),
 		watchCommand(),
 		statusCommand(),
 		benchCommand(),

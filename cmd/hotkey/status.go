@@ -27,7 +27,11 @@ func statusCommand() *cobra.Command {
 			return err
 		}
 		printLine(cmd, "")
-		return printApps(cmd, cluster)
+		if err := printApps(cmd, cluster); err != nil {
+			return err
+		}
+		printRefusals(cmd, cluster)
+		return nil
 	})
 }
 
@@ -66,7 +70,7 @@ func printApps(cmd *cobra.Command, cluster registry.Cluster) error {
 		return nil
 	}
 
-	t := table{{"APP", "RULES", "CLIENTS", "REPORTS/S", "KEYS", "HOT"}}
+	t := table{{"APP", "RULES", "CLIENTS", "REPORTS/S", "KEYS", "HOT", "USES/S"}}
 	for _, app := range cluster.Apps {
 		rules := show.Number(app.Rules)
 		if app.Faults > 0 {
@@ -79,7 +83,22 @@ func printApps(cmd *cobra.Command, cluster registry.Cluster) error {
 			show.Number(app.ReportsPerSecond),
 			show.Number(app.Keys),
 			show.Number(app.HotKeys),
+			show.Number(app.UsesPerSecond),
 		)
 	}
 	return t.print(cmd)
+}
+
+func printRefusals(cmd *cobra.Command, cluster registry.Cluster) {
+	explain := func(whose string, r *registry.Refusals) {
+		if r != nil {
+			printLine(cmd, "\n%s were refused in the last half minute (%s): %s.", whose, show.Text(r.Reason), show.Text(r.Advice))
+		}
+	}
+	for _, app := range cluster.Apps {
+		explain("Clients of "+show.Text(app.Name), app.Refused)
+	}
+	for _, w := range cluster.Workers {
+		explain("Connections to "+show.Text(w.Address), w.Refused)
+	}
 }

@@ -35,7 +35,7 @@ type KeyState struct {
 	Time  time.Time `json:"time,omitzero"`
 	Type  string    `json:"type,omitempty"`
 	Count int64     `json:"count,omitempty"`
-	Until time.Time `json:"until,omitzero"` // known for a key that was hot before we connected
+	Until time.Time `json:"until,omitzero"` // for a pin that ends, and a key that was hot before we connected
 }
 
 func pushState(r *proto.Record) KeyState {
@@ -80,7 +80,7 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 				keys = append(keys, KeyState{Key: key, State: Ignored})
 			}
 		} else if e.Kind == registry.Pins && e.Pinned() {
-			keys = append(keys, KeyState{Key: e.Name, State: Pinned})
+			keys = append(keys, KeyState{Key: e.Name, State: Pinned, Until: e.End})
 			delete(hot, e.Name)
 		}
 	}
@@ -169,7 +169,7 @@ func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logge
 				continue
 			}
 			if e.Pinned() {
-				tell(KeyState{Key: e.Name, State: Pinned, Time: time.Now()})
+				tell(KeyState{Key: e.Name, State: Pinned, Time: time.Now(), Until: e.End})
 			} else if e.Deleted {
 				tell(KeyState{Key: e.Name, State: Removed, Time: time.Now()})
 			}

@@ -75,6 +75,9 @@ func (r *Ranker) Rank(ctx context.Context, q top.Query) (top.List, error) {
 	return top.Join(q, rankings, missing), nil
 }
 
+// Workers returns how many the last list should have had.
+func (r *Ranker) Workers() int { return len(r.listings) }
+
 // readListings goes on with the last list if etcd is slow or away.
 func (r *Ranker) readListings(ctx context.Context) error {
 	if r.listings != nil {

@@ -23,7 +23,7 @@ const (
 // A Query narrows a list. Its keys are as the application has them, and not in their wire form.
 type Query struct {
 	Prefix string
-	Key    string // only this key, with its senders
+	Key    string // only this key, with more of its senders
 	Limit  int
 	All    bool // keys without a rule too
 }
@@ -74,8 +74,9 @@ type Key struct {
 	Hot   bool      `json:"hot"`
 	Rule  *Rule     `json:"rule"` // nil if none matches
 	// Instances is how many have used the key in the last 5 to 10 s.
-	Instances int      `json:"instances"`
-	Senders   []Sender `json:"senders,omitempty"`
+	Instances int `json:"instances"`
+	// Senders are the busiest three, or MaxSenders if the query was for this key.
+	Senders []Sender `json:"senders,omitempty"`
 }
 
 // A Rule is the one that matches a Key.

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -16,6 +17,9 @@ const (
 	lookLasts = 5 * time.Second
 	// warmUp is how long after that begins it has a whole second or two to show. Clients learn of it within one.
 	warmUp = 4 * time.Second
+
+	// listedSenders is how many senders each key of a list has.
+	listedSenders = 3
 
 	maxFocuses = 8
 	// A key that someone is looking for counts this many times over, in competing for a place.
@@ -64,7 +68,7 @@ func (t *Table) look(prefix string, all bool, now time.Duration) (warmingUp bool
 	return (all || crowded) && now-t.focuses[i].since < warmUp
 }
 
-// Rank returns the tracked keys that q asks for, busiest first, without regard to its limit.
+// Rank returns the tracked keys that q asks for, busiest first.
 // It leaves their rules to the caller, and calls hot those that clients have lately treated so.
 func (t *Table) Rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 	t.mu.Lock()
@@ -78,22 +82,29 @@ func (t *Table) Rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 	ruledSpan := t.ruled.seconds(now).span()
 	unruledSpan := t.unruled.seconds(now).span() // they are only counted while someone looks
 	for key, e := range t.tracked {
-		if !Matches(q, key) {
+		if !Matches(q, key) || (e.unruled && !q.GetAll()) {
 			continue
 		}
 		span := ruledSpan
 		if e.unruled {
 			span = unruledSpan
 		}
-		k := e.describe(span, now)
-		if q.GetKey() != "" {
-			k.Senders = t.senders.busiest(e.by, k.GetRate())
-		}
-		if k.GetRate() > 0 {
+		if k := e.describe(span, now); k.GetRate() > 0 {
 			ranking.Keys = append(ranking.Keys, k)
 		}
 	}
 	SortKeys(ranking.Keys)
+	ranking.Keys = ranking.Keys[:min(len(ranking.Keys), Limit(q))]
+
+	senders := listedSenders
+	if q.GetKey() != "" {
+		senders = top.MaxSenders
+	}
+	for _, k := range ranking.Keys {
+		by := t.tracked[k.GetKey()].by
+		k.Instances = new(by.instances())
+		k.Senders = t.senders.busiest(by, k.GetRate(), senders)
+	}
 	return ranking
 }
 
@@ -122,10 +133,9 @@ func (e *entry) describe(span int, now time.Duration) *proto.RankedKey {
 	seconds := e.uses.seconds(now)
 	rate, taken := seconds.rate(span, 10*float64(max(1, e.step)))
 	k := &proto.RankedKey{
-		Key:       &e.key,
-		Rate:      &rate,
-		Instances: new(e.by.instances()),
-		Hot:       new(!e.unruled && e.usedAt > 0 && now-e.usedAt < 2*TickEvery),
+		Key:  &e.key,
+		Rate: &rate,
+		Hot:  new(!e.unruled && e.usedAt > 0 && now-e.usedAt < 2*TickEvery),
 		// A sum of n samples is within a tenth, 19 times in 20, from n = 400 on.
 		Estimated: new(e.step > 1 && rate*float64(taken) < 400*float64(e.step)),
 	}
@@ -134,6 +144,9 @@ func (e *entry) describe(span int, now time.Duration) *proto.RankedKey {
 	}
 	return k
 }
+
+// Limit returns how many keys q is to be given.
+func Limit(q *proto.RankQuery) int { return min(max(int(q.GetLimit()), 1), top.MaxKeys) }
 
 // Matches says whether q asks for key.
 func Matches(q *proto.RankQuery, key string) bool {

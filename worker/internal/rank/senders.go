@@ -1,11 +1,9 @@
 package rank
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -90,20 +88,29 @@ func (c senderCounts) instances() (n int32) {
 	return n
 }
 
-// busiest divides a key's rate among its senders, and returns those with the largest parts.
-func (s *senders) busiest(c senderCounts, rate float64) (list []*proto.Sender) {
+// busiest divides a key's rate among its senders, and returns the limit with the largest parts.
+func (s *senders) busiest(c senderCounts, rate float64, limit int) (list []*proto.Sender) {
 	var total float64
-	for _, uses := range c {
-		total += float64(uses[0] + uses[1])
-	}
-	for sender, uses := range c {
-		if sum := float64(uses[0] + uses[1]); sum > 0 {
-			list = append(list, &proto.Sender{Name: new(s.name(Sender(sender))), Rate: new(rate * sum / total)})
+	var leaders []Sender // the busiest first
+	for i := range c {
+		uses := c.of(Sender(i))
+		total += uses
+		place := len(leaders)
+		for place > 0 && c.of(leaders[place-1]) < uses {
+			place--
+		}
+		if uses > 0 && place < limit {
+			leaders = slices.Insert(leaders[:min(len(leaders), limit-1)], place, Sender(i))
 		}
 	}
-	slices.SortFunc(list, func(a, b *proto.Sender) int { return cmp.Compare(b.GetRate(), a.GetRate()) })
-	return list[:min(len(list), top.MaxSenders)]
+
+	for _, sender := range leaders {
+		list = append(list, &proto.Sender{Name: new(s.name(sender)), Rate: new(rate * c.of(sender) / total)})
+	}
+	return list
 }
+
+func (c senderCounts) of(sender Sender) float64 { return float64(c[sender][0] + c[sender][1]) }
 
 func (s *senders) name(sender Sender) string {
 	if sender == 0 {

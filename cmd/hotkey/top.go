@@ -1,0 +1,172 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/internal/top"
+	"github.com/hotkey/hotkey/proto"
+)
+
+const (
+	topEvery = time.Second
+	// maxWarmUp is how long --once waits for workers that have only just begun to look for what it asks.
+	maxWarmUp = 6 * time.Second
+)
+
+// A topRun is one run of "hotkey top".
+type topRun struct {
+	cmd    *cobra.Command
+	app    string
+	query  top.Query
+	once   bool
+	asJSON *bool
+	ranker *link.Ranker
+}
+
+func topCommand() *cobra.Command {
+	cmd := leafCommand("top APP [KEY]", "Show an app's busiest keys live, or the instances that use one key most",
+		"hotkey top shop",
+		"hotkey top shop --all --prefix user__ --limit 10",
+		"hotkey top shop sku__42",
+		"hotkey top shop --once --json")
+	run := topRun{cmd: cmd, asJSON: addJSONFlag(cmd)}
+	token := addTokenFlag(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&run.query.Prefix, "prefix", "", "show only the keys that start with this `TEXT`")
+	flags.IntVar(&run.query.Limit, "limit", 20, fmt.Sprintf("show this many keys, up to %d", top.MaxKeys))
+	flags.BoolVar(&run.query.All, "all", false, "also rank keys that match no rule; Go clients send a sample of them meanwhile")
+	flags.BoolVar(&run.once, "once", false, "print one list and exit")
+
+	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
+		if err := run.setArgs(args); err != nil {
+			return usageError{err}
+		}
+		options, err := token.linkOptions(run.app)
+		if err != nil {
+			return err
+		}
+		run.ranker = link.NewRanker(r, options)
+		defer run.ranker.Close()
+
+		if run.once {
+			return run.printOnce(cmd.Context())
+		}
+		return run.printLive(cmd.Context())
+	})
+}
+
+func (t *topRun) setArgs(args []string) error {
+	t.app = args[0]
+	if t.query.Limit < 1 || t.query.Limit > top.MaxKeys {
+		return fmt.Errorf("--limit is %d; give 1 to %d", t.query.Limit, top.MaxKeys)
+	}
+	if len(t.query.Prefix) > proto.MaxKey {
+		return fmt.Errorf("--prefix is longer than any key; give up to %d bytes", proto.MaxKey)
+	}
+	if len(args) == 1 {
+		return nil
+	}
+	t.query.Key = args[1]
+	return proto.CheckKey(t.query.Key)
+}
+
+// rank fails if no worker answers. A list without any part says nothing, and must not pass for an idle app.
+func (t *topRun) rank(ctx context.Context) (top.List, error) {
+	list, err := t.ranker.Rank(ctx, t.query)
+	if err != nil || len(list.Missing) < t.ranker.Workers() {
+		return list, err
+	}
+	failures := []error{errors.New("no worker has given a ranking")}
+	for _, m := range list.Missing {
+		failures = append(failures, fmt.Errorf("%s: %s", m.Worker, m.Reason))
+	}
+	return list, errors.Join(failures...)
+}
+
+func (t *topRun) printOnce(ctx context.Context) error {
+	deadline := time.Now().Add(maxWarmUp)
+	for {
+		list, err := t.rank(ctx)
+		if list.Keys == nil {
+			return err
+		}
+		if !list.WarmingUp || time.Now().After(deadline) {
+			return errors.Join(t.printPlain(list), err)
+		}
+		if !pause(ctx, topEvery/2) {
+			return ctx.Err()
+		}
+	}
+}
+
+// printLive prints a list every second, until ctx ends. Once it has printed one, it outlasts the workers.
+func (t *topRun) printLive(ctx context.Context) error {
+	screen := int(os.Stdout.Fd())
+	for first := true; ; first = false {
+		started := time.Now()
+		list, err := t.rank(ctx)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if err != nil && first {
+			return err
+		}
+
+		if term.IsTerminal(screen) && !*t.asJSON {
+			width, height, _ := term.GetSize(screen) // zeros mean that the size is not known
+			_, err = fmt.Fprint(t.cmd.OutOrStdout(), t.view(list).screen(width, height))
+		} else {
+			err = t.printPlain(list)
+		}
+		if err != nil {
+			return err
+		}
+		if !pause(ctx, topEvery-time.Since(started)) {
+			return nil
+		}
+	}
+}
+
+func (t *topRun) view(list top.List) topView {
+	return topView{app: t.app, query: t.query, list: list, now: time.Now()}
+}
+
+func (t *topRun) printPlain(list top.List) error {
+	if *t.asJSON {
+		for _, m := range list.Missing {
+			printNote(t.cmd, "The list is partial. Worker %s: %s", show.Text(m.Worker), m.Reason)
+		}
+		if t.once {
+			return printJSON(t.cmd, list)
+		}
+		return json.NewEncoder(t.cmd.OutOrStdout()).Encode(list) // one list a line
+	}
+
+	text := t.view(list).plain()
+	if !t.once {
+		text += "\n"
+	}
+	_, err := fmt.Fprint(t.cmd.OutOrStdout(), text)
+	return err
+}
+
+// pause says whether it has waited for d without ctx ending.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,7 +1,9 @@
 package console
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 
@@ -28,31 +30,30 @@ func (c *Console) saveAccount(r *request, name string, in accountChange) error {
 		}
 	}
 
-	old, err := c.store.Account(r.Context(), name)
-	isNew := errors.Is(err, store.ErrNotFound)
-	if err != nil && !isNew {
-		return err
-	}
-
-	account := store.Account{
-		Name:         name,
-		Admin:        in.Admin,
-		Edits:        in.Edits,
-		Views:        in.Views,
-		PasswordHash: old.PasswordHash,
-	}
-	if isNew || in.Password != "" {
-		account.PasswordHash, err = auth.HashPassword(in.Password)
-		if err != nil {
-			return err
-		}
-	}
-
-	if err := c.store.PutAccount(r.Context(), account); err != nil {
+	account := store.Account{Name: name, Admin: in.Admin, Edits: in.Edits, Views: in.Views}
+	if err := c.writeAccount(r.Context(), account, in.Password); err != nil {
 		return err
 	}
 	c.log.Info("an account was saved", "account", name, "by", r.account.Name)
 	return nil
+}
+
+// writeAccount leaves the stored password alone if password is empty, as its owner may be changing it just now.
+func (c *Console) writeAccount(ctx context.Context, account store.Account, password string) error {
+	if password == "" {
+		err := c.store.SetRights(ctx, account)
+		if errors.Is(err, store.ErrNotFound) {
+			return fmt.Errorf("a new account needs a password: %w", auth.ErrPasswordLength)
+		}
+		return err
+	}
+
+	var err error
+	account.PasswordHash, err = auth.HashPassword(password)
+	if err != nil {
+		return err
+	}
+	return c.store.PutAccount(ctx, account)
 }
 
 func (c *Console) accounts(r *request) ([]store.Account, error) {

@@ -45,6 +45,8 @@ func statusOf(err error) int {
 		return http.StatusNotFound
 	case errors.Is(err, store.ErrLastAdmin), errors.Is(err, store.ErrTokenExists), errors.Is(err, registry.ErrChanged):
 		return http.StatusConflict
+	case errors.Is(err, store.ErrPasswordChanged):
+		return http.StatusConflict
 	case errors.Is(err, auth.ErrTooManyGuesses):
 		return http.StatusTooManyRequests
 	default: // etcd, a worker or the database has failed.

@@ -31,11 +31,11 @@ func (c *Console) changePassword(r *request, in passwordChange) (empty, error) {
 	if err != nil {
 		return empty{}, err
 	}
-	account.PasswordHash, err = auth.HashPassword(in.New)
+	newHash, err := auth.HashPassword(in.New)
 	if err != nil {
 		return empty{}, err
 	}
-	return empty{}, c.store.PutAccount(r.Context(), account)
+	return empty{}, c.store.ReplacePassword(r.Context(), account.Name, account.PasswordHash, newHash)
 }
 
 type tokenName struct {

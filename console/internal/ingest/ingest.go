@@ -22,6 +22,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/hot"
@@ -143,7 +144,10 @@ func (r *Receiver) serveFeed(ctx context.Context, conn net.Conn) {
 	close(p.outbox)
 	closeConn()
 	writing.Wait()
-	if !errors.Is(err, io.EOF) && ctx.Err() == nil {
+
+	// A worker that stops with a question unread resets the connection.
+	hungUp := errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)
+	if !hungUp && ctx.Err() == nil {
 		r.log.Warn("closed a feed", "peer", conn.RemoteAddr().String(), "error", err)
 	}
 }

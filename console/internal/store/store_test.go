@@ -42,8 +42,54 @@ func openFixture(t *testing.T, name string) *Store {
 
 // testdata/version1.db.gz was written by the first release. It must never be written again.
 func TestStoredVersion1Opens(t *testing.T) {
-	ctx := t.Context()
 	s := openFixture(t, "version1.db.gz")
+	checkVersion1Data(t, s)
+
+	minute, action := version2Data()
+	testkit.Must(t, s.PutTopMinutes(t.Context(), minute))
+	testkit.Must(t, s.AddKeyAction(t.Context(), action))
+	checkVersion1Data(t, s)
+	checkVersion2Data(t, s)
+}
+
+// testdata/version2.db.gz is version 1, migrated and given version2Data. It must never be written again.
+func TestStoredVersion2Opens(t *testing.T) {
+	s := openFixture(t, "version2.db.gz")
+	checkVersion1Data(t, s)
+	checkVersion2Data(t, s)
+}
+
+func version2Data() (TopMinute, KeyAction) {
+	minute := TopMinute{
+		App:           "shop",
+		Time:          evening(3),
+		UsesPerSecond: 2500.25,
+		LowerBound:    true,
+		Keys: []TopKey{
+			{Key: "sku__商品", Rate: Rate{UsesPerSecond: 2000.5, Peak: 3000, Estimated: true}},
+			{Key: "sku__7", Rate: Rate{UsesPerSecond: 50, Peak: 60, LowerBound: true}},
+		},
+	}
+	action := KeyAction{Time: evening(4), App: "shop", Author: "admin", Action: "pin", Key: "sku__7", Until: evening(34)}
+	return minute, action
+}
+
+func checkVersion2Data(t *testing.T, s *Store) {
+	t.Helper()
+	wantMinute, wantAction := version2Data()
+
+	minute, err := s.TopAt(t.Context(), "shop", wantMinute.Time)
+	testkit.Must(t, err)
+	assertEqual(t, minute, wantMinute)
+
+	actions, err := s.KeyActions(t.Context(), "shop", "", 10)
+	testkit.Must(t, err)
+	assertEqual(t, actions, []KeyAction{wantAction})
+}
+
+func checkVersion1Data(t *testing.T, s *Store) {
+	t.Helper()
+	ctx := t.Context()
 	at := time.Date(2026, 12, 21, 3, 18, 19, 279e6, time.UTC)
 
 	found, err := s.Search(ctx, Filter{Apps: AllApps}, 10)

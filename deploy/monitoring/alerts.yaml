@@ -80,3 +80,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "An instance of {{ $labels.app }} cannot reach every worker, so it misses hot keys and invalidations."
+      # One worker's death makes the counter rise only once, which does not last for 5m.
+      - alert: HotkeyClientKeepsReloading
+        expr: rate(hotkey_client_gap_drops_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} of {{ $labels.app }} keeps dropping values, as it may have missed invalidations. Check its connections to the workers."
+      # Choose the rate, in uses a second. The alert names the key if the workers have --metrics-top-keys.
+      - alert: HotkeyKeyOverRate
+        expr: max by (app, key) (hotkey_key_uses_per_second or on (instance, app) hotkey_top_key_uses_per_second) > 10000
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ or $labels.key "A key" }} of {{ $labels.app }} has {{ printf "%.0f" $value }} uses a second. Run: hotkey top {{ $labels.app }}'
+      # A worker knows of the loss only until it restarts. Clients that export their metrics always know.
+      - alert: HotkeyAppWithoutRules
+        expr: group by (app) (hotkey_clients_without_rules > 0 or hotkey_client_rules == 0)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.app }} has clients but no rules, so nothing is cached. Run: hotkey rules set {{ $labels.app }} FILE"
+      # This is all that a restarted worker can tell of an app that has lost its rules.
+      - alert: HotkeyUnknownAppHasClients
+        expr: group(hotkey_clients{app="$other"} > 0 unless on (instance) hotkey_clients_without_rules > 0)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "An app without rules has clients. Its rules are lost or not yet written, or its name is misspelt. Run: hotkey status"

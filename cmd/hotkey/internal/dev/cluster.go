@@ -28,9 +28,8 @@ type Cluster struct {
 	ConsoleURL string
 
 	etcd    *embedded.Etcd
-	ctx     context.Context
-	cancel  context.CancelFunc
-	running sync.WaitGroup
+	console *tier
+	workers *tier
 	log     *slog.Logger
 }
 
@@ -40,13 +39,12 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 	if err != nil {
 		return nil, fmt.Errorf("%w; see --data-dir and --etcd-listen", err)
 	}
-	ctx, cancel := context.WithCancel(context.Background())
 	c := &Cluster{
-		Etcd:   clientv3.Config{Endpoints: []string{etcd.URL}},
-		etcd:   etcd,
-		ctx:    ctx,
-		cancel: cancel,
-		log:    log,
+		Etcd:    clientv3.Config{Endpoints: []string{etcd.URL}},
+		etcd:    etcd,
+		console: newTier(log),
+		workers: newTier(log),
+		log:     log,
 	}
 
 	if err := c.startConsole(dir, consoleAddress); err != nil {
@@ -63,7 +61,7 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 }
 
 func (c *Cluster) startConsole(dir, address string) error {
-	server, err := console.New(c.ctx, console.Config{
+	server, err := console.New(c.console.ctx, console.Config{
 		Etcd:    c.Etcd,
 		HTTP:    address,
 		Listen:  anyLoopbackPort,
@@ -75,7 +73,7 @@ func (c *Cluster) startConsole(dir, address string) error {
 		return fmt.Errorf("%w; see --console", err)
 	}
 	c.ConsoleURL = server.URL()
-	c.serve(server.Run)
+	c.console.serve(server.Run)
 	return nil
 }
 
@@ -94,7 +92,7 @@ func (c *Cluster) startWorker() error {
 		return err
 	}
 	c.Workers = append(c.Workers, w)
-	c.serve(w.Run)
+	c.workers.serve(w.Run)
 
 	select {
 	case <-w.Ready():
@@ -104,18 +102,36 @@ func (c *Cluster) startWorker() error {
 	}
 }
 
-// serve runs a server until Stop.
-func (c *Cluster) serve(run func(context.Context) error) {
-	c.running.Go(func() {
-		if err := run(c.ctx); err != nil {
-			c.log.Error("a server has failed", "error", err)
+// Stop ends each part before those that it talks to, so that none warns of losing another.
+func (c *Cluster) Stop() {
+	c.workers.stop()
+	c.console.stop()
+	c.etcd.Stop()
+}
+
+// A tier is servers that stop together.
+type tier struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	log     *slog.Logger
+}
+
+func newTier(log *slog.Logger) *tier {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &tier{ctx: ctx, cancel: cancel, log: log}
+}
+
+// serve runs a server until stop.
+func (t *tier) serve(run func(context.Context) error) {
+	t.running.Go(func() {
+		if err := run(t.ctx); err != nil {
+			t.log.Error("a server has failed", "error", err)
 		}
 	})
 }
 
-// Stop ends the servers, and then etcd.
-func (c *Cluster) Stop() {
-	c.cancel()
-	c.running.Wait()
-	c.etcd.Stop()
+func (t *tier) stop() {
+	t.cancel()
+	t.running.Wait()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/client"
@@ -14,19 +15,11 @@ import (
 )
 
 const (
-	demoApp       = "demo"
-	demoInstances = 8
-	demoProducts  = 10_000
+	demoApp = "demo"
 
-	// Every cycle starts calm, has a spike on a new product, and ends calm.
-	cycleLength = 20 * time.Second
-	spikeStart  = 2 * time.Second
-	spikeEnd    = 10 * time.Second
-
-	// Each step reads some random products and, during a spike, the spiking one.
-	stepInterval       = 10 * time.Millisecond
-	randomReadsPerStep = 10
-	spikeReadsPerStep  = 40
+	stepInterval = 20 * time.Millisecond
+	// maxStep bounds what is made up for after a pause, so that a laptop does not wake to a flood.
+	maxStep = 100 * time.Millisecond
 
 	summaryInterval = 2 * time.Second
 	// maxPendingChanges is how many changes may wait to be printed before the client's callback blocks.
@@ -34,8 +27,9 @@ const (
 )
 
 // Demo sends made-up traffic through real clients until ctx ends, and prints what happens.
+// It closes its clients before it returns.
 func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
-	if err := c.addDemoRule(ctx); err != nil {
+	if err := c.addDemoRules(ctx); err != nil {
 		return err
 	}
 
@@ -47,9 +41,14 @@ func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
 		}
 	}
 
-	traffic := &demoTraffic{out: out}
+	traffic := &demoTraffic{out: out, steady: steadyStreams()}
 	for i := range demoInstances {
-		config := client.Config{App: demoApp, Endpoints: c.Etcd.Endpoints, Logger: c.log}
+		config := client.Config{
+			App:       demoApp,
+			Instance:  instanceName(i),
+			Endpoints: c.Etcd.Endpoints,
+			Logger:    c.log,
+		}
 		if i == 0 { // Every instance sees the same changes, so one is enough.
 			config.OnChange = onChange
 		}
@@ -63,18 +62,31 @@ func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
 		if err != nil {
 			return err
 		}
+		traffic.clients = append(traffic.clients, instance)
 		traffic.caches = append(traffic.caches, cache)
 	}
 
-	_, _ = fmt.Fprintf(out, "\nDemo: %d instances of app %q read %s products. Now and then, one takes off.\n\n",
-		demoInstances, demoApp, show.Number(demoProducts))
+	c.introduceDemo(out)
 	traffic.run(ctx, changes)
 	return nil
 }
 
-// addDemoRule gives the demo's app a rule, unless it has rules from an earlier run,
+func instanceName(i int) string { return fmt.Sprint("web-", i+1) }
+
+func (c *Cluster) introduceDemo(out io.Writer) {
+	const text = `
+Demo: %d instances of app %q read %s products. A few are favourites, and now and then one takes off.
+There is also a scraper on %s, a search near its threshold, and two busy keys without a rule.
+See them at %s/apps/%s, or with: hotkey top %[6]s --all --etcd %s
+
+`
+	_, _ = fmt.Fprintf(out, text, demoInstances, demoApp, show.Number(demoProducts),
+		instanceName(scraperInstance), c.ConsoleURL, demoApp, c.Etcd.Endpoints[0])
+}
+
+// addDemoRules gives the demo's app its rules, unless it has some from an earlier run,
 // which the user may have edited.
-func (c *Cluster) addDemoRule(ctx context.Context) error {
+func (c *Cluster) addDemoRules(ctx context.Context) error {
 	r, err := registry.Open(c.Etcd)
 	if err != nil {
 		return err
@@ -89,23 +101,17 @@ func (c *Cluster) addDemoRule(ctx context.Context) error {
 		return nil
 	}
 
-	rule := rules.Rule{
-		Key:       "sku__",
-		Prefix:    true,
-		Interval:  2 * time.Second,
-		Threshold: 100,
-		Duration:  10 * time.Second,
-		Desc:      "product pages",
-	}
-	_, err = r.Replace(ctx, stored, string(rules.Marshal([]rules.Rule{rule})))
+	_, err = r.Replace(ctx, stored, string(rules.Marshal(demoRules())))
 	return err
 }
 
-// demoTraffic reads products through the caches of the demo's instances.
+// demoTraffic plays the streams through the demo's instances.
 type demoTraffic struct {
 	out     io.Writer
-	caches  []*client.Cache[string]
-	spiking string // the product that has a spike, or ""
+	clients []*client.Client
+	caches  []*client.Cache[string] // one for each client
+	steady  []*stream
+	spike   *stream // nil between spikes
 
 	// These count since the last summary.
 	reads int
@@ -119,6 +125,7 @@ func (d *demoTraffic) run(ctx context.Context, changes <-chan client.Change) {
 	defer summaries.Stop()
 
 	start := time.Now()
+	lastStep := start
 	for {
 		select {
 		case <-ctx.Done():
@@ -128,51 +135,62 @@ func (d *demoTraffic) run(ctx context.Context, changes <-chan client.Change) {
 		case <-summaries.C:
 			d.summarize()
 		case <-steps.C:
-			d.step(ctx, time.Since(start)%cycleLength)
+			now := time.Now()
+			d.updateSpike(now.Sub(start) % cycleLength)
+			d.step(ctx, min(now.Sub(lastStep), maxStep))
+			lastStep = now
 		}
 	}
 }
 
-// step makes the reads that are due at this point of a cycle.
-func (d *demoTraffic) step(ctx context.Context, intoCycle time.Duration) {
+// updateSpike starts or ends the spike, as is due at this point of a cycle.
+func (d *demoTraffic) updateSpike(intoCycle time.Duration) {
 	inSpike := intoCycle >= spikeStart && intoCycle <= spikeEnd
 	if !inSpike {
-		d.spiking = ""
-	} else if d.spiking == "" {
-		d.spiking = randomProduct()
-		d.printf("spike  on %s", d.spiking)
-	}
-
-	for range randomReadsPerStep {
-		d.read(ctx, randomProduct())
-	}
-	if inSpike {
-		for range spikeReadsPerStep {
-			d.read(ctx, d.spiking)
-		}
+		d.spike = nil
+	} else if d.spike == nil {
+		key := product(rand.Uint64N(demoProducts))
+		d.spike = &stream{rate: spikeRate, key: only(key)}
+		d.printf("spike  on %s", key)
 	}
 }
 
-func randomProduct() string {
-	return fmt.Sprint("sku__", rand.N(demoProducts))
+// step makes the uses that fall due in the elapsed time.
+func (d *demoTraffic) step(ctx context.Context, elapsed time.Duration) {
+	use := func(instance int, key string) { d.use(ctx, instance, key) }
+	for _, s := range d.steady {
+		s.play(elapsed, use)
+	}
+	if d.spike != nil {
+		d.spike.play(elapsed, use)
+	}
 }
 
-func (d *demoTraffic) read(ctx context.Context, key string) {
+func (d *demoTraffic) use(ctx context.Context, instance int, key string) {
+	// A visitor has no value to cache, and is only counted.
+	if strings.HasPrefix(key, visitorPrefix) {
+		d.clients[instance].IsHot(key)
+		return
+	}
+
 	d.reads++
-	cache := d.caches[rand.N(len(d.caches))]
-	_, _ = cache.Get(ctx, key, d.load) // It fails only when the demo is ending.
+	_, _ = d.caches[instance].Get(ctx, key, d.load) // It fails only when the demo is ending.
 }
 
 func (d *demoTraffic) load(context.Context, string) (string, error) {
 	d.loads++
-	return "a product page", nil
+	return "a page", nil
 }
 
 func (d *demoTraffic) printChange(change client.Change) {
-	if change.Hot {
-		d.printf("HOT    %s is now served from memory", show.Text(change.Key))
-	} else {
-		d.printf("cool   %s", show.Text(change.Key))
+	key := show.Text(change.Key)
+	switch {
+	case !change.Hot:
+		d.printf("cool   %s", key)
+	case strings.HasPrefix(change.Key, visitorPrefix):
+		d.printf("HOT    %s asks too often, and could now be turned away", key)
+	default:
+		d.printf("HOT    %s is now served from memory", key)
 	}
 }
 

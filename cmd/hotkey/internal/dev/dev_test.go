@@ -1,0 +1,109 @@
+package dev
+
+import (
+	"context"
+	"log/slog"
+	"math"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/rules"
+)
+
+func TestStoppingLogsNoWarning(t *testing.T) {
+	warnings := new(testkit.Buffer)
+	log := slog.New(slog.NewTextHandler(warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	cluster, err := Start(t.TempDir(), anyLoopbackPort, anyLoopbackPort, log)
+	testkit.Must(t, err)
+
+	ctx, cancel := context.WithCancel(t.Context())
+	output := new(testkit.Buffer)
+	demoEnded := make(chan error)
+	go func() { demoEnded <- cluster.Demo(ctx, output) }()
+	stop := sync.OnceFunc(func() {
+		cancel()
+		if err := <-demoEnded; err != nil {
+			t.Errorf("the demo ended with %v", err)
+		}
+		cluster.Stop()
+	})
+	defer stop()
+
+	output.Await(t, "HOT")
+	for _, w := range cluster.Workers {
+		testkit.Eventually(t, "a worker feeds the console", func() bool {
+			return testkit.Metric(t, w.HTTPAddress(), "hotkey_feed_connected") == 1
+		})
+	}
+
+	before := warnings.String()
+	stop()
+	if logged := strings.TrimPrefix(warnings.String(), before); logged != "" {
+		t.Errorf("stopping logged:\n%s", logged)
+	}
+}
+
+// A keyTraffic is what one key gets of the steady streams.
+type keyTraffic struct {
+	rate      float64
+	instances map[int]bool
+}
+
+func playAMinute() map[string]*keyTraffic {
+	traffic := map[string]*keyTraffic{}
+	use := func(instance int, key string) {
+		if traffic[key] == nil {
+			traffic[key] = &keyTraffic{instances: map[int]bool{}}
+		}
+		traffic[key].rate += 1.0 / 60
+		traffic[key].instances[instance] = true
+	}
+	for _, s := range steadyStreams() {
+		for range time.Minute / stepInterval {
+			s.play(stepInterval, use)
+		}
+	}
+	return traffic
+}
+
+func TestTheDemoHasEveryKindOfKey(t *testing.T) {
+	set := rules.NewSet(demoRules())
+	kinds := map[string]int{}
+	for key, traffic := range playAMinute() {
+		rule := set.Match(key)
+		if rule == nil {
+			kinds["without a rule"]++
+			continue
+		}
+
+		ofThreshold := traffic.rate * rule.Interval.Seconds() / float64(rule.Threshold)
+		switch {
+		case ofThreshold > 2 && len(traffic.instances) == 1:
+			kinds["hot on one instance"]++
+		case ofThreshold > 2 && len(traffic.instances) == demoInstances:
+			kinds["hot on all instances"]++
+		case math.Abs(ofThreshold-0.85) < 0.05:
+			kinds["near its threshold"]++
+		case ofThreshold < 0.5:
+			kinds["cold"]++
+		default:
+			t.Errorf("%s has %.2f of its threshold, so it may turn hot and cool by chance", key, ofThreshold)
+		}
+	}
+
+	atLeast := map[string]int{
+		"without a rule":       2,
+		"hot on one instance":  1,
+		"hot on all instances": 3,
+		"near its threshold":   1,
+		"cold":                 1000,
+	}
+	for kind, want := range atLeast {
+		if kinds[kind] < want {
+			t.Errorf("%d keys are %s, want at least %d", kinds[kind], kind, want)
+		}
+	}
+}

@@ -94,14 +94,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ or $labels.key "A key" }} of {{ $labels.app }} has {{ printf "%.0f" $value }} uses a second. Run: hotkey top {{ $labels.app }}'
-      # A worker knows of the loss only until it restarts. Clients that export their metrics always know.
+      # A worker knows of deleted rules only until it restarts. It always knows of stored rules
+      # that are empty or all broken, and clients that export their metrics know of every loss.
       - alert: HotkeyAppWithoutRules
-        expr: group by (app) (hotkey_clients_without_rules > 0 or hotkey_client_rules == 0)
+        expr: |
+          group by (app) (
+            hotkey_clients_without_rules > 0
+            or (hotkey_clients{app!="$other"} > 0 and hotkey_rules == 0)
+            or hotkey_client_rules == 0
+          )
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.app }} has clients but no rules, so nothing is cached. Run: hotkey rules set {{ $labels.app }} FILE"
-      # This is all that a restarted worker can tell of an app that has lost its rules.
+      # This is all that a restarted worker can tell of an app whose rules were deleted.
       - alert: HotkeyUnknownAppHasClients
         expr: group(hotkey_clients{app="$other"} > 0 unless on (instance) hotkey_clients_without_rules > 0)
         for: 10m

@@ -291,6 +291,26 @@ tests:
             exp_annotations:
               summary: "shop has clients but no rules, so nothing is cached. Run: hotkey rules set shop FILE"
 
+  - name: a restarted worker finds the stored rules of an app empty
+    interval: 1m
+    input_series:
+      - {series: 'hotkey_clients{instance="w1", app="shop"}', values: 3x20}
+      - {series: 'hotkey_rules{instance="w1", app="shop"}', values: 0x20}
+      - {series: 'hotkey_clients{instance="w1", app="blog"}', values: 3x20}
+      - {series: 'hotkey_rules{instance="w1", app="blog"}', values: 1x20}
+      - {series: 'hotkey_clients{instance="w1", app="retired"}', values: 0x20}
+      - {series: 'hotkey_rules{instance="w1", app="retired"}', values: 0x20}
+      - {series: 'hotkey_clients{instance="w1", app="$other"}', values: 3x20}
+      - {series: 'hotkey_rules{instance="w1", app="$other"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: HotkeyAppWithoutRules, eval_time: 1m, exp_alerts: []}
+      - alertname: HotkeyAppWithoutRules
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, app: shop}
+            exp_annotations:
+              summary: "shop has clients but no rules, so nothing is cached. Run: hotkey rules set shop FILE"
+
   - name: restarted workers have clients of an app without rules
     interval: 1m
     input_series:

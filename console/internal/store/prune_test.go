@@ -43,9 +43,10 @@ func rowsOf(t *testing.T, s *Store, table string) int64 {
 	return selectNumber(t, s, `SELECT count(*) FROM `+table)
 }
 
-// pruneToSize prunes with a cutoff that spares everything, and checks that the file fits.
-func pruneToSize(t *testing.T, s *Store, maxBytes int64) {
+// pruneToOneMiB prunes with a cutoff that spares everything, and checks that the file fits.
+func pruneToOneMiB(t *testing.T, s *Store) {
 	t.Helper()
+	const maxBytes = 1 << 20
 	testkit.Must(t, s.Prune(t.Context(), time.Unix(0, 0), maxBytes))
 	size := selectNumber(t, s, `SELECT page_count * page_size FROM pragma_page_count, pragma_page_size`)
 	if size > maxBytes+maxBytes/10 {
@@ -71,7 +72,7 @@ func TestTheSizeCapTakesOldTopMinutesBeforeNewerDetections(t *testing.T) {
 	addTopMinutes(t, s, evening(0), 400)
 	addDetections(t, s, evening(400), 100)
 
-	pruneToSize(t, s, 1<<20)
+	pruneToOneMiB(t, s)
 	assertEqual(t, rowsOf(t, s, "detections"), 100)
 	assertEqual(t, selectNumber(t, s, `SELECT max(minute) FROM top_minutes`), unixMinute(evening(399)))
 }
@@ -82,7 +83,7 @@ func TestTheSizeCapTakesOldDetectionsBeforeNewerTopMinutesAndAnyActions(t *testi
 	addDetections(t, s, evening(1), 4000)
 	addTopMinutes(t, s, evening(2), 50)
 
-	pruneToSize(t, s, 1<<20)
+	pruneToOneMiB(t, s)
 	assertEqual(t, rowsOf(t, s, "top_minutes"), 50)
 	assertEqual(t, rowsOf(t, s, "key_actions"), 1)
 }
@@ -91,7 +92,7 @@ func TestTheSizeCapHoldsWithOnlyTopMinutes(t *testing.T) {
 	s := open(t, t.TempDir())
 	addTopMinutes(t, s, evening(0), 400)
 
-	pruneToSize(t, s, 1<<20)
+	pruneToOneMiB(t, s)
 	assertEqual(t, selectNumber(t, s, `SELECT max(minute) FROM top_minutes`), unixMinute(evening(399)))
 }
 
@@ -102,6 +103,6 @@ func TestTheSizeCapHoldsWithOnlyActions(t *testing.T) {
 		testkit.Must(t, s.AddKeyAction(t.Context(), action))
 	}
 
-	pruneToSize(t, s, 1<<20)
+	pruneToOneMiB(t, s)
 	assertEqual(t, selectNumber(t, s, `SELECT max(time) FROM key_actions`), evening(499).UnixMilli())
 }

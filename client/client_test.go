@@ -131,6 +131,16 @@ func TestPinsAndRemovalsThroughEtcd(t *testing.T) {
 	}
 }
 
+func TestRemoveDeletesAPinThatTheClientHasYetToRead(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, 1)
+	s.etcd.Put("/jd/hotkeys/shop/k", "1")
+	testkit.Must(t, s.launch(client.Config{}).Remove(t.Context(), "k"))
+	if pins := s.etcd.List("/jd/hotkeys/"); len(pins) > 0 {
+		t.Errorf("etcd still has %v", pins)
+	}
+}
+
 func TestAnyStringIsAKey(t *testing.T) {
 	t.Parallel()
 	s := openShop(t, 2)
@@ -287,6 +297,7 @@ func TestAWrongTokenIsExplained(t *testing.T) {
 
 func TestMembershipChangesAndCloseLeaveNoGoroutine(t *testing.T) {
 	s := openShop(t, 1)
+	s.workers[0].Metric("connections") // the answer shows that the worker's goroutines have all started
 	before := goleak.IgnoreCurrent()
 	in := s.instance(client.Config{OnChange: func(client.Change) {}})
 	in.makeHot("k")

@@ -29,6 +29,12 @@ func (c *Client) Invalidate(ctx context.Context, key string) error {
 // a pinned key deletes the pin from etcd.
 func (c *Client) Remove(ctx context.Context, key string) error {
 	c.hot.invalidate(key)
+	if !c.loaded.Load() {
+		// The pins are not known yet. They are read before the workers, for which deliver waits.
+		if err := c.deliver(ctx, link.Drop{Key: key}); err != nil {
+			return err
+		}
+	}
 	if c.hot.isPinned(key) {
 		if _, err := c.registry.Unpin(ctx, c.config.App, key); err != nil {
 			return fmt.Errorf("hotkey: unpin %.60q: %w", key, err)

@@ -85,10 +85,21 @@ func (k *keyLoads[V]) reliesUntil(w *waiter[V]) time.Time {
 		if !w.reliesOn(l) {
 			continue
 		}
-		timeLeft := r.deadline.Sub(later(r.asked, l.batch.began))
-		until = later(until, l.batch.began.Add(min(relyFor, timeLeft/2)))
+		until = later(until, l.batch.began.Add(r.timeToSpareFor(l.batch)))
 	}
 	return earlier(until, r.asked.Add(maxRelyFor))
+}
+
+// timeToSpareFor returns for how long r may rely on b. A leader with clearly less time
+// will give up on a load that r could have finished, so r then keeps nearly all of its own.
+func (r *request[V]) timeToSpareFor(b *batch[V]) time.Duration {
+	timeLeft := r.deadline.Sub(later(r.asked, b.began))
+	leadersTime := b.leader.deadline.Sub(b.began)
+	tenth := timeLeft / 10
+	if leadersTime < timeLeft-tenth {
+		return min(relyFor, tenth)
+	}
+	return min(relyFor, timeLeft/2)
 }
 
 // turnOf says whether w, which needs a load, may start it, or else when to ask again.

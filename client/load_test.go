@@ -236,6 +236,23 @@ func TestALoadThatHangsDoesNotBlockItsKey(t *testing.T) {
 	}
 }
 
+func TestALeaderWithLessTimeDoesNotUseUpAWaiters(t *testing.T) {
+	for leaderTime := 10 * ms; leaderTime <= 400*ms; leaderTime += 10 * ms {
+		withScene(t, func(s *scene) {
+			s.get(leaderTime, s.takes(250*ms))
+			s.get(300*ms, s.takes(250*ms)).expectFresh(300 * ms)
+		})
+	}
+}
+
+func TestAQuickLoadServesWaitersWithMoreTime(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(100*ms, s.takes(20*ms))
+		s.get(300*ms, s.takes(20*ms)).expectFresh(20 * ms)
+		s.expectLoads(1)
+	})
+}
+
 func TestLoadsThatHangLoseTheirSlots(t *testing.T) {
 	for timeout, heldFor := range map[time.Duration]time.Duration{
 		noTimeout: holdSlotFor,

@@ -47,21 +47,35 @@ func (l *loop) enforceBudget() (total int64) {
 		return int64(own) + c.snapshotCost() + c.lag/max(1, stalledOf[c.app])
 	}
 
+	var snapshots int64
 	for c := range l.conns {
 		total += held(c)
+		snapshots += c.snapshotCost()
 	}
-	if total <= l.budget() {
+	// One snapshot can be larger than a loop's share, so it may take what the other loops leave.
+	limit := l.budget() + min(snapshots, l.leftByOthers())
+	if total <= limit {
 		return total
 	}
 	largestFirst := func(a, b *conn) int { return cmp.Compare(held(b), held(a)) }
 	for _, c := range slices.SortedFunc(maps.Keys(l.conns), largestFirst) {
 		total -= held(c)
 		l.close(c, bufferBudget)
-		if total <= l.budget() {
+		if total <= limit {
 			break
 		}
 	}
 	return total
+}
+
+// leftByOthers returns how much of the other loops' shares was unused when they were last inspected.
+func (l *loop) leftByOthers() (left int64) {
+	for _, other := range l.worker.loops {
+		if other != l {
+			left += other.budget() - int64(other.buffered.Load())
+		}
+	}
+	return max(0, left)
 }
 
 // snapshotCost returns c's part of the snapshots that it has yet to be sent.

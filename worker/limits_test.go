@@ -83,6 +83,28 @@ func TestASnapshotMayExceedTheBacklog(t *testing.T) {
 	expect(t, w.Join("shop"), all...)
 }
 
+func TestASnapshotMayExceedOneLoopsShareOfTheBuffers(t *testing.T) {
+	_, w := start(t, worker.Config{Limits: worker.Limits{Loops: 8}})
+	p := w.Join("shop")
+	var all []string
+	for round := range 30 {
+		keys := makeBigKeysHot(p, round, 100)
+		expect(t, p, keys...)
+		all = append(all, keys...)
+	}
+
+	joiner := testkit.Dial(t, w.Address(), "shop")
+	testkit.Must(t, joiner.Conn.(*net.TCPConn).SetReadBuffer(64<<10))
+	joiner.Hello("")
+	joiner.Send(proto.NewEnvelope(proto.Type_PING, "shop"))
+	testkit.Eventually(t, "an inspection has met the snapshot", func() bool {
+		return w.Metric("buffer_memory_bytes") > 8<<20 || w.Metric("disconnects_total") > 0
+	})
+	for range all {
+		joiner.Pushed()
+	}
+}
+
 func TestTimeouts(t *testing.T) {
 	_, w := start(t, worker.Config{Limits: worker.Limits{HelloTimeout: time.Second, FrameTimeout: time.Second, IdleTimeout: 3 * time.Second}})
 	listener, idle, trickler, speaker := w.Join("shop"), w.Join("blog"), w.Join("blog"), w.Join("shop")
@@ -132,6 +154,7 @@ func TestConnectionCap(t *testing.T) {
 
 func TestEndlessAppNames(t *testing.T) {
 	_, w := start(t, worker.Config{Limits: worker.Limits{MaxApps: 5}})
+	testkit.Must(t, w.Join("shop").Close()) // an app with rules has more metrics once a client has come
 	_, before := testkit.Get(t, "http://"+w.HTTPAddress()+"/metrics")
 	for i := range 50 {
 		testkit.Must(t, w.Join(fmt.Sprint("gone", i)).Close())

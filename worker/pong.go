@@ -4,13 +4,10 @@ import (
 	"bytes"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
-
-// sureFor is how long after renewing its listing the worker tells clients that it
-// is listed. It must be well below the lease, so that they hear of the doubt first.
-const sureFor = 4500 * time.Millisecond
 
 // answerPings sends n pongs. They confirm all that has been read from c.
 func (l *loop) answerPings(c *conn, n int) {
@@ -45,7 +42,7 @@ func (l *loop) answerPings(c *conn, n int) {
 
 func (w *Worker) sureOfListing() bool {
 	renewed := time.Duration(w.renewed.Load())
-	return renewed > 0 && w.now()-renewed < sureFor && !w.leaving.Load()
+	return renewed > 0 && w.now()-renewed < track.SureFor && !w.leaving.Load()
 }
 
 func (w *Worker) followsEtcd() bool {

@@ -27,18 +27,22 @@ func (r *Receiver) Rank(ctx context.Context, app string, q top.Query, workers []
 	if !asked.wait(ctx) {
 		return emptyList(q, workers, reasonLate)
 	}
+	return asked.list(asked.missing(workers))
+}
 
+// missing returns those of workers that have not answered a question that is done.
+func (q *question) missing(workers []string) []top.Missing {
 	var missing []top.Missing
 	for _, worker := range workers {
 		switch {
-		case asked.rankings[worker] != nil:
-		case slices.Contains(asked.unanswered, worker):
+		case q.rankings[worker] != nil:
+		case slices.Contains(q.unanswered, worker):
 			missing = append(missing, top.Missing{Worker: worker, Reason: reasonLate})
 		default:
 			missing = append(missing, top.Missing{Worker: worker, Reason: reasonUnknown})
 		}
 	}
-	return asked.list(missing)
+	return missing
 }
 
 // bounded keeps a question within a frame. Text that is too long for a key matches nothing, also once it is cut.

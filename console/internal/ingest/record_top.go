@@ -23,9 +23,10 @@ const (
 
 // RecordTop stores the busiest keys of each of apps by the minute, until ctx ends. The minute
 // that is under way is stored again with every sample, so that a crash loses only seconds.
+// serving returns the addresses of an app's workers. If one of them does not answer, the minute is partial.
 //
 // It never asks for keys without a rule, as that would make clients send them.
-func (r *Receiver) RecordTop(ctx context.Context, apps func() []string) {
+func (r *Receiver) RecordTop(ctx context.Context, apps func() []string, serving func(app string) []string) {
 	var minute time.Time
 	var sums map[string]*minuteSum // by app
 	var sampled time.Time          // the start of the last sample
@@ -45,7 +46,7 @@ func (r *Receiver) RecordTop(ctx context.Context, apps func() []string) {
 		}
 
 		var changed []store.TopMinute
-		for app, sample := range r.sampleApps(ctx, apps()) {
+		for app, sample := range r.sampleApps(ctx, apps(), serving) {
 			if sums[app] == nil {
 				sums[app] = newMinuteSum()
 			}
@@ -70,9 +71,8 @@ func awaitSample(ctx context.Context) (start time.Time, ok bool) {
 	}
 }
 
-// sampleApps returns a list for each app about which any worker has answered.
-// A list is partial if any feed has not.
-func (r *Receiver) sampleApps(ctx context.Context, apps []string) map[string]top.List {
+// sampleApps returns a list for each app about which any of its workers has answered.
+func (r *Receiver) sampleApps(ctx context.Context, apps []string, serving func(string) []string) map[string]top.List {
 	var mu sync.Mutex
 	samples := map[string]top.List{}
 
@@ -85,12 +85,16 @@ func (r *Receiver) sampleApps(ctx context.Context, apps []string) map[string]top
 		}
 		sampling.Go(func() {
 			defer func() { <-slots }()
+			workers := serving(app)
 			q := r.asker.ask(app, top.Query{Limit: sampledKeys})
-			if !q.wait(ctx) || len(q.rankings) == 0 {
+			if !q.wait(ctx) {
 				return
 			}
-			sample := q.list(nil)
-			sample.Partial = len(q.unanswered) > 0
+			missing := q.missing(workers)
+			if len(missing) == len(workers) {
+				return // Another app's workers know nothing of this one, which must not be recorded as quiet.
+			}
+			sample := q.list(missing)
 
 			mu.Lock()
 			defer mu.Unlock()

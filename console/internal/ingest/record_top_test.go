@@ -14,13 +14,13 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// startRecording records app shop from now on, which on the fake clock is the start of a minute.
-func startRecording(t *testing.T) (r *Receiver, start time.Time) {
+// startRecording records app shop, which workers serve, from now on. On the fake clock that is the start of a minute.
+func startRecording(t *testing.T, workers ...string) (r *Receiver, start time.Time) {
 	r = newReceiver(openStore(t))
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		r.RecordTop(t.Context(), func() []string { return []string{"shop"} })
+		r.RecordTop(t.Context(), func() []string { return []string{"shop"} }, func(string) []string { return workers })
 	}()
 	t.Cleanup(func() { <-stopped })
 	return r, time.Now().UTC()
@@ -54,7 +54,7 @@ func burstingKey(burstStart, burstEnd time.Time) *proto.RankedKey {
 
 func TestEachSecondIsRecordedOnceAndInItsOwnMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r, start := startRecording(t)
+		r, start := startRecording(t, "one")
 		w := connect(t, r, "one")
 		w.onQuestion(func(question *feed.RankCall) {
 			assertEqual(t, question.Query.GetAll(), false)
@@ -77,9 +77,13 @@ func TestEachSecondIsRecordedOnceAndInItsOwnMinute(t *testing.T) {
 
 func TestOnlyTheBusiestKeysAreRecorded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r, start := startRecording(t)
+		var workers []string
 		for i := range 30 {
-			connectSteady(t, r, fmt.Sprint("worker", i), fmt.Sprint("key", i+1), float64(i+1))
+			workers = append(workers, fmt.Sprint("worker", i))
+		}
+		r, start := startRecording(t, workers...)
+		for i, worker := range workers {
+			connectSteady(t, r, worker, fmt.Sprint("key", i+1), float64(i+1))
 		}
 
 		minute := awaitMinute(t, r, start)
@@ -91,7 +95,7 @@ func TestOnlyTheBusiestKeysAreRecorded(t *testing.T) {
 
 func TestAKeyThatJavaClientsDoNotReportIsRecordedAsALowerBound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r, start := startRecording(t)
+		r, start := startRecording(t, "one")
 		w := connect(t, r, "one")
 		w.onQuestion(func(question *feed.RankCall) {
 			ranking := rankingOf(&proto.RankedKey{Key: new("java"), Rate: new(50.0), LowerBound: new(true)})
@@ -108,7 +112,7 @@ func TestAKeyThatJavaClientsDoNotReportIsRecordedAsALowerBound(t *testing.T) {
 
 func TestAMinuteWithASilentWorkerIsPartial(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r, start := startRecording(t)
+		r, start := startRecording(t, "new", "old")
 		connectSteady(t, r, "new", "a", 100)
 		connectSilent(t, r)
 
@@ -118,9 +122,29 @@ func TestAMinuteWithASilentWorkerIsPartial(t *testing.T) {
 	})
 }
 
+func TestAMinuteIsPartialIfAWorkerHasNoFeed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, start := startRecording(t, "one", "cut off")
+		connectSteady(t, r, "one", "a", 100)
+
+		assertEqual(t, awaitMinute(t, r, start).Partial, true)
+	})
+}
+
+func TestASilentWorkerOfAnotherAppLeavesAMinuteWhole(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, start := startRecording(t, "one")
+		connectSteady(t, r, "one", "a", 100)
+		connectSilent(t, r)
+
+		assertEqual(t, awaitMinute(t, r, start).Partial, false)
+	})
+}
+
 func TestTimeWithoutWorkersIsNotRecordedAsQuiet(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r, start := startRecording(t)
+		r, start := startRecording(t, "one")
+		connectSteady(t, r, "of another app", "b", 0)
 		time.Sleep(90 * time.Second)
 		connectSteady(t, r, "one", "a", 100)
 

@@ -57,13 +57,14 @@ func TestRealWorkersAreRankedAndRecorded(t *testing.T) {
 
 	r := newReceiver(openStore(t))
 	inBackground(t, func(ctx context.Context) { r.Run(ctx, listener) })
-	inBackground(t, func(ctx context.Context) { r.RecordTop(ctx, func() []string { return []string{"shop"} }) })
 
 	first := cluster.Start(t, etcd, worker.Config{})
 	second := cluster.Start(t, etcd, worker.Config{})
-	rank := func(q top.Query) top.List {
-		return r.Rank(t.Context(), "shop", q, []string{first.Address(), second.Address()})
-	}
+	workers := []string{first.Address(), second.Address()}
+	rank := func(q top.Query) top.List { return r.Rank(t.Context(), "shop", q, workers) }
+	inBackground(t, func(ctx context.Context) {
+		r.RecordTop(ctx, func() []string { return []string{"shop"} }, func(string) []string { return workers })
+	})
 	sendTraffic(t, etcd)
 
 	testkit.Eventually(t, "both workers' keys are ranked in order", func() bool {

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
@@ -29,6 +30,9 @@ type Mirror struct {
 	mu      sync.Mutex
 	entries map[location]map[string]registry.Entry // by the entry's name
 	rules   map[string]*rules.Set                  // by app
+
+	// unknownPinEnds has the apps with a pin of unknown end, and when etcd was last asked about them.
+	unknownPinEnds map[string]time.Time
 }
 
 // A location is where entries are in etcd, such as the pins of one app.
@@ -40,8 +44,9 @@ type location struct {
 // New returns an empty Mirror.
 func New() *Mirror {
 	return &Mirror{
-		entries: map[location]map[string]registry.Entry{},
-		rules:   map[string]*rules.Set{},
+		entries:        map[location]map[string]registry.Entry{},
+		rules:          map[string]*rules.Set{},
+		unknownPinEnds: map[string]time.Time{},
 	}
 }
 
@@ -70,6 +75,9 @@ func (m *Mirror) put(e registry.Entry) {
 		m.entries[at] = map[string]registry.Entry{}
 	}
 	m.entries[at][e.Name] = e
+	if hasUnknownEnd(e) {
+		m.unknownPinEnds[e.Scope] = time.Time{}
+	}
 }
 
 func (m *Mirror) remove(e registry.Entry) {
@@ -97,6 +105,13 @@ func (m *Mirror) Rules(app string) *rules.Set {
 	return m.rules[app]
 }
 
+// AppsWithRules returns the apps that have rules in force.
+func (m *Mirror) AppsWithRules() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Sorted(maps.Keys(m.rules))
+}
+
 // Get returns an app's one entry of a kind. As with Registry.Get, a missing entry is marked Deleted.
 func (m *Mirror) Get(kind registry.Kind, app string) registry.Entry {
 	if entries := m.list(kind, app); len(entries) > 0 {
@@ -114,12 +129,9 @@ func (m *Mirror) list(kind registry.Kind, app string) []registry.Entry {
 // Pinned returns the app's pinned keys, sorted and in their wire form. It never returns nil.
 func (m *Mirror) Pinned(app string) []string {
 	keys := []string{}
-	for _, e := range m.list(registry.Pins, app) {
-		if e.Pinned() {
-			keys = append(keys, proto.EscapeKey(e.Name))
-		}
+	for _, pin := range m.Pins(app) {
+		keys = append(keys, pin.Key)
 	}
-	slices.Sort(keys)
 	return keys
 }
 
@@ -144,4 +156,15 @@ func (m *Mirror) Cluster() registry.Cluster {
 	m.mu.Unlock()
 
 	return registry.Describe(all)
+}
+
+// Serving returns the addresses of the workers that serve the app: its own if it has any, or else the shared ones.
+func (m *Mirror) Serving(app string) []string {
+	var roster registry.Roster
+	for _, group := range []string{app, registry.DefaultGroup} {
+		for _, e := range m.list(registry.Workers, group) {
+			roster.Note(e)
+		}
+	}
+	return roster.Serving(app)
 }

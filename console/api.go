@@ -1,10 +1,14 @@
 package console
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"math"
 	"net/http"
+	"reflect"
 )
 
 // empty is the answer of a call that has nothing to tell.
@@ -42,10 +46,32 @@ func readJSON(body io.Reader, value any) error {
 	if errors.Is(err, io.EOF) {
 		return invalid("the request needs a JSON body")
 	}
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		field := cmp.Or(wrong.Field, "the body")
+		return invalid("give %s for %s, and not a JSON %.40s", jsonKind(wrong.Type), field, wrong.Value)
+	}
 	if err != nil {
 		return invalid("cannot read the body: %v", err)
 	}
 	return nil
+}
+
+// jsonKind says what JSON must hold to be read into a Go type.
+func jsonKind(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.String:
+		return "a string"
+	case reflect.Bool:
+		return "true or false"
+	case reflect.Int32:
+		return fmt.Sprint("a whole number up to ", math.MaxInt32)
+	case reflect.Int, reflect.Int64:
+		return "a whole number"
+	case reflect.Slice:
+		return "a list"
+	default:
+		return "an object"
+	}
 }
 
 func writeJSON(out http.ResponseWriter, status int, value any) {

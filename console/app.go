@@ -1,12 +1,15 @@
 package console
 
 import (
+	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/chart"
 	"github.com/hotkey/hotkey/console/internal/hot"
+	"github.com/hotkey/hotkey/console/internal/mirror"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/top"
 )
 
 const (
@@ -18,27 +21,29 @@ func (c *Console) hotKeys(app string) []hot.Key {
 	return c.hot.List(app, c.mirror.Rules(app), time.Now())
 }
 
-func (c *Console) app(r *request) (registry.App, error) {
-	return c.appStatus(r, len(c.hotKeys(r.app))), nil
+func (c *Console) app(r *request) (appSummary, error) {
+	status := c.appStatus(r, len(c.hotKeys(r.app)))
+	status.setRate(c.rank(r, r.app, top.Query{Limit: 1}))
+	return status, nil
 }
 
 // appStatus returns zeros for an app that has neither rules nor clients, as any name may become an app.
-func (c *Console) appStatus(r *request, listedHotKeys int) registry.App {
-	for _, app := range c.visibleCluster(r).Apps {
-		if app.Name == r.app {
-			app.HotKeys = hotKeyCount(listedHotKeys, app.HotKeys)
-			return app
-		}
+func (c *Console) appStatus(r *request, listedHotKeys int) appSummary {
+	cluster := c.visibleCluster(r)
+	app := registry.App{AppStatus: registry.AppStatus{Name: r.app}}
+	if i := slices.IndexFunc(cluster.Apps, func(a registry.App) bool { return a.Name == r.app }); i >= 0 {
+		app = cluster.Apps[i]
 	}
-	return registry.App{AppStatus: registry.AppStatus{Name: r.app}}
+	return c.summarize(app, cluster.Workers, listedHotKeys)
 }
 
 // A keyList is an app's hot, pinned and ignored keys, all in their wire form.
 type keyList struct {
-	Hot      []hot.Key `json:"hot"` // the latest
-	HotTotal int       `json:"hot_total"`
-	Pinned   []string  `json:"pinned"`
-	Ignored  []string  `json:"ignored"`
+	Hot      []hot.Key    `json:"hot"` // the latest
+	HotTotal int          `json:"hot_total"`
+	Pinned   []string     `json:"pinned"`
+	Pins     []mirror.Pin `json:"pins"` // the same keys, with their ends
+	Ignored  []string     `json:"ignored"`
 }
 
 func (c *Console) keys(r *request) (keyList, error) {
@@ -46,14 +51,18 @@ func (c *Console) keys(r *request) (keyList, error) {
 	if err != nil {
 		return keyList{}, err
 	}
+	return c.listKeys(r.app, int(limit)), nil
+}
 
-	hotKeys := c.hotKeys(r.app)
+func (c *Console) listKeys(app string, limit int) keyList {
+	hotKeys := c.hotKeys(app)
 	return keyList{
-		Hot:      hot.Newest(hotKeys, int(limit)),
+		Hot:      hot.Newest(hotKeys, limit),
 		HotTotal: len(hotKeys),
-		Pinned:   c.mirror.Pinned(r.app),
-		Ignored:  c.mirror.Ignored(r.app),
-	}, nil
+		Pinned:   c.mirror.Pinned(app),
+		Pins:     c.mirror.Pins(app),
+		Ignored:  c.mirror.Ignored(app),
+	}
 }
 
 // An activity is chart.Steps steps of an app's detections and hits. The last step is under way.
@@ -80,33 +89,5 @@ func (c *Console) activity(r *request) (activity, error) {
 		From:        from,
 		StepSeconds: int64(step / time.Second),
 		Points:      points,
-	}, nil
-}
-
-type appPage struct {
-	Status     registry.App
-	Keys       keyList
-	Hours      int64 // that the charts cover
-	Charts     chart.Charts
-	NeedsToken bool // whether invalidating needs the app's token
-}
-
-func (c *Console) appPage(r *request) (appPage, error) {
-	keys, err := c.keys(r)
-	if err != nil {
-		return appPage{}, err
-	}
-	recent, err := c.activity(r)
-	if err != nil {
-		return appPage{}, err
-	}
-
-	step := time.Duration(recent.StepSeconds) * time.Second
-	return appPage{
-		Status:     c.appStatus(r, keys.HotTotal),
-		Keys:       keys,
-		Hours:      recent.Hours,
-		Charts:     chart.Draw(recent.Points, recent.From, step),
-		NeedsToken: !c.mirror.Get(registry.Tokens, r.app).Deleted,
 	}, nil
 }

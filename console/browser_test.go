@@ -39,7 +39,7 @@ func openTab(t *testing.T) tab {
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	)
 
-	ctx, cancel := context.WithTimeout(context.Background(), 4*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), 8*time.Minute)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(cancel)
@@ -73,15 +73,30 @@ func (b tab) open(url string) {
 	b.navigate(chromedp.Navigate(url))
 }
 
+// focus waits for a control with this text, which a refresh may have taken away for a moment, and focuses it.
+func (b tab) focus(selector, text string) {
+	b.t.Helper()
+	testkit.Eventually(b.t, fmt.Sprintf("%s has %q", selector, text), func() bool {
+		return evaluate[bool](b, `{
+			const target = [...document.querySelectorAll(%q)].find(e => e.textContent == %q);
+			target?.focus();
+			document.activeElement === target;
+		}`, selector, text)
+	})
+}
+
 // press uses the keyboard on the first button or link with this text.
 func (b tab) press(text string) {
 	b.t.Helper()
-	evaluate[bool](b, `{
-		const target = [...document.querySelectorAll("button, a")].find(e => e.textContent == %q);
-		target.focus();
-		true;
-	}`, text)
+	b.focus("button, a", text)
 	b.navigate(chromedp.KeyEvent("\r"))
+}
+
+// pressInPlace is press for a button within an element, which acts without leaving the page.
+func (b tab) pressInPlace(within, text string) {
+	b.t.Helper()
+	b.focus(within+" button", text)
+	run(b, chromedp.KeyEvent("\r"))
 }
 
 func (b tab) fill(selector, text string) {
@@ -93,17 +108,15 @@ func (b tab) fill(selector, text string) {
 func (b tab) see(selector, text string) {
 	b.t.Helper()
 	testkit.Eventually(b.t, fmt.Sprintf("%s shows %q", selector, text), func() bool {
-		shown := evaluate[string](b, `(e => e?.value ?? e?.innerText ?? "")(document.querySelector(%q))`, selector)
+		shown := evaluate[string](b, `(e => e?.value || e?.innerText || "")(document.querySelector(%q))`, selector)
 		return strings.Contains(strings.ToLower(shown), strings.ToLower(text))
 	})
 }
 
-// checkPage checks the layout and the labels of the page, and may save screenshots under name.
+// checkPage checks the layout and the labels of the page, on a phone and on a wide screen.
+// It may save screenshots under name.
 func (b tab) checkPage(name string) {
 	b.t.Helper()
-	if !evaluate[bool](b, `document.documentElement.scrollWidth <= innerWidth`) {
-		b.t.Errorf("page %s is too wide", name)
-	}
 	if !evaluate[bool](b, `document.styleSheets[0].cssRules.length > 0`) {
 		b.t.Errorf("page %s is unstyled", name)
 	}
@@ -112,11 +125,28 @@ func (b tab) checkPage(name string) {
 		b.t.Errorf("page %s has a field without a label", name)
 	}
 
-	if dir := os.Getenv("SCREENSHOTS"); dir != "" {
-		for _, scheme := range []string{"dark", "light"} {
-			b.saveScreenshot(filepath.Join(dir, name+"-"+scheme+".png"), scheme)
+	for _, width := range []int64{390, 1240} {
+		b.resize(width)
+		if !evaluate[bool](b, `document.documentElement.scrollWidth <= %d`, width) {
+			b.t.Errorf("page %s is too wide for %d px", name, width)
+		}
+		if !evaluate[bool](b, `[...document.querySelectorAll(".card")].every(e => e.scrollWidth <= e.clientWidth)`) {
+			b.t.Errorf("page %s has a table that is cut off at %d px", name, width)
+		}
+
+		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+			for _, scheme := range []string{"dark", "light"} {
+				b.saveScreenshot(filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, width, scheme)), scheme)
+			}
 		}
 	}
+}
+
+func (b tab) resize(width int64) {
+	b.t.Helper()
+	screen := emulation.SetDeviceMetricsOverrideParams{Width: width, Height: 800, DeviceScaleFactor: 1}
+	_, err := chromedp.Call(b.ctx, emulation.SetDeviceMetricsOverride, screen)
+	testkit.Must(b.t, err)
 }
 
 func (b tab) saveScreenshot(path, scheme string) {
@@ -214,17 +244,39 @@ func TestJourneysInChromium(t *testing.T) {
 	const hostile = `sku__<img src=x onerror="document.title='owned'">&amp;` + "\u202e\n"
 	p.Report(p.Key(hostile, 100))
 	b.see("#hot tbody tr", `<img src=x onerror=\"document.title='owned'\">&amp;\u202e\n`)
-	b.press("Pin for 1h")
+	b.pressInPlace("#hot tbody tr:first-child", "Pin for 1h")
 	b.see("#hot", "pinned")
+	b.see("#hot [data-label=Ends]", "in 59m")
 	if _, pinned := s.etcd.List("/jd/hotkeys/")["/jd/hotkeys/shop/"+hostile]; !pinned {
 		t.Error("the key was changed on its way through the page")
 	}
-	b.press("Invalidate")
+	b.pressInPlace("#hot tbody tr:first-child", "Invalidate")
 	b.see(".banner.good", "dropping")
-	b.press("Unpin")
-	b.press("Ignore")
-	b.press("Count again")
+	b.pressInPlace("#hot tbody tr:first-child", "Unpin")
+	b.see(".banner.good", "no longer pinned")
+	b.pressInPlace("#hot tbody tr:first-child", "Ignore")
+	b.see("#toast [role=alert]", "cannot be ignored")
+	b.pressInPlace("#hot [data-row=sku__41190]", "Ignore")
+	b.pressInPlace("#hot [data-row=sku__41190]", "Count again")
 	b.see(".banner.good", "counted again")
+	b.press("Log")
+	b.see("#log", "unpin")
+	b.see("#log tbody tr", "admin")
+	b.see("#log tbody tr:last-child .key", `<img src=x onerror=`)
+	b.checkPage("log")
+	b.navigate(chromedp.Click("#log tbody tr:last-child a"))
+	b.see("h1", `<img src=x onerror=\"document.title='owned'\">&amp;\u202e\n`)
+	evaluate[string](b, `document.querySelector("[name=seconds] :checked").value = "soon"`)
+	b.press("Pin")
+	b.see("[role=alert]", `seconds is "soon"; give a whole number`)
+	b.press("Pin")
+	b.see("#figures", " UTC") // when the pin ends
+	if _, pinned := s.etcd.List("/jd/hotkeys/")["/jd/hotkeys/shop/"+hostile]; !pinned {
+		t.Error("the key was changed on its way through its own page")
+	}
+	b.checkPage("hostile")
+	b.press("Remove")
+	b.see("#log tbody tr", "remove")
 	b.press("Overview")
 	b.checkPage("overview")
 
@@ -253,6 +305,11 @@ func TestJourneysInChromium(t *testing.T) {
 	b.see("#hot", "sku__77105")
 	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
 		t.Errorf("a viewer has %d buttons", buttons)
+	}
+	b.open(s.URL() + "/apps/shop/key?key=sku__77105")
+	b.see("#detections", "166")
+	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
+		t.Errorf("a viewer has %d buttons on a key's page", buttons)
 	}
 	b.open(s.URL() + "/accounts")
 	b.see("[role=alert]", "ask an admin")

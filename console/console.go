@@ -11,7 +11,10 @@
 //   - ingest reads the workers' feeds into hot and store.
 //   - hot holds the keys that are hot now.
 //   - store is the database of history, rule changes and accounts.
-//   - chart draws an app's activity.
+//   - actions logs what is done to keys, here and elsewhere.
+//   - lost tells the workers that have died from those that were stopped.
+//   - suggest makes a first rule for a key.
+//   - chart draws an app's activity and a key's rate.
 //
 // # Locks
 //
@@ -34,9 +37,11 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/console/internal/actions"
 	"github.com/hotkey/hotkey/console/internal/auth"
 	"github.com/hotkey/hotkey/console/internal/hot"
 	"github.com/hotkey/hotkey/console/internal/ingest"
+	"github.com/hotkey/hotkey/console/internal/lost"
 	"github.com/hotkey/hotkey/console/internal/mirror"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/logs"
@@ -106,6 +111,8 @@ type Console struct {
 	mirror       *mirror.Mirror
 	mirrorLoaded chan struct{} // closed once etcd has been read
 	authors      *ruleAuthors
+	actions      *actions.Log
+	lost         *lost.Tracker
 
 	// These take in the workers' feeds.
 	feedListener *serve.Listener
@@ -135,6 +142,7 @@ func New(ctx context.Context, config Config) (*Console, error) {
 		mirror:       mirror.New(),
 		mirrorLoaded: make(chan struct{}),
 		authors:      newRuleAuthors(),
+		lost:         lost.NewTracker(),
 		hot:          hot.NewTable(),
 		guesses:      auth.NewGuessLimiter(),
 		setup:        &auth.Setup{},
@@ -143,6 +151,7 @@ func New(ctx context.Context, config Config) (*Console, error) {
 		return nil, errors.Join(err, c.release())
 	}
 
+	c.actions = actions.NewLog(c.store, c.log)
 	c.receiver = ingest.NewReceiver(c.mirror.Rules, c.hot, c.store, c.log)
 	c.follower = &registry.Follower{Sources: mirror.Sources(), Apply: c.applyChanges, Log: c.log}
 	return c, nil
@@ -244,6 +253,9 @@ func (c *Console) Run(ctx context.Context) error {
 
 	var running sync.WaitGroup
 	running.Go(func() { c.follower.Run(ctx, c.registry) })
+	running.Go(func() { c.checkWorkerLeases(ctx) })
+	running.Go(func() { c.learnPinEnds(ctx) })
+	running.Go(func() { c.actions.Run(ctx) })
 	running.Go(func() { c.cleanUp(ctx) })
 	running.Go(func() { serve.HTTP(ctx, c.httpListener, c.config.TLS, c.handler(), c.log) })
 
@@ -253,6 +265,7 @@ func (c *Console) Run(ctx context.Context) error {
 		c.receiver.RestoreHotKeys(ctx)
 		running.Go(func() { c.advertise(ctx) })
 		running.Go(func() { c.receiver.Run(ctx, c.feedListener) })
+		running.Go(func() { c.receiver.RecordTop(ctx, c.mirror.AppsWithRules, c.mirror.Serving) })
 	case <-ctx.Done():
 	}
 
@@ -268,18 +281,12 @@ func (c *Console) advertise(ctx context.Context) {
 
 // cleanUp deletes cooled keys and old history until ctx ends.
 func (c *Console) cleanUp(ctx context.Context) {
-	for {
+	repeat(ctx, cleanupInterval, func() {
 		now := time.Now()
 		c.hot.Expire(now)
 		err := c.store.Prune(ctx, now.Add(-c.config.Retention), c.config.MaxSize)
 		if err != nil && ctx.Err() == nil {
 			c.log.Error("cannot delete old history", "error", err)
 		}
-
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(cleanupInterval):
-		}
-	}
+	})
 }

@@ -21,13 +21,14 @@ const sampleRules = `- key: sku__
 
 // An editorPage is the rules page. Whatever goes wrong, it keeps what was typed.
 type editorPage struct {
-	Stored   storedRules
-	Changes  []ruleChange
-	Text     string
-	Revision int64 // that Text was made from, or last compared with
-	Review   *review
-	Reviewed registry.TokenHash // a hash of the rules in Review, so that only what was seen is saved
-	Match    *match
+	Stored    storedRules
+	Changes   []ruleChange
+	Text      string
+	Revision  int64 // that Text was made from, or last compared with
+	Review    *review
+	Reviewed  registry.TokenHash // a hash of the rules in Review, so that only what was seen is saved
+	Match     *match
+	Suggested *suggestion // the rule that was added to Text for a key
 }
 
 // Rows returns the editor's height: that of the text with some room, within limits.
@@ -38,9 +39,14 @@ func (p editorPage) Rows() int {
 }
 
 // rulesPage opens the editor on the stored rules or, with ?restore=ID, on an earlier version.
+// With ?key=KEY, it adds a rule for that key to the text.
 func (c *Console) rulesPage(r *request) error {
 	stored := c.mirror.Get(registry.Rules, r.app)
 	p := editorPage{Text: cmp.Or(stored.Value, sampleRules), Revision: stored.Revision}
+	if r.Form.Has("key") {
+		problem := c.addSuggestion(r, &p)
+		return c.renderEditor(r, p, problem)
+	}
 
 	changeID, problem := r.numberParam("restore", 0, math.MaxInt64)
 	if problem != nil || changeID == 0 {
@@ -54,6 +60,16 @@ func (c *Console) rulesPage(r *request) error {
 	p.Text = cmp.Or(earlier, "[]")
 	problem = c.addReview(r, &p)
 	return c.renderEditor(r, p, problem)
+}
+
+func (c *Console) addSuggestion(r *request, p *editorPage) error {
+	suggested, err := c.suggestRule(r)
+	if err != nil {
+		return err
+	}
+	p.Suggested = &suggested
+	p.Text = string(rules.Marshal(suggested.Rules))
+	return c.addReview(r, p)
 }
 
 // addReview compares the page's text with the stored rules, and moves the page on to their revision.

@@ -16,7 +16,16 @@ const (
 // applyChanges takes in changes from etcd. Its first call has all that etcd holds.
 func (c *Console) applyChanges(changes []registry.Entry) {
 	ctx := context.Background() // The writes are brief, and should not be lost to a shutdown.
+	now := time.Now()
+	isFirst := !c.isMirrorLoaded()
 	for _, e := range changes {
+		if !isFirst {
+			c.observeActions(e, now)
+		}
+		if e.Kind == registry.Workers {
+			c.lost.Note(e, now)
+		}
+
 		// The change log comes before the mirror, so that a page that shows new rules lists their change too.
 		if err := c.storeChange(ctx, e); err != nil {
 			c.log.Error("cannot store a change", "app", e.Scope, "error", err)
@@ -27,13 +36,20 @@ func (c *Console) applyChanges(changes []registry.Entry) {
 		c.mirror.Apply(e)
 	}
 
-	select {
-	case <-c.mirrorLoaded:
-	default: // This is the first call.
+	if isFirst {
 		if err := c.storeMissedDeletions(ctx); err != nil {
 			c.log.Error("cannot store a change", "error", err)
 		}
 		close(c.mirrorLoaded)
+	}
+}
+
+func (c *Console) isMirrorLoaded() bool {
+	select {
+	case <-c.mirrorLoaded:
+		return true
+	default:
+		return false
 	}
 }
 

@@ -2,11 +2,14 @@ package console
 
 import (
 	"html/template"
+	"math"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
 
+	"github.com/hotkey/hotkey/console/internal/chart"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -14,23 +17,36 @@ import (
 // maxShownKey is how many characters of a key a page shows.
 const maxShownKey = 120
 
+// minuteLayout is a minute as a browser's field holds it.
+const minuteLayout = "2006-01-02T15:04"
+
 // templateFunctions returns what the pages call to format values.
 func templateFunctions() template.FuncMap {
 	return template.FuncMap{
-		"text":      keyText,
-		"short":     shortKeyText,
-		"int":       show.Number[int],
-		"int64":     show.Number[int64],
-		"rate":      show.Number[float64],
-		"bytes":     show.Bytes,
-		"percent":   show.Percent[int64],
-		"appURL":    appURL,
-		"join":      func(list []string) string { return strings.Join(list, ", ") },
-		"when":      func(t time.Time) string { return t.UTC().Format(time.DateTime) },
-		"until":     func(t time.Time) string { return durationText(time.Until(t)) },
-		"since":     func(t time.Time) string { return durationText(time.Since(t)) },
-		"span":      durationText,
-		"diffClass": diffClass,
+		"text":        keyText,
+		"short":       shortKeyText,
+		"int":         show.Number[int],
+		"int64":       show.Number[int64],
+		"rate":        chart.Rate,
+		"mark":        chart.Mark,
+		"trend":       chart.Trend,
+		"share":       shareText,
+		"shareOf":     func(part, whole float64) string { return shareText(min(1, part/whole)) },
+		"ofThreshold": thresholdText,
+		"bytes":       show.Bytes,
+		"percent":     show.Percent[int64],
+		"appURL":      appURL,
+		"keyURL":      keyURL,
+		"minuteURL":   minuteURL,
+		"minute":      func(t time.Time) string { return t.UTC().Format(minuteLayout) },
+		"tone":        stateTone,
+		"fix":         refusalFix,
+		"join":        func(list []string) string { return strings.Join(list, ", ") },
+		"when":        func(t time.Time) string { return t.UTC().Format(time.DateTime) },
+		"until":       func(t time.Time) string { return durationText(time.Until(t)) },
+		"since":       func(t time.Time) string { return durationText(time.Since(t)) },
+		"span":        durationText,
+		"diffClass":   diffClass,
 	}
 }
 
@@ -70,3 +86,55 @@ func diffClass(line string) string {
 }
 
 func appURL(app string) string { return "/apps/" + url.PathEscape(app) }
+
+func keyURL(app, key string) string { return appURL(app) + "/key?key=" + url.QueryEscape(key) }
+
+func minuteURL(app string, t time.Time) string {
+	return appURL(app) + "/busiest?at=" + t.UTC().Format(minuteLayout)
+}
+
+// shareText returns a share from 0 to 1 as a percentage.
+func shareText(share float64) string {
+	if math.IsNaN(share) { // It is a share of nothing.
+		return "–"
+	}
+	return strconv.FormatFloat(100*share, 'f', 1, 64) + "%"
+}
+
+// thresholdText returns how a rate compares with a threshold: "40%" below it, and "2.5×" from it on.
+func thresholdText(ratio float64) string {
+	switch {
+	case ratio < 1:
+		return strconv.Itoa(int(100*ratio)) + "%"
+	case ratio < 10:
+		return strconv.FormatFloat(ratio, 'f', 1, 64) + "×"
+	default:
+		return show.Number(ratio) + "×"
+	}
+}
+
+// stateTone returns the CSS class for the state of an app or a worker.
+func stateTone(state string) string {
+	switch state {
+	case "working", "serving":
+		return "good"
+	case "refused", "broken rules", "lost":
+		return "bad"
+	case "no clients":
+		return ""
+	default:
+		return "warning"
+	}
+}
+
+// refusalFix returns the fix for those reasons whose advice, as a worker gives it, has only the cause.
+func refusalFix(reason string) string {
+	switch reason {
+	case "bad_token":
+		return "Give the clients the app's token in Config.Token. Java clients cannot send one."
+	case "wrong_group":
+		return "Check the clients' app name, and the worker's --group."
+	default:
+		return ""
+	}
+}

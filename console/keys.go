@@ -1,11 +1,15 @@
 package console
 
 import (
+	"math"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"time"
 
+	"github.com/hotkey/hotkey/console/internal/actions"
+	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
@@ -19,74 +23,111 @@ type keyAction struct {
 	Token   string `json:"token"`   // the app's, to invalidate
 }
 
+func (in keyAction) pinDuration() time.Duration {
+	if in.Seconds == nil {
+		return defaultPinDuration
+	}
+	return time.Duration(*in.Seconds) * time.Second
+}
+
+// actOnKey takes the action in the path, and logs it unless there was nothing to change.
 func (c *Console) actOnKey(r *request, in keyAction) (empty, error) {
 	key := proto.UnescapeKey(in.Key)
 	if err := proto.CheckKey(key); err != nil {
 		return empty{}, invalid("%v", err)
 	}
 
-	var err error
-	action := r.PathValue("action")
-	switch action {
-	case "pin":
-		err = c.pin(r, key, in.Seconds)
-	case "unpin":
-		err = c.unpin(r, key)
-	case "ignore":
-		err = c.setIgnored(r, key, true)
-	case "unignore":
-		err = c.setIgnored(r, key, false)
-	case "invalidate":
-		err = c.invalidate(r, key, in.Token)
-	default:
-		err = refuse(http.StatusNotFound,
-			"there is no action %.40q; use pin, unpin, invalidate, ignore or unignore", action)
+	entry := store.KeyAction{
+		Time:   time.Now(),
+		App:    r.app,
+		Author: r.account.Name,
+		Action: r.PathValue("action"),
+		Key:    proto.EscapeKey(key),
 	}
-	if err != nil {
+	if entry.Action == actions.Pin && in.pinDuration() > 0 {
+		entry.Until = entry.Time.Add(in.pinDuration())
+	}
+
+	cancel := c.actions.Expect(entry)
+	changed, err := c.takeAction(r, entry.Action, key, in)
+	if err != nil || !changed {
+		cancel()
 		return empty{}, err
 	}
 
-	c.log.Info("a key was acted on", "account", r.account.Name, "action", action, "app", r.app, "key", key)
+	c.actions.Add(r.Context(), entry)
+	c.log.Info("a key was acted on", "account", r.account.Name, "action", entry.Action, "app", r.app, "key", key)
 	return empty{}, nil
 }
 
-func (c *Console) pin(r *request, key string, seconds *int32) error {
-	duration := defaultPinDuration
-	if seconds != nil {
-		duration = time.Duration(*seconds) * time.Second
+func (c *Console) takeAction(r *request, action, key string, in keyAction) (changed bool, err error) {
+	switch action {
+	case actions.Pin:
+		return true, c.pin(r, key, in.pinDuration())
+	case actions.Unpin:
+		return c.unpin(r, key)
+	case actions.Ignore:
+		return c.setIgnored(r, key, true)
+	case actions.Unignore:
+		return c.setIgnored(r, key, false)
+	case actions.Invalidate:
+		return true, c.invalidate(r, key, in.Token)
+	case actions.Remove:
+		return true, c.remove(r, key)
+	default:
+		return false, refuse(http.StatusNotFound,
+			"there is no action %.40q; use pin, unpin, invalidate, remove, ignore or unignore", action)
 	}
+}
+
+func (c *Console) pin(r *request, key string, duration time.Duration) error {
 	if duration < 0 {
 		return invalid("a pin cannot last %v; give seconds, or 0 for no end", duration)
 	}
 
+	before := c.mirror.Pin(r.app, key)
 	if err := c.registry.Pin(r.Context(), r.app, key, duration); err != nil {
 		return err
 	}
-	awaitMirror(func() bool { return c.isPinned(r.app, key) })
+	awaitMirror(func() bool {
+		pin := c.mirror.Pin(r.app, key)
+		if pin == nil || duration == 0 {
+			return pin != nil && !pin.Ends
+		}
+		return before == nil || *pin != *before
+	})
 	return nil
 }
 
-func (c *Console) unpin(r *request, key string) error {
-	if _, err := c.registry.Unpin(r.Context(), r.app, key); err != nil {
+func (c *Console) unpin(r *request, key string) (wasPinned bool, err error) {
+	wasPinned, err = c.registry.Unpin(r.Context(), r.app, key)
+	if err != nil {
+		return false, err
+	}
+	awaitMirror(func() bool { return c.mirror.Pin(r.app, key) == nil })
+	return wasPinned, nil
+}
+
+// remove goes through etcd, as Java clients follow only that.
+func (c *Console) remove(r *request, key string) error {
+	if err := c.registry.Remove(r.Context(), r.app, key); err != nil {
 		return err
 	}
-	awaitMirror(func() bool { return !c.isPinned(r.app, key) })
+	c.hot.Remove(r.app, proto.EscapeKey(key))
+	awaitMirror(func() bool { return c.mirror.Pin(r.app, key) == nil })
 	return nil
 }
 
-func (c *Console) isPinned(app, key string) bool {
-	return slices.Contains(c.mirror.Pinned(app), proto.EscapeKey(key))
-}
-
-func (c *Console) setIgnored(r *request, key string, ignored bool) error {
+func (c *Console) setIgnored(r *request, key string, ignored bool) (changed bool, err error) {
 	if err := registry.CheckIgnorable(key); err != nil {
-		return invalid("%v", err)
+		return false, invalid("%v", err)
 	}
-	if _, err := c.registry.SetIgnored(r.Context(), r.app, key, ignored); err != nil {
-		return err
+	changed, err = c.registry.SetIgnored(r.Context(), r.app, key, ignored)
+	if err != nil {
+		return false, err
 	}
 	awaitMirror(func() bool { return c.isIgnored(r.app, key) == ignored })
-	return nil
+	return changed, nil
 }
 
 func (c *Console) isIgnored(app, key string) bool {
@@ -104,19 +145,46 @@ func (c *Console) invalidate(r *request, key, token string) error {
 	return link.Invalidate(r.Context(), c.registry, link.Options{App: r.app, Token: token}, key)
 }
 
+func (c *Console) needsToken(app string) bool { return !c.mirror.Get(registry.Tokens, app).Deleted }
+
+// keyForm serves the buttons of an app's page and, with page=key, those of a key's page.
 func (c *Console) keyForm(r *request) error {
-	in := keyAction{Key: r.FormValue("key"), Token: r.FormValue("token")}
-	if seconds, err := strconv.ParseInt(r.FormValue("seconds"), 10, 32); err == nil {
-		in.Seconds = new(int32(seconds))
+	onKeyPage := r.FormValue("page") == "key"
+	in, problem := r.formKeyAction()
+	if problem == nil {
+		_, problem = c.actOnKey(r, in)
 	}
 
-	if _, problem := c.actOnKey(r, in); problem != nil {
-		p, err := c.appPage(r)
-		if err != nil {
-			return err
-		}
-		return render(c, r, "app", p, problem)
+	switch {
+	case problem != nil && onKeyPage:
+		return renderProblem(c, r, "key", c.keyPage, problem)
+	case problem != nil:
+		return renderProblem(c, r, "app", c.appPage, problem)
 	}
-	r.redirect(appURL(r.app) + "?done=" + r.PathValue("action"))
+
+	query := url.Values{"done": {r.PathValue("action")}}
+	if r.PathValue("action") == actions.Ignore {
+		query.Set("undo", in.Key)
+	}
+	if onKeyPage {
+		r.redirect(keyURL(r.app, in.Key) + "&" + query.Encode())
+	} else {
+		r.redirect(appURL(r.app) + "?" + query.Encode())
+	}
 	return nil
+}
+
+func (r *request) formKeyAction() (keyAction, error) {
+	in := keyAction{Key: r.FormValue("key"), Token: r.FormValue("token")}
+	text := r.FormValue("seconds")
+	if text == "" {
+		return in, nil
+	}
+
+	seconds, err := strconv.ParseInt(text, 10, 32)
+	if err != nil {
+		return in, invalid("seconds is %.40q; give a whole number up to %d, or 0 for no end", text, math.MaxInt32)
+	}
+	in.Seconds = new(int32(seconds))
+	return in, nil
 }

@@ -1,12 +1,20 @@
 package console
 
 import (
+	"cmp"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/hotkey/hotkey/console/internal/hot"
+	"github.com/hotkey/hotkey/console/internal/lost"
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/top"
 )
+
+// maxLiveApps is how many apps' rates the overview asks the workers for. The others' come from etcd.
+const maxLiveApps = 32
 
 // visibleCluster returns the cluster, with only the apps and workers that the account may see.
 func (c *Console) visibleCluster(r *request) registry.Cluster {
@@ -15,9 +23,8 @@ func (c *Console) visibleCluster(r *request) registry.Cluster {
 		return !r.account.CanView(app.Name)
 	})
 
-	// A worker group other than the default one has the name of the app that it serves.
 	cluster.Workers = slices.DeleteFunc(cluster.Workers, func(w registry.WorkerStatus) bool {
-		return w.Group != registry.DefaultGroup && !r.account.CanView(w.Group)
+		return !r.canViewGroup(w.Group)
 	})
 	for i, w := range cluster.Workers {
 		cluster.Workers[i].Apps = slices.DeleteFunc(w.Apps, func(app registry.AppStatus) bool {
@@ -25,6 +32,11 @@ func (c *Console) visibleCluster(r *request) registry.Cluster {
 		})
 	}
 	return cluster
+}
+
+// canViewGroup relies on a worker group other than the default one having the name of the app that it serves.
+func (r *request) canViewGroup(group string) bool {
+	return group == registry.DefaultGroup || r.account.CanView(group)
 }
 
 // hotKeyCount chooses between the number of hot keys that the feed has listed and
@@ -37,21 +49,121 @@ func hotKeyCount(listed, fromWorkers int) int {
 	return max(listed, fromWorkers)
 }
 
-func (c *Console) overview(r *request) (registry.Cluster, error) {
-	cluster := c.visibleCluster(r)
-	for i, app := range cluster.Apps {
-		cluster.Apps[i].HotKeys = hotKeyCount(len(c.hotKeys(app.Name)), app.HotKeys)
+// An appSummary is an app as the pages and the API show it.
+type appSummary struct {
+	registry.App
+	State string `json:"state"`
+	// UnnamedRefused is from a worker that serves the app, and that refuses connections before they name theirs.
+	UnnamedRefused *registry.Refusals `json:"unnamed_refused,omitempty"`
+
+	// These qualify UsesPerSecond.
+	LowerBound bool `json:"lower_bound"`
+	Estimated  bool `json:"estimated"`
+}
+
+func (c *Console) summarize(app registry.App, workers []registry.WorkerStatus, listedHotKeys int) appSummary {
+	s := appSummary{App: app}
+	s.HotKeys = hotKeyCount(listedHotKeys, app.HotKeys)
+
+	serving := c.mirror.Serving(app.Name)
+	for _, w := range workers {
+		if w.Refused != nil && slices.Contains(serving, w.Address) {
+			s.UnnamedRefused = w.Refused
+		}
 	}
-	return cluster, nil
+	s.State = s.state()
+	return s
 }
 
-func (c *Console) apps(r *request) ([]registry.App, error) {
-	cluster, err := c.overview(r)
-	return cluster.Apps, err
+func (s appSummary) state() string {
+	switch {
+	case s.Refused != nil && s.Clients == 0:
+		return "refused"
+	case s.Faults > 0:
+		return "broken rules"
+	case s.Rules == 0:
+		return "no rules"
+	case s.Refused != nil:
+		return "some refused"
+	case s.Clients > 0:
+		return "working"
+	case s.UnnamedRefused != nil:
+		return "perhaps refused"
+	default:
+		return "no clients"
+	}
 }
 
-func (c *Console) workers(r *request) ([]registry.WorkerStatus, error) {
-	return c.visibleCluster(r).Workers, nil
+// setRate replaces the rate of the workers' statistics, which are up to 10 s old and do not tell what they lack.
+func (s *appSummary) setRate(live top.List) {
+	s.UsesPerSecond = live.UsesPerSecond
+	s.LowerBound = live.LowerBound || live.Partial
+}
+
+func (c *Console) apps(r *request) ([]appSummary, error) {
+	cluster := c.visibleCluster(r)
+	apps := make([]appSummary, len(cluster.Apps))
+	var inUse []*appSummary
+	for i, app := range cluster.Apps {
+		apps[i] = c.summarize(app, cluster.Workers, len(c.hotKeys(app.Name)))
+		if app.Clients > 0 {
+			inUse = append(inUse, &apps[i])
+		}
+	}
+
+	slices.SortStableFunc(inUse, func(a, b *appSummary) int { return cmp.Compare(b.UsesPerSecond, a.UsesPerSecond) })
+	var asking sync.WaitGroup
+	for i, app := range inUse {
+		if i < maxLiveApps {
+			asking.Go(func() { app.setRate(c.rank(r, app.Name, top.Query{Limit: 1})) })
+		} else {
+			app.Estimated = true
+		}
+	}
+	asking.Wait()
+	return apps, nil
+}
+
+// A workerSummary is a worker as the pages and the API show it. A lost one has no figures.
+type workerSummary struct {
+	registry.WorkerStatus
+	State     string    `json:"state"`
+	LostSince time.Time `json:"lost_since,omitzero"`
+}
+
+func (c *Console) workers(r *request) ([]workerSummary, error) {
+	lostWorkers := c.lost.List(time.Now())
+	workers := []workerSummary{}
+	for _, w := range c.visibleCluster(r).Workers {
+		// A dead worker's statistics outlive its registration by some seconds.
+		isLost := slices.ContainsFunc(lostWorkers, func(l lost.Worker) bool { return l.Name == w.Name })
+		if !isLost {
+			workers = append(workers, workerSummary{WorkerStatus: w, State: w.State()})
+		}
+	}
+
+	for _, w := range lostWorkers {
+		if r.canViewGroup(w.Group) {
+			status := registry.WorkerStatus{Name: w.Name, Group: w.Group, Address: w.Address, Apps: []registry.AppStatus{}}
+			workers = append(workers, workerSummary{WorkerStatus: status, State: "lost", LostSince: w.Since.UTC()})
+		}
+	}
+	slices.SortFunc(workers, func(a, b workerSummary) int { return cmp.Compare(a.Name, b.Name) })
+	return workers, nil
+}
+
+type overviewPage struct {
+	Apps    []appSummary
+	Workers []workerSummary
+}
+
+func (c *Console) overview(r *request) (overviewPage, error) {
+	apps, err := c.apps(r)
+	if err != nil {
+		return overviewPage{}, err
+	}
+	workers, err := c.workers(r)
+	return overviewPage{Apps: apps, Workers: workers}, err
 }
 
 // openApp leads to the rules of the app named in a form.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/proto"
 )
 
 var (
@@ -21,7 +22,7 @@ var (
 	assets embed.FS
 )
 
-// pages holds each page's template, joined with the layout.
+// pages holds each page's template, joined with the layout and the shared parts.
 type pages map[string]*template.Template
 
 func parsePages() (pages, error) {
@@ -33,7 +34,7 @@ func parsePages() (pages, error) {
 	all := pages{}
 	for _, file := range files {
 		layout := template.New("layout.html").Funcs(templateFunctions())
-		parsed, err := layout.ParseFS(pageFiles, "pages/layout.html", file)
+		parsed, err := layout.ParseFS(pageFiles, "pages/layout.html", "pages/parts.html", file)
 		if err != nil {
 			return nil, err
 		}
@@ -50,6 +51,7 @@ type frame[Data any] struct {
 	Account  store.Account
 	NoLogin  bool
 	Notice   string   // of what was just done
+	Undo     string   // the key that was just ignored
 	Problem  string   // with what was just tried
 	Warnings []string // about the console itself
 	Query    url.Values
@@ -63,6 +65,7 @@ func notice(done string) string {
 		"pin":        "The key is pinned.",
 		"unpin":      "The key is no longer pinned, and has cooled.",
 		"invalidate": "Every instance is dropping the key's value.",
+		"remove":     "The key has cooled. It turns hot again if it reaches its threshold anew.",
 		"ignore":     "The key is no longer counted. If it is hot, it cools when its duration ends.",
 		"unignore":   "The key is counted again.",
 		"rules":      "The rules are saved, and in force.",
@@ -86,6 +89,7 @@ func render[Data any](c *Console, r *request, name string, data Data, problem er
 		f.Problem = show.Lines(problem.Error())
 	} else {
 		f.Notice = notice(r.Form.Get("done"))
+		f.Undo = c.undoable(r)
 	}
 	signedIn := r.account.Name != ""
 	if signedIn {
@@ -101,6 +105,24 @@ func render[Data any](c *Console, r *request, name string, data Data, problem er
 	r.out.WriteHeader(statusOf(problem))
 	_, _ = html.WriteTo(r.out) // Only the connection can fail.
 	return nil
+}
+
+// undoable returns the key in ?undo= if it is ignored, and the account may change that.
+func (c *Console) undoable(r *request) string {
+	key := r.Form.Get("undo")
+	if key == "" || !r.account.CanEdit(r.app) || !c.isIgnored(r.app, proto.UnescapeKey(key)) {
+		return ""
+	}
+	return key
+}
+
+// renderProblem shows the page that a form is on, with what went wrong.
+func renderProblem[Data any](c *Console, r *request, name string, load func(*request) (Data, error), problem error) error {
+	data, err := load(r)
+	if err != nil {
+		return err
+	}
+	return render(c, r, name, data, problem)
 }
 
 // page returns a handler that shows the result of load in the template of this name.

@@ -47,6 +47,19 @@ func (r *request) numberParam(name string, fallback, highest int64) (int64, erro
 	return n, nil
 }
 
+// switchParam reads a parameter that is off unless it is given.
+func (r *request) switchParam(name string) (bool, error) {
+	text := r.FormValue(name)
+	if text == "" {
+		return false, nil
+	}
+	on, err := strconv.ParseBool(text)
+	if err != nil {
+		return false, invalid("%s is %.40q; give 1 or 0", name, text)
+	}
+	return on, nil
+}
+
 // timeParam reads a parameter, or returns the zero time if it is absent.
 // A time without a zone, as browsers send it, is UTC.
 func (r *request) timeParam(name string) (time.Time, error) {
@@ -54,7 +67,8 @@ func (r *request) timeParam(name string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
+	layouts := []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly}
+	for _, layout := range layouts {
 		if t, err := time.Parse(layout, text); err == nil {
 			return t, nil
 		}

@@ -37,6 +37,14 @@ func (c *Console) routes() []route {
 		{"GET /api/v1/apps/{app}/keys", viewer, api(c.keys)},
 		{"POST /api/v1/apps/{app}/keys/{action}", editor, apiWithBody(c.actOnKey)},
 		{"GET /api/v1/apps/{app}/activity", viewer, api(c.activity)},
+		{"GET /api/v1/apps/{app}/top", viewer, api(c.ranking)},
+
+		{"GET /apps/{app}/key", viewer, page(c, "key", c.keyPage)},
+		{"GET /apps/{app}/busiest", viewer, page(c, "busiest", c.busiestPage)},
+		{"GET /apps/{app}/log", viewer, page(c, "log", c.keyLog)},
+		{"GET /api/v1/apps/{app}/key", viewer, api(c.keyDetail)},
+		{"GET /api/v1/apps/{app}/busiest", viewer, api(c.busiest)},
+		{"GET /api/v1/apps/{app}/log", viewer, api(c.keyLog)},
 
 		{"GET /apps/{app}/rules", viewer, c.rulesPage},
 		{"POST /apps/{app}/rules", viewer, c.rulesForm},
@@ -44,6 +52,7 @@ func (c *Console) routes() []route {
 		{"PUT /api/v1/apps/{app}/rules", editor, apiWithBody(c.saveRules)},
 		{"POST /api/v1/apps/{app}/rules/check", viewer, apiWithBody(c.reviewRules)},
 		{"GET /api/v1/apps/{app}/rules/match", viewer, api(c.matchRule)},
+		{"GET /api/v1/apps/{app}/rules/suggest", viewer, api(c.suggestRule)},
 		{"GET /api/v1/apps/{app}/rules/changes", viewer, api(c.ruleChanges)},
 		{"POST /api/v1/apps/{app}/rules/rollback", editor, apiWithBody(c.rollBack)},
 

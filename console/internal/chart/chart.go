@@ -1,27 +1,24 @@
-// Package chart turns an app's activity into bar charts, two for each rule:
-// its detections and its hit rate.
+// Package chart draws bar charts: of each rule's detections and hit rate, and of a key's rate.
 //
-// A chart is an SVG path in a box that is Steps wide and 100 high, with a bar
-// for each step of time. The page supplies the box, the colours and the labels.
+// A chart is a Plot: SVG paths with a bar for each step of time, the labels of
+// both axes, and a text for each step. The page supplies the box and the colours.
 package chart
 
 import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/show"
 )
 
 const (
-	// Steps is the number of bars. The viewBox in pages/app.html must agree with it.
+	// Steps is the number of bars in a Period.
 	Steps = 60
 
-	maxRules     = 12
-	boxHeight    = 100
-	minBarHeight = 2 // so that any activity at all can be seen
+	maxRules = 12
 )
 
 // Charts are the charts of one app.
@@ -40,8 +37,8 @@ type Rule struct {
 	HotUses    int64
 	Uses       int64
 
-	DetectionBars string // scaled to Peak
-	HitBars       string // scaled to a hit rate of 100%
+	DetectionPlot Plot
+	HitPlot       Plot
 }
 
 // Period divides length into Steps steps, of which the last is under way at now.
@@ -90,24 +87,37 @@ func drawRule(points []store.Point, from time.Time, step time.Duration) Rule {
 		r.Uses += p.Uses
 	}
 
-	var detections, hits strings.Builder
+	detections, axisTop := newPlot("detections", float64(r.Peak))
+	detections.setPeriod(from, step)
+	hits := Plot{YTitle: "hit rate", YLabels: [3]string{"100%", "50%", "0"}}
+	hits.setPeriod(from, step)
+
+	var byColumn [Steps]store.Point
 	for _, p := range points {
-		column := int(p.Time.Sub(from) / step)
-		detections.WriteString(bar(column, p.Detections, r.Peak))
-		hits.WriteString(bar(column, p.HotUses, p.Uses))
+		if column, inPeriod := columnOf(p.Time, from, step); inPeriod {
+			byColumn[column] = p
+		}
 	}
-	r.DetectionBars = detections.String()
-	r.HitBars = hits.String()
+	for column, p := range byColumn {
+		detections.Bars += bar(column, float64(p.Detections), axisTop)
+		detections.Slots[column].Tip += "detections: " + show.Number(p.Detections)
+		hits.Bars += bar(column, float64(p.HotUses), float64(p.Uses))
+		hits.Slots[column].Tip += hitTip(p)
+	}
+
+	r.DetectionPlot = detections
+	r.HitPlot = hits
 	return r
 }
 
-// bar returns the path of a bar whose height is part of whole. For half of column 3 that is
-// "M3.1 100v-50.0h.8V100z": start on the floor at x = 3.1, go up 50, right 0.8, and down again.
-func bar(column int, part, whole int64) string {
-	if part <= 0 || whole <= 0 {
-		return ""
+func hitTip(p store.Point) string {
+	if p.Uses == 0 {
+		return "no uses were reported"
 	}
-	height := boxHeight * float64(part) / float64(whole)
-	height = min(max(height, minBarHeight), boxHeight)
-	return fmt.Sprintf("M%d.1 100v-%.1fh.8V100z", column, height)
+	return fmt.Sprintf("%s of %s uses found their key hot", show.Percent(p.HotUses, p.Uses), show.Number(p.Uses))
+}
+
+func columnOf(t, from time.Time, step time.Duration) (column int, inPeriod bool) {
+	column = int(t.Sub(from) / step)
+	return column, !t.Before(from) && column < Steps
 }

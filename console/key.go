@@ -1,0 +1,112 @@
+package console
+
+import (
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/console/internal/actions"
+	"github.com/hotkey/hotkey/console/internal/chart"
+	"github.com/hotkey/hotkey/console/internal/hot"
+	"github.com/hotkey/hotkey/console/internal/mirror"
+	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/top"
+	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
+)
+
+// keyListLimit is how many of a key's detections are given, and how many actions from each log.
+const keyListLimit = 10
+
+// A keyDetail is all that is known of one key.
+type keyDetail struct {
+	Key     string      `json:"key"`
+	Rule    *rules.Rule `json:"rule"` // null if none matches
+	Hot     *hot.Key    `json:"hot"`  // its last detection, if that still holds
+	Pin     *mirror.Pin `json:"pin"`
+	Ignored bool        `json:"ignored"`
+
+	// Live has the key, with its senders, unless the workers have seen no use of it lately.
+	Live       top.List          `json:"live"`
+	Hours      int64             `json:"hours"` // that Minutes covers
+	Minutes    []store.KeyRate   `json:"minutes"`
+	Detections []store.Detection `json:"detections"`
+	Log        actions.List      `json:"log"`
+}
+
+func (c *Console) keyDetail(r *request) (keyDetail, error) {
+	key := proto.UnescapeKey(r.FormValue("key"))
+	if err := proto.CheckKey(key); err != nil {
+		return keyDetail{}, invalid("%v", err)
+	}
+	hours, err := r.numberParam("hours", 1, maxChartHours)
+	if err != nil {
+		return keyDetail{}, err
+	}
+
+	wire := proto.EscapeKey(key)
+	d := keyDetail{
+		Key:     wire,
+		Rule:    c.mirror.Rules(r.app).Match(wire),
+		Pin:     c.mirror.Pin(r.app, key),
+		Ignored: c.isIgnored(r.app, key),
+		Hours:   hours,
+	}
+	hotKeys := c.hotKeys(r.app)
+	if i := slices.IndexFunc(hotKeys, func(k hot.Key) bool { return k.Key == wire }); i >= 0 {
+		d.Hot = &hotKeys[i]
+	}
+	d.Live = c.rank(r, r.app, top.Query{Key: key, Limit: 1, All: d.Rule == nil})
+
+	now := time.Now()
+	from, _ := chart.Period(time.Duration(hours)*time.Hour, now)
+	d.Minutes, err = c.store.KeyRates(r.Context(), r.app, wire, from, now)
+	if err != nil {
+		return keyDetail{}, err
+	}
+	d.Detections, err = c.detectionsOf(r, wire)
+	if err != nil {
+		return keyDetail{}, err
+	}
+	d.Log, err = c.actions.List(r.Context(), r.app, wire, keyListLimit)
+	return d, err
+}
+
+func (c *Console) detectionsOf(r *request, key string) ([]store.Detection, error) {
+	filter := store.Filter{Apps: func(app string) bool { return app == r.app }, Key: key}
+	found, err := c.store.Search(r.Context(), filter, keyListLimit)
+
+	// A filter takes a key that ends with a star for a prefix.
+	return slices.DeleteFunc(found, func(d store.Detection) bool { return d.Key != key }), err
+}
+
+type keyPage struct {
+	keyDetail
+	Now          *top.Key // nil if the workers have seen no use of it lately
+	SecondsChart chart.Plot
+	MinutesChart chart.Plot
+	NeedsToken   bool // whether invalidating needs the app's token
+}
+
+// ThresholdRate returns the uses a second that make the key hot, or zero if it has no rule.
+func (p keyPage) ThresholdRate() float64 {
+	if p.Rule == nil {
+		return 0
+	}
+	return float64(p.Rule.Threshold) / p.Rule.Interval.Seconds()
+}
+
+func (c *Console) keyPage(r *request) (keyPage, error) {
+	detail, err := c.keyDetail(r)
+	if err != nil {
+		return keyPage{}, err
+	}
+	p := keyPage{keyDetail: detail, NeedsToken: c.needsToken(r.app)}
+
+	if len(detail.Live.Keys) > 0 {
+		p.Now = &detail.Live.Keys[0]
+		p.SecondsChart = chart.Seconds(*p.Now, p.ThresholdRate())
+	}
+	from, step := chart.Period(time.Duration(detail.Hours)*time.Hour, time.Now())
+	p.MinutesChart = chart.Minutes(detail.Minutes, from, step, p.ThresholdRate())
+	return p, nil
+}

@@ -95,14 +95,27 @@ func (r *Registry) revoke(ctx context.Context, lease int64) error {
 }
 
 // grantedTTL returns the time that a lease was granted for, or zero if the lease is gone.
-func (r *Registry) grantedTTL(ctx context.Context, lease int64) (ttl time.Duration, err error) {
+func (r *Registry) grantedTTL(ctx context.Context, lease int64) (time.Duration, error) {
+	reply, err := r.askAboutLease(ctx, lease)
+	if err != nil {
+		return 0, err
+	}
+	return time.Duration(reply.GrantedTTL) * time.Second, nil
+}
+
+// TimeLeft returns how long a lease has left, rounded down to seconds. It is negative if the lease is gone.
+func (r *Registry) TimeLeft(ctx context.Context, lease int64) (time.Duration, error) {
+	reply, err := r.askAboutLease(ctx, lease)
+	if err != nil {
+		return 0, err
+	}
+	return time.Duration(reply.TTL) * time.Second, nil
+}
+
+func (r *Registry) askAboutLease(ctx context.Context, lease int64) (reply *clientv3.LeaseTimeToLiveResponse, err error) {
 	err = r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
-		reply, err := client.TimeToLive(ctx, clientv3.LeaseID(lease))
-		if err != nil {
-			return err
-		}
-		ttl = time.Duration(reply.GrantedTTL) * time.Second
-		return nil
+		reply, err = client.TimeToLive(ctx, clientv3.LeaseID(lease))
+		return err
 	})
-	return ttl, err
+	return reply, err
 }

@@ -97,7 +97,7 @@ func killWorker(s *soak) allowance {
 }
 
 // freezeCost allows every instance to reload keys twice. A worker that falls silent
-// may still be serving others until its listing ends. If that comes after reloadEvery,
+// may still be serving others until its listing ends. If that comes after the first reload,
 // which it seldom does, the values that have just been reloaded must go once more.
 func (s *soak) freezeCost(keys []string) allowance {
 	return allowance{instances: s.instances, keys: keys, times: 2}
@@ -114,6 +114,11 @@ func replaceFrozenWorker(s *soak) allowance {
 	s.addWorker()
 	bothShares := slices.Concat(share, s.share(w))
 	s.forgetWorker(w)
+
+	// Instances dial it for a while after its listing has ended, and reload only when they give up.
+	const lastTry = 4 * time.Second
+	s.awaitConnected()
+	time.Sleep(lastTry)
 	return s.freezeCost(bothShares)
 }
 

@@ -88,6 +88,9 @@ type usageSender struct {
 
 	// The client's counts at the last round.
 	uses, served uint64
+	dropped      int64
+
+	lost bool // some uses have not been sent, and no worker has been told so yet
 }
 
 // send ends a round.
@@ -101,8 +104,12 @@ func (s *usageSender) send() {
 	add := func(key string, uses, step int64) {
 		key = proto.EscapeKey(key)
 		conn := routes.For(key)
-		if conn == nil || !conn.Ranks() {
+		if conn == nil {
+			s.lost = true
 			return
+		}
+		if !conn.Ranks() {
+			return // a list names such a worker as missing
 		}
 		if batches[conn] == nil {
 			batches[conn] = proto.NewBatch(proto.Type_USAGE, "")
@@ -112,13 +119,15 @@ func (s *usageSender) send() {
 		batches[conn].Add(&record)
 	}
 
-	thin(s.hot, maxHotUsage, 0, add)
+	thin(s.hot, maxHotUsage, 1, add)
 	s.hot = map[string]int64{}
 	if counts, step := c.unruled.take(); c.unruled.wanted.Load() {
 		thin(counts, maxUnruledUsage, step, add)
 	}
 	for conn, batch := range batches {
-		_ = conn.Send(batch.Take()) // a worker that is behind has better things to do
+		if conn.Send(batch.Take()) != nil { // not tried again: a worker that is behind has better things to do
+			s.lost = true
+		}
 	}
 	s.sendTotals(routes)
 }
@@ -127,23 +136,29 @@ func (s *usageSender) sendTotals(routes *link.Routes) {
 	counts := s.client.counts
 	uses := uint64(counts.hotUses.Value() + counts.coldUses.Value())
 	served := uint64(counts.cacheHits.Value())
-	e := proto.NewEnvelope(proto.Type_EMPTY, "")
-	e.Totals = &proto.Totals{Uses: new(uses - s.uses), Served: new(served - s.served)}
-	s.uses, s.served = uses, served
+	dropped := counts.droppedUses.Value()
+	s.lost = s.lost || dropped > s.dropped
 
-	if i := slices.IndexFunc(routes.Up, (*link.Conn).Ranks); i >= 0 && e.Totals.GetUses() > 0 {
-		frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
-		_ = routes.Up[i].Send(frame)
+	e := proto.NewEnvelope(proto.Type_EMPTY, "")
+	e.Totals = &proto.Totals{Uses: new(uses - s.uses), Served: new(served - s.served), UsesLost: new(s.lost)}
+	s.uses, s.served, s.dropped = uses, served, dropped
+	if e.Totals.GetUses() == 0 && !s.lost {
+		return
+	}
+
+	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
+	for _, conn := range routes.Up {
+		if conn.Ranks() && conn.Send(frame) == nil {
+			s.lost = false
+			return
+		}
 	}
 }
 
-// thin passes about limit of the counts to add. They have been sampled with this step already, if it is over 1.
+// thin passes about limit of the counts to add. They have been sampled with this step already.
 func thin(counts map[string]int64, limit int, step int64, add func(key string, uses, step int64)) {
 	var sampler sample.Sampler
 	sampler.SetStep(stepFor(counts, limit))
-	if step <= 1 {
-		step = 0
-	}
 	for key, count := range counts {
 		if !sampler.Skips(count) {
 			uses, ownStep := sampler.Pick(count)

@@ -707,7 +707,7 @@ type Key struct {
 	// A removal has also gone to the key's own worker, or through etcd.
 	// The uses in a report have also been sent as USAGE.
 	Copy *bool `protobuf:"varint,19,opt,name=copy" json:"copy,omitempty"`
-	// In USAGE: the count is an estimate, from a sample of one use in this many.
+	// In USAGE: the count is an estimate, from a sample of one use in this many. Absent, it is 1.
 	Step          *int64 `protobuf:"varint,20,opt,name=step" json:"step,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -904,7 +904,9 @@ type Totals struct {
 	// Uses of keys that match a rule.
 	Uses *uint64 `protobuf:"varint,1,opt,name=uses" json:"uses,omitempty"`
 	// Reads that a cache answered without loading.
-	Served        *uint64 `protobuf:"varint,2,opt,name=served" json:"served,omitempty"`
+	Served *uint64 `protobuf:"varint,2,opt,name=served" json:"served,omitempty"`
+	// Some of its reports or usage could not be sent.
+	UsesLost      *bool `protobuf:"varint,3,opt,name=uses_lost,json=usesLost" json:"uses_lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -953,10 +955,18 @@ func (x *Totals) GetServed() uint64 {
 	return 0
 }
 
+func (x *Totals) GetUsesLost() bool {
+	if x != nil && x.UsesLost != nil {
+		return *x.UsesLost
+	}
+	return false
+}
+
 // RankQuery asks a worker for the busiest of its keys.
 type RankQuery struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Prefix *string                `protobuf:"bytes,1,opt,name=prefix" json:"prefix,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Escaped as a key is, and compared unescaped.
+	Prefix *string `protobuf:"bytes,1,opt,name=prefix" json:"prefix,omitempty"`
 	// Only this key, with its senders.
 	Key   *string `protobuf:"bytes,2,opt,name=key" json:"key,omitempty"`
 	Limit *int32  `protobuf:"varint,3,opt,name=limit" json:"limit,omitempty"`
@@ -1025,20 +1035,33 @@ func (x *RankQuery) GetAll() bool {
 }
 
 // Ranking is one worker's part of an app's traffic. Rates are uses a second.
+// A trend is the uses in each of the last seconds that were measured, the latest last.
+// To join rankings, add their trends: their rates are means of different seconds.
 type Ranking struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The busiest first.
 	Keys []*RankedKey `protobuf:"bytes,1,rep,name=keys" json:"keys,omitempty"`
-	// Of all keys with a rule, and of all without.
-	Rate        *float64 `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
-	UnruledRate *float64 `protobuf:"fixed64,3,opt,name=unruled_rate,json=unruledRate" json:"unruled_rate,omitempty"`
+	// Of all keys with a rule.
+	Rate  *float64  `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
+	Trend []float32 `protobuf:"fixed32,8,rep,packed,name=trend" json:"trend,omitempty"`
+	// Of all keys without a rule, if the query was for those.
+	UnruledTrend []float32 `protobuf:"fixed32,9,rep,packed,name=unruled_trend,json=unruledTrend" json:"unruled_trend,omitempty"`
+	// One use in this many is sampled now.
+	Step *int64 `protobuf:"varint,10,opt,name=step" json:"step,omitempty"`
+	// How much the floors of all its hot keys add to rate.
+	UnreportedRate *float64 `protobuf:"fixed64,11,opt,name=unreported_rate,json=unreportedRate" json:"unreported_rate,omitempty"`
 	// From Totals.
 	TotalsRate *float64 `protobuf:"fixed64,4,opt,name=totals_rate,json=totalsRate" json:"totals_rate,omitempty"`
 	ServedRate *float64 `protobuf:"fixed64,5,opt,name=served_rate,json=servedRate" json:"served_rate,omitempty"`
 	// Clients that send no USAGE, such as Java's.
 	SilentClients *int32 `protobuf:"varint,6,opt,name=silent_clients,json=silentClients" json:"silent_clients,omitempty"`
 	// The worker has only just begun to look for what the query asks. Ask again in a second.
-	WarmingUp     *bool `protobuf:"varint,7,opt,name=warming_up,json=warmingUp" json:"warming_up,omitempty"`
+	WarmingUp *bool `protobuf:"varint,7,opt,name=warming_up,json=warmingUp" json:"warming_up,omitempty"`
+	// Some uses of the last seconds came too late, or could not be sent.
+	UsesLost *bool `protobuf:"varint,12,opt,name=uses_lost,json=usesLost" json:"uses_lost,omitempty"`
+	// The worker knows of no rules, or has no clients, for the app.
+	NoRules       *bool `protobuf:"varint,13,opt,name=no_rules,json=noRules" json:"no_rules,omitempty"`
+	NoClients     *bool `protobuf:"varint,14,opt,name=no_clients,json=noClients" json:"no_clients,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1087,9 +1110,30 @@ func (x *Ranking) GetRate() float64 {
 	return 0
 }
 
-func (x *Ranking) GetUnruledRate() float64 {
-	if x != nil && x.UnruledRate != nil {
-		return *x.UnruledRate
+func (x *Ranking) GetTrend() []float32 {
+	if x != nil {
+		return x.Trend
+	}
+	return nil
+}
+
+func (x *Ranking) GetUnruledTrend() []float32 {
+	if x != nil {
+		return x.UnruledTrend
+	}
+	return nil
+}
+
+func (x *Ranking) GetStep() int64 {
+	if x != nil && x.Step != nil {
+		return *x.Step
+	}
+	return 0
+}
+
+func (x *Ranking) GetUnreportedRate() float64 {
+	if x != nil && x.UnreportedRate != nil {
+		return *x.UnreportedRate
 	}
 	return 0
 }
@@ -1122,20 +1166,44 @@ func (x *Ranking) GetWarmingUp() bool {
 	return false
 }
 
+func (x *Ranking) GetUsesLost() bool {
+	if x != nil && x.UsesLost != nil {
+		return *x.UsesLost
+	}
+	return false
+}
+
+func (x *Ranking) GetNoRules() bool {
+	if x != nil && x.NoRules != nil {
+		return *x.NoRules
+	}
+	return false
+}
+
+func (x *Ranking) GetNoClients() bool {
+	if x != nil && x.NoClients != nil {
+		return *x.NoClients
+	}
+	return false
+}
+
 // RankedKey is one key of a Ranking.
 type RankedKey struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   *string                `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
 	Rate  *float64               `protobuf:"fixed64,2,opt,name=rate" json:"rate,omitempty"`
-	// The uses in each of the last seconds, the latest last.
-	Trend []float32 `protobuf:"fixed32,3,rep,packed,name=trend" json:"trend,omitempty"`
-	// The sample behind the rate is too small for it to be within a tenth.
-	Estimated *bool `protobuf:"varint,4,opt,name=estimated" json:"estimated,omitempty"`
+	Trend []float32              `protobuf:"fixed32,3,rep,packed,name=trend" json:"trend,omitempty"`
+	// The trend comes from a sample of as few as one use in this many.
+	Step *int64 `protobuf:"varint,12,opt,name=step" json:"step,omitempty"`
+	// With silent clients: the rate at which the key was last detected, if it is hot.
+	Floor *float64 `protobuf:"fixed64,13,opt,name=floor" json:"floor,omitempty"`
 	// Some clients do not report the key's uses.
-	LowerBound *bool     `protobuf:"varint,5,opt,name=lower_bound,json=lowerBound" json:"lower_bound,omitempty"`
-	Hot        *bool     `protobuf:"varint,6,opt,name=hot" json:"hot,omitempty"`
-	Instances  *int32    `protobuf:"varint,7,opt,name=instances" json:"instances,omitempty"`
-	Senders    []*Sender `protobuf:"bytes,8,rep,name=senders" json:"senders,omitempty"`
+	LowerBound *bool `protobuf:"varint,5,opt,name=lower_bound,json=lowerBound" json:"lower_bound,omitempty"`
+	Hot        *bool `protobuf:"varint,6,opt,name=hot" json:"hot,omitempty"`
+	// It is pinned, but has no rule. Clients do not treat such a key as hot.
+	PinWithoutRule *bool     `protobuf:"varint,14,opt,name=pin_without_rule,json=pinWithoutRule" json:"pin_without_rule,omitempty"`
+	Instances      *int32    `protobuf:"varint,7,opt,name=instances" json:"instances,omitempty"`
+	Senders        []*Sender `protobuf:"bytes,8,rep,name=senders" json:"senders,omitempty"`
 	// The key, threshold and interval in seconds of its rule, if it has one.
 	Rule          *string `protobuf:"bytes,9,opt,name=rule" json:"rule,omitempty"`
 	Threshold     *int64  `protobuf:"varint,10,opt,name=threshold" json:"threshold,omitempty"`
@@ -1195,11 +1263,18 @@ func (x *RankedKey) GetTrend() []float32 {
 	return nil
 }
 
-func (x *RankedKey) GetEstimated() bool {
-	if x != nil && x.Estimated != nil {
-		return *x.Estimated
+func (x *RankedKey) GetStep() int64 {
+	if x != nil && x.Step != nil {
+		return *x.Step
 	}
-	return false
+	return 0
+}
+
+func (x *RankedKey) GetFloor() float64 {
+	if x != nil && x.Floor != nil {
+		return *x.Floor
+	}
+	return 0
 }
 
 func (x *RankedKey) GetLowerBound() bool {
@@ -1212,6 +1287,13 @@ func (x *RankedKey) GetLowerBound() bool {
 func (x *RankedKey) GetHot() bool {
 	if x != nil && x.Hot != nil {
 		return *x.Hot
+	}
+	return false
+}
+
+func (x *RankedKey) GetPinWithoutRule() bool {
+	if x != nil && x.PinWithoutRule != nil {
+		return *x.PinWithoutRule
 	}
 	return false
 }
@@ -1372,34 +1454,45 @@ const file_hotkey_proto_rawDesc = "" +
 	"ruleSecond\x12\x14\n" +
 	"\x05total\x18\x02 \x01(\x05R\x05total\x12\x10\n" +
 	"\x03hot\x18\x03 \x01(\x05R\x03hot\x12\x12\n" +
-	"\x04time\x18\x04 \x01(\x03R\x04time\"4\n" +
+	"\x04time\x18\x04 \x01(\x03R\x04time\"Q\n" +
 	"\x06Totals\x12\x12\n" +
 	"\x04uses\x18\x01 \x01(\x04R\x04uses\x12\x16\n" +
-	"\x06served\x18\x02 \x01(\x04R\x06served\"]\n" +
+	"\x06served\x18\x02 \x01(\x04R\x06served\x12\x1b\n" +
+	"\tuses_lost\x18\x03 \x01(\bR\busesLost\"]\n" +
 	"\tRankQuery\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12\x14\n" +
 	"\x05limit\x18\x03 \x01(\x05R\x05limit\x12\x10\n" +
-	"\x03all\x18\x04 \x01(\bR\x03all\"\xef\x01\n" +
+	"\x03all\x18\x04 \x01(\bR\x03all\"\xa3\x03\n" +
 	"\aRanking\x12%\n" +
 	"\x04keys\x18\x01 \x03(\v2\x11.hotkey.RankedKeyR\x04keys\x12\x12\n" +
-	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12!\n" +
-	"\funruled_rate\x18\x03 \x01(\x01R\vunruledRate\x12\x1f\n" +
+	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
+	"\x05trend\x18\b \x03(\x02B\x02\x10\x01R\x05trend\x12'\n" +
+	"\runruled_trend\x18\t \x03(\x02B\x02\x10\x01R\funruledTrend\x12\x12\n" +
+	"\x04step\x18\n" +
+	" \x01(\x03R\x04step\x12'\n" +
+	"\x0funreported_rate\x18\v \x01(\x01R\x0eunreportedRate\x12\x1f\n" +
 	"\vtotals_rate\x18\x04 \x01(\x01R\n" +
 	"totalsRate\x12\x1f\n" +
 	"\vserved_rate\x18\x05 \x01(\x01R\n" +
 	"servedRate\x12%\n" +
 	"\x0esilent_clients\x18\x06 \x01(\x05R\rsilentClients\x12\x1d\n" +
 	"\n" +
-	"warming_up\x18\a \x01(\bR\twarmingUp\"\xb2\x02\n" +
+	"warming_up\x18\a \x01(\bR\twarmingUp\x12\x1b\n" +
+	"\tuses_lost\x18\f \x01(\bR\busesLost\x12\x19\n" +
+	"\bno_rules\x18\r \x01(\bR\anoRules\x12\x1d\n" +
+	"\n" +
+	"no_clients\x18\x0e \x01(\bR\tnoClients\"\xe8\x02\n" +
 	"\tRankedKey\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
-	"\x05trend\x18\x03 \x03(\x02B\x02\x10\x01R\x05trend\x12\x1c\n" +
-	"\testimated\x18\x04 \x01(\bR\testimated\x12\x1f\n" +
+	"\x05trend\x18\x03 \x03(\x02B\x02\x10\x01R\x05trend\x12\x12\n" +
+	"\x04step\x18\f \x01(\x03R\x04step\x12\x14\n" +
+	"\x05floor\x18\r \x01(\x01R\x05floor\x12\x1f\n" +
 	"\vlower_bound\x18\x05 \x01(\bR\n" +
 	"lowerBound\x12\x10\n" +
-	"\x03hot\x18\x06 \x01(\bR\x03hot\x12\x1c\n" +
+	"\x03hot\x18\x06 \x01(\bR\x03hot\x12(\n" +
+	"\x10pin_without_rule\x18\x0e \x01(\bR\x0epinWithoutRule\x12\x1c\n" +
 	"\tinstances\x18\a \x01(\x05R\tinstances\x12(\n" +
 	"\asenders\x18\b \x03(\v2\x0e.hotkey.SenderR\asenders\x12\x12\n" +
 	"\x04rule\x18\t \x01(\tR\x04rule\x12\x1c\n" +

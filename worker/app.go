@@ -20,6 +20,7 @@ type app struct {
 	counter     *detect.Counter
 	broadcaster *broadcast.Broadcaster
 	ranks       *rank.Table
+	floors      floorCache
 	hits        hitcount.Sums
 
 	// Guarded by apps.mu.

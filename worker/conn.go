@@ -43,12 +43,13 @@ type conn struct {
 	delay        delay.Filter
 
 	// Ranking.
-	instance string // the name that it gave
-	observer bool   // it only asks or invalidates, and does not count as a client
-	sampler  sample.Sampler
-	isSender bool
-	sender   rank.Sender
-	ranking  bool // its query is being answered
+	instance   string // the name that it gave
+	observer   bool   // it only asks or invalidates, and does not count as a client
+	sampler    sample.Sampler
+	isSender   bool
+	sender     rank.Sender
+	ranking    bool          // its query is being answered
+	nextAnswer time.Duration // the earliest time for the next
 
 	// Writing.
 	unsent  []outgoing // what the socket has not taken

@@ -10,6 +10,7 @@ import (
 	"github.com/hotkey/hotkey/internal/version"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 // unruledLabel stands for all apps without rules. No app can have this name.
@@ -159,13 +160,13 @@ func (as *apps) collect(s sink) {
 // collectRanking exports an app's rates. A key is counted by one worker, so the highest over all workers is the app's.
 func (w *Worker) collectRanking(s sink, a *app) {
 	named := w.config.MetricsTopKeys
-	ranking := a.rank(&proto.RankQuery{Limit: new(int32(named))}, w.now())
+	ranking := w.rankApp(a, &proto.RankQuery{Limit: new(int32(named))})
 	keys := ranking.GetKeys()
 	var highest float64
 	if len(keys) > 0 {
-		highest = keys[0].GetRate()
+		highest = rank.KeyRate(keys[0])
 	}
-	s.gauge("uses_per_second", "Uses of keys that match a rule.", ranking.GetRate(), "app", a.name)
+	s.gauge("uses_per_second", "Uses of keys that match a rule.", ranking.GetRate()+ranking.GetUnreportedRate(), "app", a.name)
 	s.gauge("top_key_uses_per_second", "The rate of the busiest key.", highest, "app", a.name)
 
 	// This port shows the keys of an app with a token only to those who have it.
@@ -177,7 +178,7 @@ func (w *Worker) collectRanking(s sink, a *app) {
 		// Two long keys can be cut to the same label.
 		if label := cutText(k.GetKey(), maxKeyLabel); !seen[label] {
 			seen[label] = true
-			s.gauge("key_uses_per_second", "The rate of one of the busiest keys.", k.GetRate(), "app", a.name, "key", label)
+			s.gauge("key_uses_per_second", "The rate of one of the busiest keys.", rank.KeyRate(k), "app", a.name, "key", label)
 		}
 	}
 }

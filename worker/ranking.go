@@ -2,14 +2,12 @@ package worker
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 	"time"
 
 	pb "google.golang.org/protobuf/proto"
 
 	"github.com/hotkey/hotkey/proto"
-	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
@@ -20,6 +18,8 @@ const (
 	maxInstanceName = 128
 	// maxRankingText keeps a ranking within a frame, also in the console's feed.
 	maxRankingText = 1 << 20
+	// queryGap is the least time between two answers to one connection.
+	queryGap = 100 * time.Millisecond
 )
 
 // sample ranks a report, unless its uses have also come as usage.
@@ -91,58 +91,88 @@ func (l *loop) handleExtension(c *conn, f *proto.Frame) {
 	}
 	if totals := e.GetTotals(); totals != nil {
 		c.app.ranks.AddTotals(min(totals.GetUses(), 1<<40), min(totals.GetServed(), 1<<40), l.read.now)
+		if totals.GetUsesLost() {
+			c.app.ranks.NoteLoss(l.read.now)
+		}
 	}
-	// A connection has one query under way at most. It is answered off the loop.
 	if q := e.GetRankQuery(); q != nil && !c.ranking {
-		c.ranking = true
-		go func() {
-			answer := proto.NewEnvelope(proto.Type_EMPTY, "")
-			answer.Ranking = c.app.rank(q, l.worker.now())
-			// The asker is ours and can read any frame, so a key may even hold the delimiter.
-			message, _ := pb.Marshal(answer)
-			l.do(func() {
-				c.ranking = false
-				l.send(c, append(message, proto.Delimiter...))
-			})
-		}()
+		l.answerQuery(c, q)
 	}
 }
 
-// rank answers the console's query. An app that has not connected has no keys.
+// answerQuery works off the loop. A connection has one query under way at most.
+func (l *loop) answerQuery(c *conn, q *proto.RankQuery) {
+	c.ranking = true
+	wait := max(0, c.nextAnswer-l.read.now)
+	c.nextAnswer = l.read.now + wait + queryGap
+	name := c.app.name
+
+	time.AfterFunc(wait, func() {
+		answer := proto.NewEnvelope(proto.Type_EMPTY, "")
+		answer.Ranking = l.worker.rank(name, q)
+		// The asker is ours and can read any frame, so a key may even hold the delimiter.
+		message, _ := pb.Marshal(answer)
+		l.do(func() {
+			c.ranking = false
+			l.send(c, append(message, proto.Delimiter...))
+		})
+	})
+}
+
+// rank answers a query of the command line or the console. An app that has not connected has no keys.
 func (w *Worker) rank(name string, q *proto.RankQuery) *proto.Ranking {
+	ranking := new(proto.Ranking)
 	if a := w.apps.named(name); a != nil {
-		return a.rank(q, w.now())
+		ranking = w.rankApp(a, q)
 	}
-	return new(proto.Ranking)
+	rules, clients := w.apps.rulesAndClients(name)
+	ranking.NoRules = new(rules == 0)
+	ranking.NoClients = new(clients == 0)
+	return ranking
 }
 
-// rank answers a query, with what the rules and the hot set add to the table.
-func (a *app) rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
-	ranking := a.ranks.Rank(q, now)
+// rulesAndClients returns how many of each an app has.
+func (as *apps) rulesAndClients(name string) (rules, clients int) {
+	as.mu.Lock()
+	defer as.mu.Unlock()
+	if a := as.byName[name]; a != nil {
+		clients = a.connections - a.observers
+	}
+	set, _ := as.settings.Rules(name)
+	return len(set.Rules()), clients
+}
+
+// rankApp answers a query, with what the rules and the hot set add to the table.
+func (w *Worker) rankApp(a *app, q *proto.RankQuery) *proto.Ranking {
+	ranking := a.ranks.Rank(q, w.now())
 	silent := a.broadcaster.SilentMembers()
 	ranking.SilentClients = new(int32(silent))
-	limit := rank.Limit(q)
 	if silent > 0 {
-		ranking.Keys = addUnreported(ranking.Keys, a.broadcaster.HotKeys(time.Now()), q, limit)
+		w.floorsOf(a).addTo(ranking, q)
 	}
 
 	set := a.policy.Load().Rules
 	var keys []*proto.RankedKey
 	text := 0
 	for _, k := range ranking.Keys {
-		if rule := set.Match(k.GetKey()); rule != nil {
+		rule := set.Match(k.GetKey())
+		hotOrPinned := a.broadcaster.IsHot(k.GetKey())
+		switch {
+		case rule != nil:
 			k.Rule = &rule.Key
 			k.Threshold = new(int64(rule.Threshold))
 			k.Interval = new(int64(rule.Interval / time.Second))
-			k.Hot = new(k.GetHot() || a.broadcaster.IsHot(k.GetKey()))
-		} else if !q.GetAll() {
+			k.Hot = new(k.GetHot() || hotOrPinned)
+		case q.GetAll():
+			k.PinWithoutRule = &hotOrPinned
+		default:
 			continue
 		}
-		k.LowerBound = new(silent > 0 && (k.GetHot() || k.Rule == nil))
+		k.LowerBound = new(silent > 0 && (k.GetHot() || k.Rule == nil || k.Floor != nil))
 
 		keys = append(keys, k)
 		text += len(k.GetKey()) + len(k.GetRule())
-		if len(keys) == limit || text > maxRankingText {
+		if len(keys) == rank.Limit(q) || text > maxRankingText {
 			break
 		}
 	}
@@ -150,33 +180,12 @@ func (a *app) rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 	return ranking
 }
 
-// addUnreported keeps hot keys in the list although Java clients have stopped reporting
-// them. Each has at least the rate at which it was last detected.
-func addUnreported(keys []*proto.RankedKey, hot []broadcast.HotKey, q *proto.RankQuery, limit int) []*proto.RankedKey {
-	rateOf := func(h broadcast.HotKey) float64 { return float64(h.Count) / h.Rule.Interval.Seconds() }
-	hot = slices.DeleteFunc(hot, func(h broadcast.HotKey) bool { return !rank.Matches(q, h.Key) })
-	slices.SortFunc(hot, func(a, b broadcast.HotKey) int { return cmp.Compare(rateOf(b), rateOf(a)) })
-
-	listed := map[string]*proto.RankedKey{}
-	for _, k := range keys {
-		listed[k.GetKey()] = k
-	}
-	for _, h := range hot[:min(len(hot), limit)] {
-		if k := listed[h.Key]; k != nil {
-			k.Rate = new(max(k.GetRate(), rateOf(h)))
-		} else {
-			keys = append(keys, &proto.RankedKey{Key: &h.Key, Rate: new(rateOf(h))})
-		}
-	}
-	rank.SortKeys(keys)
-	return keys
-}
-
 // tickRankings ages every app's table.
 func (w *Worker) tickRankings() {
 	var tables []*rank.Table
 	for _, a := range w.apps.all() {
 		a.ranks.Tick(w.now())
+		a.floors.forget()
 		tables = append(tables, a.ranks)
 	}
 	rank.ShareBudget(tables)

@@ -119,6 +119,9 @@ func (l *loop) finishReading(c *conn) {
 	}
 	l.countReports(c.app)
 	l.rankSamples(c)
+	if l.read.outcomes[late] > 0 {
+		c.app.ranks.NoteLoss(l.read.now)
+	}
 	var reports uint64
 	for o, n := range l.read.outcomes {
 		if n > 0 {

@@ -13,7 +13,7 @@
 //
 // A goroutine that holds one of these takes only those further down:
 //
-//	apps.mu
+//	apps.mu, or an app's floorCache
 //	an app's Broadcaster, or a shard of its Counter
 //	loop.mu, the console's Feeder, the refusals, the detect.Arena,
 //	or an app's hit counts or rank.Table
@@ -38,6 +38,7 @@ import (
 	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/consolefeed"
+	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
 // A Worker serves clients until its Run ends.
@@ -82,7 +83,7 @@ func New(config Config) (w *Worker, err error) {
 		config:     config,
 		log:        logs.Limit(config.Logger),
 		id:         track.NewWorkerID(),
-		started:    time.Now(),
+		started:    rank.StartOfTick(time.Now()),
 		pushMemory: broadcast.NewMemory(config.MaxHotMemory),
 		loaded:     make(chan struct{}),
 		ready:      make(chan struct{}),

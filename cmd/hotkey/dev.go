@@ -19,7 +19,7 @@ func devCommand() *cobra.Command {
 	dir := flags.String("data-dir", defaultDevDir(), "`DIR` that keeps rules and history between runs")
 	etcdAddress := flags.String("etcd-listen", "127.0.0.1:2379", "loopback `HOST:PORT` for etcd")
 	consoleAddress := flags.String("console", "127.0.0.1:8112", "loopback `HOST:PORT` for the console")
-	demo := flags.Bool("demo", false, "add a sample rule, and traffic with sudden spikes")
+	demo := flags.Bool("demo", false, "add three sample rules, and traffic with sudden spikes")
 	newLogger := addLogFlags(cmd, slog.LevelWarn)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/text/width"
-
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
@@ -18,6 +16,10 @@ const (
 	trendShown = 10 // seconds
 	// On a narrow screen, keys are cut down to this many columns before other columns are lost.
 	minKeyColumns = 20
+	// On a screen, rules are cut down to this many columns.
+	maxRuleColumns = 20
+	// A wider cell sticks out of its column, so that one long key does not stretch every row.
+	maxPadded = 64
 )
 
 // A topView turns a list into text.
@@ -28,7 +30,8 @@ type topView struct {
 	now   time.Time
 
 	terminal   bool
-	keyColumns int // 0 for no limit
+	keyColumns int      // 0 for no limit
+	dropped    []string // the headings of the columns that there is no room for
 }
 
 // plain returns the list for a pipe or a file: whole keys, and nothing but ASCII around them.
@@ -40,9 +43,7 @@ func (v topView) plain() string {
 func (v topView) screen(columns, rows int) string {
 	columns, rows = cmp.Or(columns, 80), cmp.Or(rows, 24)
 	v.terminal = true
-	if excess := v.tableWidth() - columns; excess > 0 {
-		v.keyColumns = max(minKeyColumns, v.widestKey()-excess)
-	}
+	v.fit(columns)
 
 	// The notes say what the list lacks, so they are the last to go. The cursor takes a row too.
 	lines, notes := v.lines(), v.notes()
@@ -59,18 +60,34 @@ func (v topView) screen(columns, rows int) string {
 	return out.String()
 }
 
+// fit narrows the table to a screen: first by cutting long keys, then by dropping the columns that matter least.
+func (v *topView) fit(columns int) {
+	v.keyColumns = minKeyColumns
+	for _, heading := range []string{"RULE", "INSTANCES", "OF THRESHOLD", "TREND", "SHARE", "HOT"} {
+		if widthOf(v.keyTable()) <= columns {
+			break
+		}
+		v.dropped = append(v.dropped, heading)
+	}
+	spare := columns - widthOf(v.keyTable())
+	v.keyColumns = max(len("KEY"), columnWidths(v.keyTable(), maxPadded)[0]+spare)
+}
+
 func (v topView) lines() []string {
 	lines := []string{v.heading(), ""}
 	if len(v.list.Keys) == 0 {
 		return lines
 	}
-	lines = append(lines, alignColumns(v.keyTable())...)
+	lines = append(lines, alignColumns(v.keyTable(), v.paddedWidth())...)
 	if v.query.Key != "" {
 		lines = append(lines, "")
-		lines = append(lines, alignColumns(v.senderTable(v.list.Keys[0]))...)
+		lines = append(lines, alignColumns(v.senderTable(v.list.Keys[0]), maxPadded)...)
 	}
 	return lines
 }
+
+// paddedWidth is the widest cell that others are padded to. On a screen, fit has already cut the keys.
+func (v topView) paddedWidth() int { return max(maxPadded, v.keyColumns) }
 
 func (v topView) heading() string {
 	heading := fmt.Sprintf("%s  %s  %s uses a second",
@@ -84,35 +101,63 @@ func (v topView) heading() string {
 func (v topView) keyTable() table {
 	t := table{{"KEY", "USES/S", "SHARE", "TREND", "HOT", "RULE", "OF THRESHOLD", "INSTANCES"}}
 	for _, k := range v.list.Keys {
-		hot, rule, ofThreshold := "-", "-", "-"
+		hot, rule, ofThreshold, instances := "-", "-", "-", "-"
 		if k.Hot {
 			hot = "hot"
+		} else if k.PinWithoutRule {
+			hot = "pinned"
 		}
 		if k.Rule != nil {
 			rule = show.Text(k.Rule.Key)
-			ofThreshold = show.Number(100*k.Rule.OfThreshold) + "%"
+			ofThreshold = v.mark(k.LowerBound, k.Estimated) + show.Number(100*k.Rule.OfThreshold) + "%"
+		}
+		if v.terminal {
+			rule = cutMiddle(rule, maxRuleColumns)
+		}
+		if k.Instances > 0 { // otherwise only Java clients use it, which do not say so
+			instances = show.Number(k.Instances)
 		}
 		t.add(
-			cutToColumns(keyText(k), v.keyColumns),
+			cutMiddle(keyText(k), v.keyColumns),
 			v.rate(k.UsesPerSecond, k.LowerBound, k.Estimated),
-			percent(k.Share),
-			v.trend(k.Trend),
+			v.share(k),
+			v.trend(k),
 			hot,
 			rule,
 			ofThreshold,
-			show.Number(k.Instances),
+			instances,
 		)
 	}
+
+	for _, heading := range v.dropped {
+		column := slices.Index(t[0], heading)
+		for i, row := range t {
+			t[i] = slices.Delete(row, column, column+1)
+		}
+	}
 	return t
+}
+
+// share is too high if the total lacks some uses, and may be off either way if the key's rate does too.
+func (v topView) share(k top.Key) string {
+	switch {
+	case k.LowerBound || k.Estimated:
+		return "~" + percent(k.Share)
+	case v.list.LowerBound:
+		return v.atMost() + percent(k.Share)
+	default:
+		return percent(k.Share)
+	}
 }
 
 func keyText(k top.Key) string { return show.Text(proto.UnescapeKey(k.Key)) }
 
 func (v topView) senderTable(k top.Key) table {
-	t := table{{"INSTANCE", "USES/S", "SHARE"}}
+	t := table{{"INSTANCE", "USES/S", "SHARE OF THE LAST 5-10 S"}}
 	for _, s := range k.Senders {
 		share := percent(s.UsesPerSecond / max(k.UsesPerSecond, s.UsesPerSecond, 0.1))
-		t.add(show.Text(s.Name), v.rate(s.UsesPerSecond, k.LowerBound, k.Estimated), share)
+		// The rate is the key's, divided by a share that trails it.
+		t.add(show.Text(s.Name), v.rate(s.UsesPerSecond, false, true), share)
 	}
 	return t
 }
@@ -121,25 +166,54 @@ func (v topView) notes() (notes []string) {
 	for _, m := range v.list.Missing {
 		notes = append(notes, show.Lines(fmt.Sprintf("The list is partial. Worker %s: %s", show.Text(m.Worker), m.Reason)))
 	}
-	switch {
-	case v.list.WarmingUp:
-		notes = append(notes, "Still gathering: keys may be missing for a few seconds.")
-	case len(v.list.Keys) == 0 && v.query.All:
-		notes = append(notes, "No such key has been used in the last seconds.")
-	case len(v.list.Keys) == 0:
-		notes = append(notes, "No such key with a rule has been used in the last seconds. --all shows the others too.")
+	if state := v.state(); state != "" {
+		notes = append(notes, state)
 	}
 
-	if v.list.LowerBound {
+	if v.list.SilentClients {
 		notes = append(notes, v.atLeast()+" at least: Java and older Go clients report neither hot keys nor those without a rule.")
+	}
+	if v.list.UsesLost {
+		notes = append(notes, v.atLeast()+" at least: some uses came too late, or could not be sent.")
 	}
 	if slices.ContainsFunc(v.list.Keys, func(k top.Key) bool { return k.Estimated && !k.LowerBound }) {
 		notes = append(notes, "~ an estimate from a small sample.")
+	}
+	if slices.ContainsFunc(v.list.Keys, func(k top.Key) bool { return k.PinWithoutRule }) {
+		notes = append(notes, "pinned: the key is not hot until a rule matches it.")
 	}
 	if len(notes) > 0 && len(v.list.Keys) > 0 {
 		notes = slices.Insert(notes, 0, "")
 	}
 	return notes
+}
+
+// state says why the list is empty or may lack keys, if it is or may.
+func (v topView) state() string {
+	empty := len(v.list.Keys) == 0
+	switch {
+	case empty && v.list.NoClients && v.list.NoRules:
+		return "This app has no rules and no clients. Check its name; hotkey status lists the apps."
+	case empty && v.list.NoClients:
+		return "No client of this app is connected."
+	case empty && v.list.NoRules && !v.query.All:
+		return "This app has no rules. --all shows keys without one."
+	case v.list.WarmingUp:
+		return "Still gathering: keys may be missing for a few seconds."
+	case empty && v.query.All:
+		return "No such key has been seen in the last seconds."
+	case empty:
+		return "No such key with a rule has been seen in the last seconds. --all shows the others too."
+	default:
+		return ""
+	}
+}
+
+func (v topView) atMost() string {
+	if v.terminal {
+		return "≤"
+	}
+	return "<="
 }
 
 func (v topView) atLeast() string {
@@ -154,40 +228,46 @@ func (v topView) rate(rate float64, lowerBound, estimated bool) string {
 	if rate < 10 {
 		text = fmt.Sprintf("%.1f", rate)
 	}
+	return v.mark(lowerBound, estimated) + text
+}
+
+func (v topView) mark(lowerBound, estimated bool) string {
 	switch {
 	case lowerBound:
-		return v.atLeast() + text
+		return v.atLeast()
 	case estimated:
-		return "~" + text
+		return "~"
 	default:
-		return text
+		return ""
 	}
 }
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 
 // trend draws the last seconds as bars or, in plain text, says in a word where they lead.
-func (v topView) trend(uses []float64) string {
-	uses = uses[max(0, len(uses)-trendShown):]
+func (v topView) trend(k top.Key) string {
+	uses := top.Trend(k.Trend).Last(min(k.MeasuredSeconds, trendShown))
+	if len(uses) < 2 || slices.Max(uses) == 0 {
+		return "-"
+	}
 	if !v.terminal {
 		return trendWord(uses)
 	}
 	bars := []rune("▁▂▃▄▅▆▇█")
 	highest := max(1, slices.Max(uses))
 	var out strings.Builder
+	out.WriteString(strings.Repeat(" ", trendShown-len(uses)))
 	for _, n := range uses {
 		out.WriteRune(bars[int(max(0, n)/highest*float64(len(bars)-1)+0.5)])
 	}
 	return out.String()
 }
 
-func trendWord(uses []float64) string {
-	var halves [2]float64
-	for i, n := range uses {
-		halves[2*i/len(uses)] += n
-	}
-	const noise = 10
-	switch earlier, later := halves[0], halves[1]; {
+func trendWord(uses top.Trend) string {
+	const noise = 2 // uses a second
+	earlier := uses[:len(uses)/2].Mean()
+	later := uses[len(uses)/2:].Mean()
+	switch {
 	case later > 1.5*earlier+noise:
 		return "rising"
 	case earlier > 1.5*later+noise:
@@ -195,61 +275,4 @@ func trendWord(uses []float64) string {
 	default:
 		return "steady"
 	}
-}
-
-func (v topView) tableWidth() (widest int) {
-	for _, line := range alignColumns(v.keyTable()) {
-		widest = max(widest, columnsOf(line))
-	}
-	return widest
-}
-
-func (v topView) widestKey() (widest int) {
-	for _, k := range v.list.Keys {
-		widest = max(widest, columnsOf(keyText(k)))
-	}
-	return widest
-}
-
-// alignColumns is table.print for keys in any script: a Chinese character takes two columns.
-func alignColumns(t table) (lines []string) {
-	widths := make([]int, len(t[0]))
-	for _, row := range t {
-		for i, cell := range row {
-			widths[i] = max(widths[i], columnsOf(cell))
-		}
-	}
-	for _, row := range t {
-		var line strings.Builder
-		for i, cell := range row {
-			line.WriteString(cell + strings.Repeat(" ", widths[i]-columnsOf(cell)+2))
-		}
-		lines = append(lines, strings.TrimRight(line.String(), " "))
-	}
-	return lines
-}
-
-func columnsOf(text string) (n int) {
-	for _, r := range text {
-		n++
-		if kind := width.LookupRune(r).Kind(); kind == width.EastAsianWide || kind == width.EastAsianFullwidth {
-			n++
-		}
-	}
-	return n
-}
-
-// cutToColumns ends text with an ellipsis if it is wider than limit. A limit of 0 is none.
-func cutToColumns(text string, limit int) string {
-	if limit == 0 || columnsOf(text) <= limit {
-		return text
-	}
-	used := 0
-	for i, r := range text {
-		used += columnsOf(string(r))
-		if used >= limit {
-			return text[:i] + "…"
-		}
-	}
-	return text
 }

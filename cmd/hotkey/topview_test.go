@@ -17,13 +17,15 @@ func sampleView() topView {
 			UsesPerSecond:    1000,
 			ServedFromMemory: new(0.75),
 			LowerBound:       true,
+			SilentClients:    true,
 			Missing:          []top.Missing{{Worker: "10.0.0.1:11111", Reason: "no answer\x1b[2J"}},
 			Keys: []top.Key{
 				{
-					Key: "商品1", UsesPerSecond: 800, Share: 0.8, Trend: rising, Hot: true, LowerBound: true,
-					Instances: 12, Rule: &top.Rule{Key: "商品", OfThreshold: 16},
+					Key: "商品1", UsesPerSecond: 800, Share: 0.8, Trend: rising, MeasuredSeconds: 10, Hot: true, LowerBound: true,
+					Rule: &top.Rule{Key: "商品", OfThreshold: 16},
 				},
 				{Key: "a\x1b[31m", UsesPerSecond: 2.5, Share: 0.0025, Trend: make([]float64, 10), Estimated: true, Instances: 1},
+				{Key: "exact", UsesPerSecond: 2, Share: 0.002, Trend: rising, MeasuredSeconds: 3, Instances: 12, PinWithoutRule: true},
 			},
 		},
 	}
@@ -32,13 +34,15 @@ func sampleView() topView {
 func TestThePlainList(t *testing.T) {
 	want := `shop  20:03:00  >=1,000 uses a second, 75.0% served from memory
 
-KEY          USES/S  SHARE  TREND   HOT  RULE  OF THRESHOLD  INSTANCES
-商品1        >=800   80.0%  rising  hot  商品  1,600%        12
-"a\x1b[31m"  ~2.5    0.2%   steady  -    -     -             1
+KEY          USES/S  SHARE   TREND   HOT     RULE  OF THRESHOLD  INSTANCES
+商品1        >=800   ~80.0%  rising  hot     商品  >=1,600%      -
+"a\x1b[31m"  ~2.5    ~0.2%   -       -       -     -             1
+exact        2.0     <=0.2%  steady  pinned  -     -             12
 
 The list is partial. Worker 10.0.0.1:11111: no answer\x1b[2J
 >= at least: Java and older Go clients report neither hot keys nor those without a rule.
 ~ an estimate from a small sample.
+pinned: the key is not hot until a rule matches it.
 `
 	if got := sampleView().plain(); got != want {
 		t.Errorf("got\n%s", got)
@@ -50,9 +54,9 @@ func TestTheListFitsItsScreenAndKeepsItsWarning(t *testing.T) {
 	for range 30 {
 		v.list.Keys = append(v.list.Keys, top.Key{Key: strings.Repeat("商", 200), Trend: make([]float64, 10), Instances: 77})
 	}
-	screen := v.screen(100, 12)
+	screen := v.screen(100, 14)
 	lines := strings.Split(strings.NewReplacer("\x1b[H", "", "\x1b[K", "", "\x1b[J", "").Replace(screen), "\n")
-	if len(lines) > 12 {
+	if len(lines) > 14 {
 		t.Errorf("there are %d lines", len(lines))
 	}
 	for _, line := range lines {
@@ -63,6 +67,48 @@ func TestTheListFitsItsScreenAndKeepsItsWarning(t *testing.T) {
 	for _, want := range []string{"▁▁▁▁▁▂▅███", "商…", " 77\n", "partial"} {
 		if !strings.Contains(screen, want) {
 			t.Errorf("%q is missing from\n%s", want, screen)
+		}
+	}
+}
+
+func TestANarrowScreenKeepsWhatMattersMost(t *testing.T) {
+	v := sampleView()
+	v.list.Keys[0].Key = "sku__" + strings.Repeat("x", 4000) + "42"
+	for columns, want := range map[int]string{
+		200: "KEY USES/S SHARE TREND HOT RULE OF THRESHOLD INSTANCES",
+		70:  "KEY USES/S SHARE TREND HOT OF THRESHOLD",
+		50:  "KEY USES/S SHARE HOT",
+		24:  "KEY USES/S",
+	} {
+		lines := strings.Split(strings.ReplaceAll(v.screen(columns, 24), "\x1b[K", ""), "\n")
+		if got := strings.Join(strings.Fields(lines[2]), " "); got != want {
+			t.Errorf("%d columns have %q", columns, got)
+		}
+		row := lines[3]
+		if !strings.HasPrefix(row, "sku__") || !strings.Contains(row, "x42  ≥800") || strings.HasSuffix(row, "…") {
+			t.Errorf("%d columns have the row %q", columns, row)
+		}
+	}
+}
+
+func TestALongKeyInAPipeIsWholeAndStretchesNoOtherRow(t *testing.T) {
+	v := sampleView()
+	long := strings.Repeat("x", 4096)
+	v.list.Keys[0].Key = long
+	if text := v.plain(); !strings.Contains(text, long) || len(text) > len(long)+1000 {
+		t.Errorf("got %d bytes:\n%.500s", len(text), text)
+	}
+}
+
+func TestAnEmptyListSaysWhy(t *testing.T) {
+	for want, list := range map[string]top.List{
+		"Check its name":          {NoRules: true, NoClients: true},
+		"No client":               {NoClients: true},
+		"has no rules. --all":     {NoRules: true},
+		"No such key with a rule": {},
+	} {
+		if text := (topView{list: list}).plain(); !strings.Contains(text, want) {
+			t.Errorf("%q is missing from\n%s", want, text)
 		}
 	}
 }

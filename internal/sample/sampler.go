@@ -14,7 +14,7 @@ type Sampler struct {
 	skip int64 // uses until the next pick
 }
 
-// SetStep changes how few uses are picked. A step of 1 or less picks all.
+// SetStep changes how few uses are picked. A step of 1 picks all.
 func (s *Sampler) SetStep(step int64) {
 	if step == s.step {
 		return
@@ -40,10 +40,10 @@ func (s *Sampler) Skips(count int64) bool {
 	return s.skip > 0
 }
 
-// Pick returns how many uses the picked ones stand for, and the step, which is 0 if that is exact.
+// Pick returns how many uses the picked ones stand for, and the step, which is 1 if that is exact.
 func (s *Sampler) Pick(count int64) (uses, step int64) {
 	if count >= s.step {
-		return count, 0
+		return count, 1
 	}
 	for s.skip <= 0 {
 		s.skip += s.gap()

@@ -29,12 +29,12 @@ func TestTrafficThatRepeatsItselfIsSampledFairly(t *testing.T) {
 
 func TestLargeCountsAreExact(t *testing.T) {
 	var s Sampler
-	for _, step := range []int64{0, 1, 7} {
+	for _, step := range []int64{1, 7} {
 		s.SetStep(step)
 		if s.Skips(7) {
 			t.Fatalf("with a step of %d, 7 uses were skipped", step)
 		}
-		if uses, step := s.Pick(7); uses != 7 || step != 0 {
+		if uses, step := s.Pick(7); uses != 7 || step != 1 {
 			t.Errorf("7 uses stand for %d, with a step of %d", uses, step)
 		}
 	}

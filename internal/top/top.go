@@ -2,14 +2,7 @@
 // for the command line and the console. It does no I/O.
 package top
 
-import (
-	"cmp"
-	"maps"
-	"math"
-	"slices"
-
-	"github.com/hotkey/hotkey/proto"
-)
+import "github.com/hotkey/hotkey/proto"
 
 const (
 	// MaxKeys is the longest list that can be asked for.
@@ -44,8 +37,12 @@ type List struct {
 	Keys []Key `json:"keys"`
 	// UsesPerSecond is of all keys with a rule. If the query was for all keys, it has the others too.
 	UsesPerSecond float64 `json:"uses_per_second"`
-	// LowerBound says that some clients do not tell of their uses of hot keys, or of keys without a rule.
+	// LowerBound says that the true total may be far higher, for one of the next two reasons.
 	LowerBound bool `json:"lower_bound"`
+	// SilentClients says that some clients do not tell of their uses of hot keys, or of keys without a rule.
+	SilentClients bool `json:"silent_clients"`
+	// UsesLost says that some uses of the last seconds came too late, or could not be sent.
+	UsesLost bool `json:"uses_lost"`
 	// ServedFromMemory is the share of the Go clients' uses that a cache answered. It is nil if they had none.
 	ServedFromMemory *float64 `json:"served_from_memory"`
 	// Partial says that the keys of the workers in Missing are not in the list.
@@ -53,6 +50,9 @@ type List struct {
 	Missing []Missing `json:"missing,omitempty"`
 	// WarmingUp says that the workers have only just begun to look for what was asked.
 	WarmingUp bool `json:"warming_up"`
+	// NoRules and NoClients say that every worker that has answered knows of none for the app.
+	NoRules   bool `json:"no_rules"`
+	NoClients bool `json:"no_clients"`
 }
 
 // Missing is a worker that has not given its ranking.
@@ -71,8 +71,12 @@ type Key struct {
 	Share         float64 `json:"share"`       // of the List's UsesPerSecond, from 0 to 1
 	// Trend is the uses in each of the last seconds, the latest last.
 	Trend []float64 `json:"trend"`
-	Hot   bool      `json:"hot"`
-	Rule  *Rule     `json:"rule"` // nil if none matches
+	// MeasuredSeconds is how many of those were measured. The earlier ones are zero, as nobody was looking yet.
+	MeasuredSeconds int   `json:"measured_seconds"`
+	Hot             bool  `json:"hot"`
+	Rule            *Rule `json:"rule"` // nil if none matches
+	// PinWithoutRule says that the key is pinned, and yet not hot: a pin takes effect only once a rule matches.
+	PinWithoutRule bool `json:"pin_without_rule"`
 	// Instances is how many have used the key in the last 5 to 10 s.
 	Instances int `json:"instances"`
 	// Senders are the busiest three, or MaxSenders if the query was for this key.
@@ -92,98 +96,8 @@ type Rule struct {
 func (r *Rule) ThresholdRate() float64 { return float64(r.Threshold) / float64(max(1, r.Interval)) }
 
 // A Sender is the instances of one name, and their part of a key's rate.
+// That goes by their uses in the last 5 to 10 s, so it trails a change.
 type Sender struct {
 	Name          string  `json:"name"`
 	UsesPerSecond float64 `json:"uses_per_second"`
-}
-
-// Join makes one list of the answers to q.
-func Join(q Query, rankings []*proto.Ranking, missing []Missing) List {
-	list := List{Keys: []Key{}, Partial: len(missing) > 0, Missing: missing}
-	byKey := map[string]*Key{}
-	var goUses, served float64
-	for _, r := range rankings {
-		list.UsesPerSecond += r.GetRate()
-		if q.All {
-			list.UsesPerSecond += r.GetUnruledRate()
-		}
-		list.LowerBound = list.LowerBound || r.GetSilentClients() > 0
-		list.WarmingUp = list.WarmingUp || r.GetWarmingUp()
-		goUses += r.GetTotalsRate()
-		served += r.GetServedRate()
-
-		for _, part := range r.GetKeys() {
-			if byKey[part.GetKey()] == nil {
-				byKey[part.GetKey()] = &Key{Key: part.GetKey(), Trend: make([]float64, TrendSeconds)}
-			}
-			byKey[part.GetKey()].add(part)
-		}
-	}
-	if goUses > 0 {
-		list.ServedFromMemory = new(round(min(1, served/goUses), 4))
-	}
-
-	// Each rate has its own stretch of time, so just after a jump the keys can add up to more than the total.
-	var listed float64
-	for _, k := range byKey {
-		listed += k.UsesPerSecond
-	}
-	list.UsesPerSecond = round(max(list.UsesPerSecond, listed), 1)
-
-	for k := range maps.Values(byKey) {
-		k.finish(list.UsesPerSecond)
-		list.Keys = append(list.Keys, *k)
-	}
-	slices.SortFunc(list.Keys, func(a, b Key) int {
-		return cmp.Or(cmp.Compare(b.UsesPerSecond, a.UsesPerSecond), cmp.Compare(a.Key, b.Key))
-	})
-	list.Keys = list.Keys[:min(len(list.Keys), q.Limit)]
-	return list
-}
-
-// add takes in one worker's part of the key.
-func (k *Key) add(part *proto.RankedKey) {
-	k.UsesPerSecond += part.GetRate()
-	k.LowerBound = k.LowerBound || part.GetLowerBound()
-	k.Estimated = k.Estimated || part.GetEstimated()
-	k.Hot = k.Hot || part.GetHot()
-	k.Instances = max(k.Instances, int(part.GetInstances()))
-	if part.Rule != nil {
-		k.Rule = &Rule{Key: part.GetRule(), Threshold: part.GetThreshold(), Interval: part.GetInterval()}
-	}
-	if trend := part.GetTrend(); len(trend) == TrendSeconds {
-		for i, uses := range trend {
-			k.Trend[i] += math.Round(float64(uses))
-		}
-	}
-
-	for _, s := range part.GetSenders() {
-		i := slices.IndexFunc(k.Senders, func(known Sender) bool { return known.Name == s.GetName() })
-		if i < 0 {
-			i = len(k.Senders)
-			k.Senders = append(k.Senders, Sender{Name: s.GetName()})
-		}
-		k.Senders[i].UsesPerSecond += s.GetRate()
-	}
-}
-
-func (k *Key) finish(total float64) {
-	if total > 0 {
-		k.Share = round(min(1, k.UsesPerSecond/total), 4)
-	}
-	if k.Rule != nil && k.Rule.Threshold > 0 {
-		k.Rule.OfThreshold = round(k.UsesPerSecond/k.Rule.ThresholdRate(), 4)
-	}
-	k.UsesPerSecond = round(k.UsesPerSecond, 1)
-
-	slices.SortStableFunc(k.Senders, func(a, b Sender) int { return cmp.Compare(b.UsesPerSecond, a.UsesPerSecond) })
-	k.Senders = k.Senders[:min(len(k.Senders), MaxSenders)]
-	for i := range k.Senders {
-		k.Senders[i].UsesPerSecond = round(k.Senders[i].UsesPerSecond, 1)
-	}
-}
-
-func round(x float64, digits int) float64 {
-	scale := math.Pow10(digits)
-	return math.Round(x*scale) / scale
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/client/clientprom"
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/test/internal/process"
 )
 
@@ -53,9 +54,20 @@ func scrapeClient(c *client.Client) string {
 func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
 	t.Parallel()
 	etcd := startShop(t)
-	w := startWorker(t, etcd.URL)
+	w := startWorker(t, etcd.URL, "--metrics-top-keys", "1")
+
+	// Some metrics exist only while there is something to say: of a busy key, and of an app that has lost its rules.
+	c := startClient(t, client.Config{Endpoints: []string{etcd.URL}})
+	pace(t, 100, func(int) { c.IsHot("k") })
+	etcd.Put("/jd/rules/blog", "["+cluster.Rule("k", 2, 100, 60)+"]")
+	testkit.Eventually(t, "the blog has its rule", func() bool { return w.Metric("hotkey_rules", "blog") == 1 })
+	testkit.Join(t, w.Address, "blog")
+	etcd.Delete("/jd/rules/blog")
+	testkit.Eventually(t, "both show", func() bool {
+		return w.Metric("hotkey_key_uses_per_second") > 0 && w.Metric("hotkey_clients_without_rules") > 0
+	})
 	_, exported := testkit.Get(t, "http://"+w.HTTP+"/metrics")
-	exported += scrapeClient(startClient(t, client.Config{Endpoints: []string{etcd.URL}}))
+	exported += scrapeClient(c)
 
 	alerts := read(t, "deploy/monitoring/alerts.yaml")
 	if err := yaml.Unmarshal([]byte(alerts), new(yaml.Node)); err != nil {

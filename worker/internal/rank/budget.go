@@ -13,19 +13,23 @@ const tickBudget = 50_000
 // minBudget is what an app gets however many there are.
 const minBudget = 100
 
-// Step returns how few uses are to be sampled for Add: one in this many.
+// Step returns how few uses are to be sampled for Add: one in this many. At 1, all are.
 func (t *Table) Step() int64 { return t.step.Load() }
 
 // spend counts samples. A flood is thinned out at once, and not only from the next tick on.
 func (t *Table) spend(samples int) {
-	before := t.samples
+	budgetsSpentBefore := t.samples / t.budget
 	t.samples += samples
-	if t.samples/t.budget > before/t.budget {
-		t.setStep(2 * float64(max(1, t.Step())))
+	budgetsSpent := t.samples / t.budget
+	// Each further budget that is spent within one tick halves the sample.
+	if budgetsSpent > budgetsSpentBefore {
+		t.setStep(2 * float64(t.Step()))
 	}
 }
 
-func (t *Table) setStep(step float64) { t.step.Store(int64(min(math.Ceil(step), math.MaxInt32))) }
+func (t *Table) setStep(step float64) {
+	t.step.Store(int64(min(max(1, math.Ceil(step)), math.MaxInt32)))
+}
 
 // ShareBudget sets each table's step for the next tick. An app that needs less than
 // an equal share of the budget gets all that it needs, and the others divide the rest.
@@ -37,7 +41,7 @@ func ShareBudget(tables []*Table) {
 	demands := make([]demand, len(tables))
 	for i, t := range tables {
 		t.mu.Lock()
-		demands[i] = demand{table: t, samples: float64(t.samples) * float64(max(1, t.Step()))}
+		demands[i] = demand{table: t, samples: float64(t.samples) * float64(t.Step())}
 		t.samples = 0
 		t.mu.Unlock()
 	}

@@ -1,7 +1,7 @@
 package rank
 
 import (
-	"slices"
+	"math"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/top"
@@ -16,9 +16,16 @@ const (
 	// A series keeps the trend, and the ticks that are not read yet.
 	keptTicks = top.TrendSeconds*ticksPerSecond + 4
 
-	// A rate is the mean of at most this many seconds.
-	meanSeconds = 10
+	// always is before any tick.
+	always = time.Duration(math.MinInt64)
 )
+
+// StartOfTick returns the time from which a worker that starts at t is to count. Then all workers' ticks are in step,
+// as far as their clocks agree. Otherwise the sum of their trends could have up to half a second of a moved key twice.
+func StartOfTick(t time.Time) time.Time {
+	intoTick := time.Duration(t.UnixNano()) % TickEvery
+	return t.Add(-intoTick) // unlike Truncate, this keeps the monotonic clock
+}
 
 func tickOf(now time.Duration) int64 { return int64(now / TickEvery) }
 
@@ -55,56 +62,22 @@ func (s *series) at(tick int64) float64 {
 	return float64(s.uses[tick%keptTicks])
 }
 
-// seconds is the uses in each of the last whole seconds, the latest first.
-type seconds [top.TrendSeconds]float64
+// trend returns the last whole seconds that can be read at now, without any that began before since.
+func (s *series) trend(since, now time.Duration) top.Trend {
+	// Every client has sent its usage for the ticks before this one.
+	firstUnread := tickOf(now - readLag)
+	firstOfTrend := firstUnread - top.TrendSeconds*ticksPerSecond
 
-func (s *series) seconds(now time.Duration) (all seconds) {
-	tick := tickOf(now-readLag+TickEvery) - 2 // the last that ended readLag ago
-	for i := range all {
-		for range ticksPerSecond {
-			all[i] += s.at(tick)
-			tick--
+	trend := make(top.Trend, 0, top.TrendSeconds)
+	for start := firstOfTrend; start < firstUnread; start += ticksPerSecond {
+		if time.Duration(start)*TickEvery < since {
+			continue
 		}
-	}
-	return all
-}
-
-// rate returns the mean of the last span seconds, or of fewer if the uses have
-// doubled or halved since. It also returns how many it took.
-//
-// So a spike shows at its true rate within two seconds, while steady or bursty
-// traffic is averaged. A difference below noise is not taken for a change.
-func (s seconds) rate(span int, noise float64) (rate float64, taken int) {
-	taken = span
-	for n := 1; n < span; n++ {
-		// The second between the two is left out, as the change came somewhere within it.
-		//
-		//	latest first:   900 910 905 | 400 | 20 25 18 22 ...
-		//	                  recent             before
-		recent := s[:n]
-		before := s[n+1 : min(n+1+meanSeconds, len(s))]
-		rose := slices.Min(recent) > 2*slices.Max(before)+noise
-		// A pause of a second or two is not a fall, and neither is a key that had only just risen.
-		fell := n >= 3 && 2*slices.Max(recent)+noise < slices.Min(before[:3])
-		if rose || fell {
-			taken = n
-			break
+		var uses float64
+		for tick := range ticksPerSecond {
+			uses += s.at(start + tick)
 		}
+		trend = append(trend, uses)
 	}
-
-	for _, uses := range s[:taken] {
-		rate += uses
-	}
-	return rate / float64(taken), taken
-}
-
-// span returns how many of the last seconds had traffic, up to meanSeconds. If
-// it began within them, the first is left out, as it had traffic only in part.
-func (s seconds) span() int {
-	for n := len(s); n > 0; n-- {
-		if s[n-1] > 0 {
-			return max(1, min(n-1, meanSeconds))
-		}
-	}
-	return 1
+	return trend
 }

@@ -19,6 +19,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/top"
 )
 
 const (
@@ -33,7 +35,7 @@ const (
 type Sample struct {
 	Key  []byte
 	Uses int64
-	Step int64 // one use in this many was picked; 0 if Uses is exact
+	Step int64 // one use in this many was picked; 1 if Uses is exact
 
 	Usage   bool // from a client's usage, and so spread over the last tick
 	Unruled bool
@@ -53,6 +55,9 @@ type Table struct {
 	senders senders
 	focuses []focus
 
+	sampleAllSince time.Duration
+	lossUntil      time.Duration // until when rates lack some uses
+
 	samples int // in this tick
 	budget  int // for a tick
 
@@ -63,8 +68,9 @@ type Table struct {
 type entry struct {
 	key     string
 	uses    series
-	score   float64 // its uses, decayed
-	step    int64   // the largest among its recent samples
+	since   time.Duration // from when its uses count as measured
+	score   float64       // its uses, decayed
+	step    int64         // the largest among its recent samples
 	stepAt  time.Duration
 	usedAt  time.Duration // when it last came in a client's usage; 0 if never
 	unruled bool
@@ -79,7 +85,9 @@ type cell struct {
 
 // NewTable returns an empty Table.
 func NewTable() *Table {
-	return &Table{seed: maphash.MakeSeed(), tracked: map[string]*entry{}, budget: tickBudget}
+	t := &Table{seed: maphash.MakeSeed(), tracked: map[string]*entry{}, budget: tickBudget}
+	t.setStep(1)
+	return t
 }
 
 // Add counts one sender's samples.
@@ -102,7 +110,7 @@ func (t *Table) Add(sender Sender, samples []Sample, now time.Duration) {
 
 		e := t.tracked[string(s.Key)]
 		if e == nil {
-			if e = t.admit(s.Key, uses); e == nil {
+			if e = t.admit(s.Key, uses, now); e == nil {
 				continue
 			}
 		}
@@ -110,7 +118,7 @@ func (t *Table) Add(sender Sender, samples []Sample, now time.Duration) {
 		e.score += uses
 		e.unruled = s.Unruled
 		e.by.add(sender, uses)
-		if s.Step >= e.step || now-e.stepAt > meanSeconds*time.Second {
+		if s.Step >= e.step || now-e.stepAt > top.MeanSeconds*time.Second {
 			e.step, e.stepAt = s.Step, now
 		}
 		if s.Usage {
@@ -128,28 +136,40 @@ func (t *Table) AddTotals(uses, served uint64, now time.Duration) {
 }
 
 // admit returns a new entry for key, if there is room or the key has earned it.
-func (t *Table) admit(key []byte, uses float64) *entry {
-	var score float64
-	if !t.hasRoom(key) {
-		c := t.vote(key, uses)
-		if c == nil {
-			return nil
-		}
-		score = float64(c.count) - uses
-		if !t.makeRoom(key, t.weight(key)*float64(c.count)) {
-			return nil
-		}
-		*c = cell{}
+func (t *Table) admit(key []byte, uses float64, now time.Duration) *entry {
+	if t.hasRoom(len(key)) {
+		return t.track(&entry{key: string(key), since: always})
 	}
+	c := t.vote(key, uses)
+	if c == nil {
+		return nil
+	}
+	votes := float64(c.count)
+	standing := votes
+	if len(t.focuses) > 0 { // otherwise a key that loses is never copied
+		standing = t.standing(string(key), votes)
+	}
+	if !t.makeRoom(len(key), standing) {
+		return nil
+	}
+	*c = cell{}
 
-	e := &entry{key: string(key), score: score}
+	// A key that wins a place by itself has just become busy. One that is looked for may have been as busy all along.
+	e := &entry{key: string(key), score: votes - uses, since: always}
+	if standing > votes {
+		e.since = now
+	}
+	return t.track(e)
+}
+
+func (t *Table) track(e *entry) *entry {
 	t.tracked[e.key] = e
-	t.text += len(key)
+	t.text += len(e.key)
 	return e
 }
 
-func (t *Table) hasRoom(key []byte) bool {
-	return len(t.tracked) < maxTracked && t.text+len(key) <= maxText
+func (t *Table) hasRoom(keyLength int) bool {
+	return len(t.tracked) < maxTracked && t.text+keyLength <= maxText
 }
 
 // vote counts uses in the key's cell. It returns the cell if the key has been seen there before.
@@ -172,10 +192,10 @@ func (t *Table) vote(key []byte, uses float64) *cell {
 	return nil
 }
 
-// makeRoom evicts keys that are weaker than score, until key fits. It says whether it does.
-func (t *Table) makeRoom(key []byte, score float64) bool {
-	for !t.hasRoom(key) {
-		if len(t.victims) == 0 || t.standing(t.victims[0]) >= score {
+// makeRoom evicts keys of a lower standing, until a key of this length fits. It says whether it does.
+func (t *Table) makeRoom(keyLength int, standing float64) bool {
+	for !t.hasRoom(keyLength) {
+		if len(t.victims) == 0 || t.standing(t.victims[0].key, t.victims[0].score) >= standing {
 			return false
 		}
 		t.evict(t.victims[0])
@@ -188,9 +208,6 @@ func (t *Table) evict(e *entry) {
 	delete(t.tracked, e.key)
 	t.text -= len(e.key)
 }
-
-// standing is what a key must beat to take e's place.
-func (t *Table) standing(e *entry) float64 { return e.score * t.weight([]byte(e.key)) }
 
 // Tick ages the table. It must be called every TickEvery.
 func (t *Table) Tick(now time.Duration) {
@@ -218,5 +235,5 @@ func (t *Table) Tick(now time.Duration) {
 	// The busier half is safe, whatever someone is looking for.
 	busiestFirst := slices.SortedFunc(maps.Values(t.tracked), func(a, b *entry) int { return cmp.Compare(b.score, a.score) })
 	t.victims = busiestFirst[len(busiestFirst)/2:]
-	slices.SortFunc(t.victims, func(a, b *entry) int { return cmp.Compare(t.standing(a), t.standing(b)) })
+	slices.SortFunc(t.victims, t.weakestFirst)
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/sample"
+	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -57,14 +58,17 @@ func (r *rig) others(rate int) {
 	}
 }
 
-func (r *rig) top(limit int32) []*proto.RankedKey {
-	return r.Rank(&proto.RankQuery{Limit: &limit}, r.now).GetKeys()
+// ask returns the list as an operator would see it.
+func (r *rig) ask(q top.Query) top.List {
+	return top.Join(q, []*proto.Ranking{r.Rank(q.Proto(), r.now)}, nil)
 }
 
-func expectRate(t *testing.T, k *proto.RankedKey, key string, rate float64) {
+func (r *rig) top(limit int) []top.Key { return r.ask(top.Query{Limit: limit}).Keys }
+
+func expectRate(t *testing.T, k top.Key, key string, rate float64) {
 	t.Helper()
-	if k.GetKey() != key || math.Abs(k.GetRate()-rate) > rate/10 || k.GetEstimated() {
-		t.Errorf("got %v, want %s at %v", k, key, rate)
+	if k.Key != key || math.Abs(k.UsesPerSecond-rate) > rate/10 || k.Estimated {
+		t.Errorf("got %+v, want %s at %v", k, key, rate)
 	}
 }
 
@@ -131,12 +135,12 @@ func TestUsageThatArrivesUnevenlyGivesEvenSeconds(t *testing.T) {
 	r.run(20*time.Second, func() {
 		if r.now%TickEvery == 0 { // at the very edge of a tick, on either side
 			jitter := time.Duration(r.random.IntN(10)-5) * time.Millisecond
-			r.Add(0, []Sample{{Key: []byte("k"), Uses: 500, Usage: true}}, r.now+jitter)
+			r.Add(0, []Sample{{Key: []byte("k"), Uses: 500, Step: 1, Usage: true}}, r.now+jitter)
 		}
 	})
 	k := r.top(1)[0]
-	for _, uses := range k.GetTrend()[5:] {
-		if math.Abs(float64(uses)-1000) > 20 || !k.GetHot() {
+	for _, uses := range k.Trend[5:] {
+		if math.Abs(uses-1000) > 20 || !k.Hot {
 			t.Fatalf("got %v", k)
 		}
 	}
@@ -158,12 +162,12 @@ func TestAFloodIsSampledWithinTheBudget(t *testing.T) {
 	}
 	keys := r.top(2)
 	expectRate(t, keys[0], "large", 50_000)
-	if keys[1].GetKey() != "small" || !keys[1].GetEstimated() {
+	if keys[1].Key != "small" || !keys[1].Estimated {
 		t.Errorf("a key with few samples is shown as %v", keys[1])
 	}
 
 	r.run(3*time.Second, func() { r.steady("large", 1000) })
-	if r.Step() > 1 {
+	if r.Step() != 1 {
 		t.Errorf("after the flood, the step is %d", r.Step())
 	}
 }
@@ -185,17 +189,17 @@ func TestAPrefixFindsKeysThatAreTooSmallForTheTable(t *testing.T) {
 		}
 		r.steady("user1", 20)
 	}
-	q := &proto.RankQuery{Prefix: new("user"), Limit: new(int32(10))}
+	q := top.Query{Prefix: "user", Limit: 10}
 	r.run(10*time.Second, traffic)
-	if ranking := r.Rank(q, r.now); len(ranking.GetKeys()) > 0 || !ranking.GetWarmingUp() {
-		t.Fatalf("at first it has %v", ranking)
+	if list := r.ask(q); len(list.Keys) > 0 || !list.WarmingUp {
+		t.Fatalf("at first it has %v", list)
 	}
 	r.run(warmUp, traffic)
-	ranking := r.Rank(q, r.now)
-	if len(ranking.GetKeys()) != 1 || ranking.GetWarmingUp() {
-		t.Fatalf("then it has %v", ranking)
+	list := r.ask(q)
+	if len(list.Keys) != 1 || list.WarmingUp {
+		t.Fatalf("then it has %v", list)
 	}
-	expectRate(t, ranking.GetKeys()[0], "user1", 20)
+	expectRate(t, list.Keys[0], "user1", 20)
 }
 
 func TestSendersAreToldApartAndTheirNumbersUsedAgain(t *testing.T) {
@@ -207,11 +211,11 @@ func TestSendersAreToldApartAndTheirNumbersUsedAgain(t *testing.T) {
 	})
 	k := r.top(1)[0]
 	var senders []string
-	for _, s := range k.GetSenders() {
-		senders = append(senders, fmt.Sprintf("%s %.0f", s.GetName(), s.GetRate()))
+	for _, s := range k.Senders {
+		senders = append(senders, fmt.Sprintf("%s %.0f", s.Name, s.UsesPerSecond))
 	}
-	if got := strings.Join(senders, ", "); got != "scraper 900, web 100" || k.GetInstances() != 2 {
-		t.Errorf("%d instances: %s", k.GetInstances(), got)
+	if got := strings.Join(senders, ", "); got != "scraper 900, web 100" || k.Instances != 2 {
+		t.Errorf("%d instances: %s", k.Instances, got)
 	}
 
 	r.RemoveSender(scraper)
@@ -219,7 +223,7 @@ func TestSendersAreToldApartAndTheirNumbersUsedAgain(t *testing.T) {
 		t.Error("a newcomer was given the uses of a sender that has left")
 	}
 	r.run(2*senderPeriod+time.Second, func() { r.report(web, "k", 5) })
-	if r.AddSender("later") != scraper || r.top(1)[0].GetInstances() != 1 {
+	if r.AddSender("later") != scraper || r.top(1)[0].Instances != 1 {
 		t.Errorf("the sender is not forgotten: %v", r.top(1))
 	}
 }

@@ -1,0 +1,24 @@
+package client
+
+import (
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/link"
+)
+
+func TestALossIsRememberedUntilAWorkerCanBeTold(t *testing.T) {
+	s := usageSender{client: offline(t, time.Second, 100, time.Minute)}
+	noWorkers := new(link.Routes)
+	s.sendTotals(noWorkers)
+	if s.lost {
+		t.Error("an idle client has lost uses")
+	}
+
+	s.client.counts.droppedUses.Add(1)
+	s.sendTotals(noWorkers)
+	s.sendTotals(noWorkers)
+	if !s.lost {
+		t.Error("the loss is forgotten")
+	}
+}

@@ -1,0 +1,117 @@
+package rank
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hotkey/hotkey/proto"
+)
+
+const (
+	// lookLasts is how long after a query the table, and the clients, go on looking for what it asked.
+	lookLasts = 5 * time.Second
+	// samplingDelay is how long it takes until all clients sample keys without a rule.
+	// They hear of it in their next pong, and begin with their next round of usage.
+	samplingDelay = time.Second + TickEvery
+	// warmUp is how long after the first query there is a whole second or two to show.
+	warmUp = 4 * time.Second
+
+	maxFocuses = 8
+	// A key with a prefix that someone is looking for counts this many times over, in competing for a place.
+	focusWeight = 1e6
+)
+
+// A Filter is the keys that a query asks for.
+type Filter struct {
+	// prefix is not in its wire form. How a byte is escaped depends on the rest
+	// of the key, so the wire form of a prefix need not start that of the key.
+	prefix string
+	key    string
+}
+
+// FilterOf returns q's filter.
+func FilterOf(q *proto.RankQuery) Filter {
+	return Filter{prefix: proto.UnescapeKey(q.GetPrefix()), key: q.GetKey()}
+}
+
+// Matches says whether f asks for key, which is in its wire form.
+func (f Filter) Matches(key string) bool {
+	return (f.key == "" || key == f.key) && strings.HasPrefix(proto.UnescapeKey(key), f.prefix)
+}
+
+// A focus is some keys that someone is looking for.
+type focus struct {
+	Filter
+	since, until time.Duration
+}
+
+// standing is a key's claim to a place, given its score.
+func (t *Table) standing(key string, score float64) float64 {
+	standing := score
+	for _, f := range t.focuses {
+		if f.key == key {
+			return math.Inf(1)
+		}
+		if f.Matches(key) {
+			standing = score * focusWeight
+		}
+	}
+	return standing
+}
+
+func (t *Table) weakestFirst(a, b *entry) int {
+	return cmp.Compare(t.standing(a.key, a.score), t.standing(b.key, b.score))
+}
+
+// SamplesAll says whether someone is looking at keys without a rule.
+func (t *Table) SamplesAll(now time.Duration) bool { return now < time.Duration(t.sampleAll.Load()) }
+
+// lookAtAll notes a query for keys without a rule, and says whether their sampling has only just begun.
+func (t *Table) lookAtAll(now time.Duration) (warmingUp bool) {
+	if !t.SamplesAll(now) {
+		t.sampleAllSince = now
+	}
+	t.sampleAll.Store(int64(now + lookLasts))
+	return now-t.sampleAllSince < warmUp
+}
+
+// lookFor notes a query's filter, and says whether the table has yet to find all that it asks for.
+func (t *Table) lookFor(filter Filter, now time.Duration) (warmingUp bool) {
+	tooLong := max(len(filter.prefix), len(filter.key)) > proto.MaxKey
+	if filter == (Filter{}) || tooLong {
+		return false
+	}
+
+	i := slices.IndexFunc(t.focuses, func(f focus) bool { return f.Filter == filter })
+	if i < 0 {
+		if len(t.focuses) == maxFocuses {
+			t.focuses = t.focuses[1:]
+		}
+		i = len(t.focuses)
+		t.focuses = append(t.focuses, focus{Filter: filter, since: now})
+	}
+	t.focuses[i].until = now + lookLasts
+
+	crowded := t.cells != nil // some key has found no room
+	if crowded && filter.key != "" {
+		t.reserve(filter.key, now)
+	}
+	return crowded && now-t.focuses[i].since < warmUp
+}
+
+// reserve gives a key a place at once. One that is seldom used would never win it.
+func (t *Table) reserve(key string, now time.Duration) {
+	if t.tracked[key] == nil {
+		for !t.hasRoom(len(key)) {
+			weakest := slices.MinFunc(slices.Collect(maps.Values(t.tracked)), t.weakestFirst)
+			t.evict(weakest)
+			t.victims = slices.DeleteFunc(t.victims, func(e *entry) bool { return e == weakest })
+		}
+		t.track(&entry{key: key, since: now})
+	}
+	t.tracked[key].uses.add(0, now) // so that it is not evicted as idle
+}

@@ -117,7 +117,7 @@ func (t *topRun) printLive(ctx context.Context) error {
 		started := time.Now()
 		list, err := t.rank(ctx)
 		if ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // Ctrl-C is how the live list ends, whatever it interrupts.
 		}
 		if err != nil && first {
 			return err

@@ -101,7 +101,7 @@ func TestAnAxisEndsAtARoundNumber(t *testing.T) {
 }
 
 func TestALowerBoundIsNotDrawnAsAMeasurement(t *testing.T) {
-	p := Seconds(top.Key{Trend: []float64{0, 50}, LowerBound: true}, 100)
+	p := Seconds(top.Key{Trend: []float64{0, 50}, MeasuredSeconds: 2, LowerBound: true}, 100)
 	if p.Bars != "" || p.Uncertain != "M1.1 100v-50.0h.8V100z" {
 		t.Errorf("the bars are %q, and the uncertain ones %q", p.Bars, p.Uncertain)
 	}
@@ -131,18 +131,20 @@ func TestAStepShowsItsBusiestMinuteAndAGapIsNotZero(t *testing.T) {
 	}
 }
 
-func TestAKeyWithoutARuleHasNoTrendBeforeItWasSampled(t *testing.T) {
-	k := top.Key{Trend: []float64{0, 0, 7, 50, 100}}
-	if got := Trend(k); got != (Line{Path: "M3 50L4 0", Area: "M3 50L4 0V100H3z", Tip: "50 to 100 uses a second"}) {
-		t.Errorf("without a rule: %+v", got)
-	}
-	if tip := Seconds(k, 0).Slots[0].Tip; tip != "5 s ago\nnot sampled yet" {
-		t.Errorf("the first tip is %q", tip)
-	}
+func TestATrendHasTheMeasuredSecondsAndNoOthers(t *testing.T) {
+	for _, rule := range []*top.Rule{nil, {}} {
+		k := top.Key{Trend: []float64{0, 0, 0, 50, 100}, MeasuredSeconds: 2, Rule: rule}
+		if got := Trend(k); got != (Line{Path: "M3 50L4 0", Area: "M3 50L4 0V100H3z", Tip: "50 to 100 uses a second"}) {
+			t.Errorf("with the rule %v: %+v", rule, got)
+		}
+		if tip := Seconds(k, 0).Slots[0].Tip; tip != "5 s ago\nnot measured" {
+			t.Errorf("with the rule %v, the first tip is %q", rule, tip)
+		}
 
-	k.Rule = &top.Rule{}
-	if got := Trend(k).Path; got != "M0 100L1 100L2 93L3 50L4 0" {
-		t.Errorf("with a rule: %s", got)
+		k.MeasuredSeconds = 5
+		if got := Trend(k).Path; got != "M0 100L1 100L2 100L3 50L4 0" {
+			t.Errorf("with the rule %v, measured zeros give %s", rule, got)
+		}
 	}
 }
 

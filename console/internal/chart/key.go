@@ -18,10 +18,10 @@ func Seconds(k top.Key, threshold float64) Plot {
 	p.XLabels = [3]string{fmt.Sprint(n), fmt.Sprint(n / 2), "0"}
 
 	mark := Mark(k.LowerBound, k.Estimated)
-	first := firstKnown(k)
+	first := firstMeasured(k)
 	for i, uses := range k.Trend {
 		if i < first {
-			p.Slots = append(p.Slots, Slot{Tip: fmt.Sprintf("%d s ago\nnot sampled yet", n-i)})
+			p.Slots = append(p.Slots, Slot{Tip: fmt.Sprintf("%d s ago\nnot measured", n-i)})
 			continue
 		}
 		p.Slots = append(p.Slots, Slot{Tip: fmt.Sprintf("%d s ago\n%s%s uses", n-i, mark, Rate(uses))})
@@ -84,15 +84,9 @@ func minuteTip(m store.KeyRate, step time.Duration) string {
 	return strings.Join(lines, "\n")
 }
 
-// firstKnown returns where a key's trend begins. A key without a rule is sampled only while
-// someone is looking, and the zeros from before that would make it seem to have just taken off.
-func firstKnown(k top.Key) int {
-	if k.Rule != nil || k.Trend[0] > 0 {
-		return 0
-	}
-	firstUsed := slices.IndexFunc(k.Trend, func(uses float64) bool { return uses > 0 })
-	return min(firstUsed+1, len(k.Trend)-1) // Sampling began in the middle of that second.
-}
+// firstMeasured returns where a key's trend begins. Some keys are measured only while someone
+// is looking, and the zeros from before that would make them seem to have just taken off.
+func firstMeasured(k top.Key) int { return len(k.Trend) - max(1, k.MeasuredSeconds) }
 
 // A Line is a key's trend, small enough for a table.
 type Line struct {
@@ -104,7 +98,7 @@ type Line struct {
 
 // Trend draws a key's last seconds.
 func Trend(k top.Key) Line {
-	first := firstKnown(k)
+	first := firstMeasured(k)
 	known := k.Trend[first:]
 	highest := slices.Max(known)
 

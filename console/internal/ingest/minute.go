@@ -17,6 +17,7 @@ const keptKeys = 20
 type minuteSum struct {
 	seconds    int // that the samples cover
 	uses       float64
+	cutoffs    float64 // the sum of the samples' cutoffs
 	lowerBound bool
 	partial    bool
 	keys       map[string]keySum
@@ -25,6 +26,7 @@ type minuteSum struct {
 type keySum struct {
 	uses       float64
 	peak       float64
+	cutoffs    float64 // of the samples that had the key
 	lowerBound bool
 	estimated  bool
 }
@@ -36,28 +38,39 @@ func (m *minuteSum) add(sample top.List) {
 	m.uses += sample.UsesPerSecond * sampleSeconds
 	m.lowerBound = m.lowerBound || sample.LowerBound
 	m.partial = m.partial || sample.Partial
+	cutoff := cutoffOf(sample)
+	m.cutoffs += cutoff
 
 	for _, k := range sample.Keys {
-		uses, peak := sampledUses(k)
+		uses, peak := sampledUses(k, sample.SilentClients)
 		sum := m.keys[k.Key]
+		sum.cutoffs += cutoff
 		sum.uses += uses
 		sum.peak = max(sum.peak, peak)
-		sum.lowerBound = sum.lowerBound || k.LowerBound
+		sum.lowerBound = sum.lowerBound || k.LowerBound || k.MeasuredSeconds < sampleSeconds
 		sum.estimated = sum.estimated || k.Estimated
 		m.keys[k.Key] = sum
 	}
 }
 
+// cutoffOf returns about the most uses that a key can have had in a sample's seconds without being listed.
+func cutoffOf(sample top.List) float64 {
+	if len(sample.Keys) < sampledKeys {
+		return 0
+	}
+	return sample.Keys[sampledKeys-1].UsesPerSecond * sampleSeconds
+}
+
 // sampledUses returns a key's uses in the seconds of a sample, and in the busiest of them.
 // They come from its trend, as its rate is a mean over some other stretch of time.
-func sampledUses(k top.Key) (uses, peak float64) {
+func sampledUses(k top.Key, silentClients bool) (uses, peak float64) {
 	for _, second := range k.Trend[top.TrendSeconds-sampleSeconds:] {
 		uses += second
 		peak = max(peak, second)
 	}
 
 	// The trend has only what was reported. Of a key that Java clients no longer report, the rate knows more.
-	if k.LowerBound {
+	if k.LowerBound && silentClients {
 		uses = max(uses, k.UsesPerSecond*sampleSeconds)
 		peak = max(peak, k.UsesPerSecond)
 	}
@@ -73,11 +86,12 @@ func (m *minuteSum) topMinute(app string, start time.Time) store.TopMinute {
 			continue // Its rate still had uses from the minute before.
 		}
 		usesOfKeys += sum.uses
+		perhapsMissed := m.cutoffs - sum.cutoffs
 		rate := store.Rate{
 			UsesPerSecond: m.mean(sum.uses),
 			Peak:          sum.peak,
 			LowerBound:    sum.lowerBound,
-			Estimated:     sum.estimated,
+			Estimated:     sum.estimated || perhapsMissed > sum.uses/10,
 		}
 		keys = append(keys, store.TopKey{Key: key, Rate: rate})
 	}
@@ -88,7 +102,7 @@ func (m *minuteSum) topMinute(app string, start time.Time) store.TopMinute {
 	return store.TopMinute{
 		App:  app,
 		Time: start,
-		// The total has no trend, so it can miss a short burst that the keys have.
+		// A list has no trend of its total, which can miss a short burst that the keys have.
 		UsesPerSecond: m.mean(max(m.uses, usesOfKeys)),
 		LowerBound:    m.lowerBound,
 		Partial:       m.partial || m.seconds < 60,

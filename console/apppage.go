@@ -9,6 +9,7 @@ import (
 	"github.com/hotkey/hotkey/console/internal/hot"
 	"github.com/hotkey/hotkey/console/internal/mirror"
 	"github.com/hotkey/hotkey/internal/top"
+	"github.com/hotkey/hotkey/rules"
 )
 
 type appPage struct {
@@ -29,6 +30,8 @@ type keyRow struct {
 	Hot     *hot.Key
 	Pin     *mirror.Pin
 	Ignored bool
+
+	PinWithoutRule bool // The pin has no effect yet.
 }
 
 type rankedRow struct {
@@ -59,7 +62,7 @@ func (c *Console) appPage(r *request) (appPage, error) {
 	p.Status.setRate(p.Ranking)
 	p.Status.Estimated = view.All // Keys without a rule are only sampled.
 
-	p.Listed = p.Keys.rows()
+	p.Listed = p.Keys.rows(c.mirror.Rules(r.app))
 	for _, k := range p.Ranking.Keys {
 		row := rankedRow{Key: k, State: keyRow{Key: k.Key}}
 		if i := slices.IndexFunc(p.Listed, func(listed keyRow) bool { return listed.Key == k.Key }); i >= 0 {
@@ -71,7 +74,7 @@ func (c *Console) appPage(r *request) (appPage, error) {
 }
 
 // rows returns one row for each key: the pinned ones, then the hot, then the ignored.
-func (l keyList) rows() []keyRow {
+func (l keyList) rows(inForce *rules.Set) []keyRow {
 	var rows []keyRow
 	index := map[string]int{}
 	rowOf := func(key string) *keyRow {
@@ -83,7 +86,9 @@ func (l keyList) rows() []keyRow {
 	}
 
 	for _, pin := range l.Pins {
-		rowOf(pin.Key).Pin = &pin
+		row := rowOf(pin.Key)
+		row.Pin = &pin
+		row.PinWithoutRule = inForce.Match(pin.Key) == nil
 	}
 	for _, k := range l.Hot {
 		rowOf(k.Key).Hot = &k

@@ -72,11 +72,8 @@ func (c *Console) keyDetail(r *request) (keyDetail, error) {
 }
 
 func (c *Console) detectionsOf(r *request, key string) ([]store.Detection, error) {
-	filter := store.Filter{Apps: func(app string) bool { return app == r.app }, Key: key}
-	found, err := c.store.Search(r.Context(), filter, keyListLimit)
-
-	// A filter takes a key that ends with a star for a prefix.
-	return slices.DeleteFunc(found, func(d store.Detection) bool { return d.Key != key }), err
+	filter := store.Filter{Apps: func(app string) bool { return app == r.app }, Key: key, Exact: true}
+	return c.store.Search(r.Context(), filter, keyListLimit)
 }
 
 type keyPage struct {
@@ -86,6 +83,9 @@ type keyPage struct {
 	MinutesChart chart.Plot
 	NeedsToken   bool // whether invalidating needs the app's token
 }
+
+// PinWithoutRule says that the key's pin has no effect yet.
+func (p keyPage) PinWithoutRule() bool { return p.Pin != nil && p.Rule == nil }
 
 // ThresholdRate returns the uses a second that make the key hot, or zero if it has no rule.
 func (p keyPage) ThresholdRate() float64 {
@@ -110,3 +110,6 @@ func (c *Console) keyPage(r *request) (keyPage, error) {
 	p.MinutesChart = chart.Minutes(detail.Minutes, from, step, p.ThresholdRate())
 	return p, nil
 }
+
+// keyParam returns the wire form of the key in the query, which may also hold its raw bytes.
+func (r *request) keyParam() string { return proto.EscapeKey(proto.UnescapeKey(r.FormValue("key"))) }

@@ -23,7 +23,7 @@ func (c *Console) keyLog(r *request) (actions.List, error) {
 	if err != nil {
 		return actions.List{}, err
 	}
-	return c.actions.List(r.Context(), r.app, r.FormValue("key"), int(limit))
+	return c.actions.List(r.Context(), r.app, r.keyParam(), int(limit))
 }
 
 // observeActions logs the actions behind a change in etcd. The mirror must not have the change yet.

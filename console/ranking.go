@@ -6,12 +6,20 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/hotkey/hotkey/console/internal/lost"
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 )
 
-const defaultRankingLimit = 20
+const (
+	defaultRankingLimit = 20
+
+	// lossLasts is how long a second stays part of a rate. The workers' figures trail by up to two.
+	lossLasts = (top.MeanSeconds + 2) * time.Second
+)
 
 // A rankingView is how someone has asked to see the busiest keys.
 type rankingView struct {
@@ -101,7 +109,23 @@ func (c *Console) rank(r *request, app string, q top.Query) top.List {
 	workers := c.mirror.Serving(app)
 	list := c.receiver.Rank(r.Context(), app, q, workers)
 	list.Partial = list.Partial || len(workers) == 0
+
+	if c.lostWorkerLately(app, time.Now()) {
+		list.UsesLost = true
+		list.LowerBound = true
+		for i := range list.Keys {
+			list.Keys[i].LowerBound = true
+		}
+	}
 	return list
+}
+
+// lostWorkerLately says that the app's rates may lack uses that went to a dead worker. The others cannot know that.
+func (c *Console) lostWorkerLately(app string, now time.Time) bool {
+	return slices.ContainsFunc(c.lost.List(now), func(w lost.Worker) bool {
+		served := w.Group == app || (w.Group == registry.DefaultGroup && !c.mirror.HasOwnWorkers(app))
+		return served && now.Sub(w.Since) < lossLasts
+	})
 }
 
 func (c *Console) ranking(r *request) (top.List, error) {

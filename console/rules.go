@@ -121,6 +121,6 @@ type match struct {
 }
 
 func (c *Console) matchRule(r *request) (match, error) {
-	key := r.FormValue("key")
+	key := r.keyParam()
 	return match{Key: key, Rule: c.mirror.Rules(r.app).Match(key)}, nil
 }

@@ -20,7 +20,7 @@ type suggestion struct {
 
 // suggestRule stores nothing. The key's uses a second may be given as "rate".
 func (c *Console) suggestRule(r *request) (suggestion, error) {
-	key := r.FormValue("key")
+	key := r.keyParam()
 	if err := proto.CheckKey(proto.UnescapeKey(key)); err != nil {
 		return suggestion{}, invalid("%v", err)
 	}

@@ -168,3 +168,6 @@ func (m *Mirror) Serving(app string) []string {
 	}
 	return roster.Serving(app)
 }
+
+// HasOwnWorkers says whether any worker serves only this app.
+func (m *Mirror) HasOwnWorkers(app string) bool { return len(m.list(registry.Workers, app)) > 0 }

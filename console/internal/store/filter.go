@@ -13,6 +13,7 @@ type Filter struct {
 	Apps   func(app string) bool
 	Rule   string
 	Key    string // a whole key, or the start of one followed by *
+	Exact  bool   // Key is a whole key, even if it ends with *
 	From   time.Time
 	To     time.Time
 	Before int64 // an id, for paging
@@ -76,7 +77,7 @@ func (s *Store) selectionOf(ctx context.Context, f Filter) (selection, error) {
 
 	prefix, isPrefix := strings.CutSuffix(f.Key, "*")
 	switch {
-	case isPrefix:
+	case isPrefix && !f.Exact:
 		where += " AND key >= ? AND key < ?"
 		args = append(args, prefix, prefixEnd(prefix))
 

@@ -15,7 +15,8 @@ import (
 	"github.com/hotkey/hotkey/test/cluster"
 )
 
-// The times are logged, and not checked: they depend on the machine.
+// The times are logged, and not checked: they depend on the machine. The resident's are
+// mostly its wait for the joiners' goroutines, with which it shares this process.
 func TestACrowdJoinsAWorkerWithManyHotKeys(t *testing.T) {
 	const keys, joiners = 100_000, 200
 	etcd := testkit.StartEtcd(t)

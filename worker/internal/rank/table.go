@@ -27,6 +27,7 @@ const (
 	maxTracked = 512
 	maxText    = 256 << 10 // bytes of tracked keys
 	cells      = 4096
+	focusCells = 4096
 	// Each tick multiplies scores and cells by this, which halves them in about four seconds.
 	decay = 0.92
 )
@@ -140,13 +141,15 @@ func (t *Table) admit(key []byte, uses float64, now time.Duration) *entry {
 	if t.hasRoom(len(key)) {
 		return t.track(&entry{key: string(key), since: always})
 	}
-	c := t.vote(key, uses)
+	// Without a focus, a key that loses is never copied.
+	lookedFor := len(t.focuses) > 0 && t.standing(string(key), 1) > 1
+	c := t.vote(key, uses, lookedFor)
 	if c == nil {
 		return nil
 	}
 	votes := float64(c.count)
 	standing := votes
-	if len(t.focuses) > 0 { // otherwise a key that loses is never copied
+	if lookedFor {
 		standing = t.standing(string(key), votes)
 	}
 	if !t.makeRoom(len(key), standing) {
@@ -156,7 +159,7 @@ func (t *Table) admit(key []byte, uses float64, now time.Duration) *entry {
 
 	// A key that wins a place by itself has just become busy. One that is looked for may have been as busy all along.
 	e := &entry{key: string(key), score: votes - uses, since: always}
-	if standing > votes {
+	if lookedFor {
 		e.since = now
 	}
 	return t.track(e)
@@ -173,12 +176,16 @@ func (t *Table) hasRoom(keyLength int) bool {
 }
 
 // vote counts uses in the key's cell. It returns the cell if the key has been seen there before.
-func (t *Table) vote(key []byte, uses float64) *cell {
+// Keys that are looked for have cells of their own, or a busier key that nobody wants could keep one out for good.
+func (t *Table) vote(key []byte, uses float64, lookedFor bool) *cell {
 	if t.cells == nil {
-		t.cells = make([]cell, cells)
+		t.cells = make([]cell, cells+focusCells)
 	}
 	hash := maphash.Bytes(t.seed, key)
 	c := &t.cells[hash%cells]
+	if lookedFor {
+		c = &t.cells[cells+hash%focusCells]
+	}
 	fingerprint := uint32(hash >> 32)
 	if c.fingerprint == fingerprint {
 		c.count += float32(uses)

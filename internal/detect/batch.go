@@ -6,66 +6,79 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-// BatchSize is the most reports that a Batch takes between calls of Count.
-const BatchSize = 4096
-
 const (
+	// batchSize is how many different keys a Batch takes, if they fall evenly on the shards.
+	batchSize = 2048
 	maxShards = 256
-	noEntry   = BatchSize
 )
 
 // A Batch gathers reports for one app, so that a lock is taken and memory is
 // waited for once for many keys. It belongs to one goroutine.
 type Batch struct {
-	arena   *Arena
-	start   int // the shard that it visits first
-	size    int
-	entries [BatchSize]entry
-	first   [maxShards]uint16 // of each shard's list of entries
-	recent  [BatchSize]uint16 // by hash, the entry last seen
-	visits  [BatchSize]visit
+	seeds    seeds
+	start    int      // the shard that it visits first
+	perShard uint16   // how many entries each may have
+	sizes    []uint16 // how many each has
+	nonEmpty bool
+	entries  [batchSize]entry      // each shard has a run of them
+	recent   [2 * batchSize]repeat // by hash, the entry last seen
+
+	// These are the lists of one visit to a shard, and have perShard items at most: see shard.count.
+	wide    []wideVisit
+	windows []line
+	rest    []*entry
 }
 
+// An entry is a report, or several of one key.
 type entry struct {
 	fingerprint
-	key   []byte
-	rule  *rules.Rule
-	count uint32
-	next  uint16 // in its shard's list
-	kind  uint8
+	key  []byte
+	rule *rules.Rule
+	uses uint32
+	kind uint8
 }
+
+// A repeat names an entry that a later report may repeat. Its tag mostly spares a look at the entry.
+type repeat struct{ tag, index uint16 }
 
 // Add notes count uses of key, which must stay unchanged until Count. The
 // count is positive, and kind is below Kinds. Add returns whether b is now full.
+//
+// It sums most repeats, which keeps a very hot key from making the cores queue for its shard.
 func (b *Batch) Add(key []byte, kind uint8, count int64, rule *rules.Rule) (full bool) {
-	e := &b.entries[b.size]
-	b.size++
-	e.key, e.rule, e.count, e.kind = key, rule, uint32(min(count, math.MaxUint32)), kind
-	e.fingerprint = fingerprintOf(key, kind, b.arena.seed)
-	return b.size == BatchSize
+	f := b.seeds.fingerprint(key, kind)
+	uses := uint32(min(count, math.MaxUint32))
+	shard := f.shard(len(b.sizes))
+	size := b.sizes[shard]
+	index := uint16(shard)*b.perShard + size
+
+	// recent is never cleared, so it may also name an entry of an earlier batch.
+	recent := &b.recent[f.low>>16%uint64(len(b.recent))]
+	if recent.tag == uint16(f.tag()) && recent.index < index {
+		if earlier := &b.entries[recent.index%batchSize]; earlier.fingerprint == f {
+			earlier.uses = saturatingAdd(earlier.uses, uses)
+			return false
+		}
+	}
+	*recent = repeat{tag: uint16(f.tag()), index: index}
+
+	e := &b.entries[index%batchSize]
+	e.fingerprint = f
+	e.key = key
+	e.rule = rule
+	e.uses = uses
+	e.kind = kind
+	b.sizes[shard] = size + 1
+	b.nonEmpty = true
+	return size+1 == b.perShard
 }
 
 // Empty says whether nothing was added since the last Count.
-func (b *Batch) Empty() bool { return b.size == 0 }
+func (b *Batch) Empty() bool { return !b.nonEmpty }
 
-// sort lists the entries by shard. It sums most repeats on the way, which
-// keeps a very hot key from making the cores queue for its shard.
-func (b *Batch) sort(shards int) {
-	for i := range shards {
-		b.first[i] = noEntry
-	}
-	for i := b.size - 1; i >= 0; i-- {
-		e := &b.entries[i]
-		recent := &b.recent[e.high>>32%BatchSize]
-		// recent is never cleared, so it may also point at what is not yet listed, or no longer there.
-		if later := &b.entries[*recent%BatchSize]; later.fingerprint == e.fingerprint && int(*recent) > i && int(*recent) < b.size {
-			later.count = saturatingAdd(later.count, e.count)
-			continue
-		}
-		first := &b.first[uint8(e.shard(shards))]
-		*recent, *first, e.next = uint16(i), uint16(i), *first
-	}
-	b.size = 0
+// take returns a shard's entries, and leaves it none.
+func (b *Batch) take(shard int) []entry {
+	size := b.sizes[shard]
+	b.sizes[shard] = 0
+	return b.entries[shard*int(b.perShard):][:size]
 }
-
-func saturatingAdd(a, b uint32) uint32 { return uint32(min(uint64(a)+uint64(b), math.MaxUint32)) }

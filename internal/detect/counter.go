@@ -1,12 +1,3 @@
-// Package detect counts keys in sliding windows and says when one turns hot.
-// It does no I/O and starts no goroutines; time is an argument, measured from
-// any fixed start.
-//
-// An event loop gathers reports in a [Batch], which sums repeats and sorts
-// them by shard, and hands it to the app's [Counter]. Each shard is a hash
-// table of fixed-size pages, which all apps draw from one [Arena]. A full page
-// splits in two. When no page is left, an app takes one from a larger app, and
-// the largest lets its own coldest keys give way.
 package detect
 
 import (
@@ -36,54 +27,56 @@ type Counter struct {
 
 // Count empties b into the windows, and appends the keys that turn hot to hot.
 func (c *Counter) Count(b *Batch, now time.Duration, hot []Hot) []Hot {
-	b.sort(len(c.shards))
+	b.nonEmpty = false
 	// Each batch starts at its own shard, and at first passes over one that is
 	// in use, so that loops do not queue up behind each other.
-	for _, wait := range [...]bool{false, true} {
+	for _, mustWait := range [...]bool{false, true} {
 		for i := range c.shards {
 			n := (i + b.start) & (len(c.shards) - 1)
-			switch s := &c.shards[n]; {
-			case b.first[n] == noEntry:
-			case wait:
-				s.mu.Lock()
-				fallthrough
-			case s.mu.TryLock():
-				hot = s.count(b, b.first[n], now, hot)
-				s.mu.Unlock()
-				b.first[n] = noEntry
+			s := &c.shards[n]
+			if b.sizes[n] == 0 || !s.lock(mustWait) {
+				continue
 			}
+			s.setTime(now)
+			hot = s.count(b, b.take(n), hot)
+			s.mu.Unlock()
 		}
 	}
 	return hot
 }
 
+// lock says whether it has taken the shard's lock.
+func (s *shard) lock(mustWait bool) bool {
+	if mustWait {
+		s.mu.Lock()
+		return true
+	}
+	return s.mu.TryLock()
+}
+
 // Forget drops the key's counts and lifts its suppression, under every kind.
 func (c *Counter) Forget(key []byte) {
 	for kind := range uint8(Kinds) {
-		f := fingerprintOf(key, kind, c.arena.seed)
+		f := c.arena.seeds.fingerprint(key, kind)
 		s := &c.shards[f.shard(len(c.shards))]
 		s.mu.Lock()
-		if len(s.directory) > 0 {
-			if at, found := s.find(s.pageOf(f), f); found {
-				s.vacate(at)
-			}
-		}
+		s.forget(f)
 		s.mu.Unlock()
 	}
 }
 
 // Usage describes a Counter.
 type Usage struct {
-	Keys    int    // with a window or a suppression that has not run out
+	Keys    int    // with a window or a suppression that has not run out; estimated above 16 MiB
 	Bytes   int64  // taken from the arena
-	Evicted uint64 // keys that have given way for lack of memory, ever
+	Evicted uint64 // keys that have been evicted for lack of memory, ever
 }
 
-// Sweep gives the arena back the pages that expired keys have left sparse.
+// Sweep gives the arena back some of the pages that expired keys have left sparse.
 // Counting does not depend on it. It holds no lock for long.
 func (c *Counter) Sweep(now time.Duration) (u Usage) {
 	for i := range c.shards {
-		keys, evicted := c.shards[i].sweep(now)
+		keys, evicted := c.shards[i].sweep(now, max(2, sweepPages/len(c.shards)))
 		u.Keys += keys
 		u.Evicted += evicted
 	}

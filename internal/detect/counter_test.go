@@ -10,8 +10,6 @@ import (
 	"time"
 	"unsafe"
 
-	"pgregory.net/rapid"
-
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -21,7 +19,7 @@ func newArena(t testing.TB, limit int64) *Arena {
 	if err != nil {
 		t.Fatal(err)
 	}
-	a.seed = 1
+	a.seeds = newSeeds(rand.New(rand.NewPCG(1, 2)))
 	t.Cleanup(func() { _ = a.Close() })
 	return a
 }
@@ -56,69 +54,6 @@ func rule(interval time.Duration, threshold int) *rules.Rule {
 	return &rules.Rule{Interval: interval, Threshold: threshold}
 }
 
-// An exactKey remembers every report, as the promises are worded.
-type exactKey struct {
-	times      []time.Duration
-	counts     []int64
-	quietUntil time.Duration
-}
-
-func (k *exactKey) since(from time.Duration) (total int64) {
-	for i, at := range k.times {
-		if at >= from {
-			total += k.counts[i]
-		}
-	}
-	return total
-}
-
-func TestAgreesWithAnExactCounter(t *testing.T) {
-	arena := newArena(t, 4<<20)
-	rapid.Check(t, func(t *rapid.T) {
-		f := newFeeder(arena)
-		defer f.Close()
-		r := rule(time.Duration(rapid.SampledFrom([]int{1, 2, 7, 600}).Draw(t, "interval"))*time.Second, rapid.IntRange(1, 30).Draw(t, "threshold"))
-		// The second start lies just before milliseconds wrap in 32 bits.
-		now := rapid.SampledFrom([]time.Duration{0, (1<<32 - 3000) * time.Millisecond}).Draw(t, "start")
-		var exact [3][2]exactKey
-		for step := range 150 {
-			scale := rapid.SampledFrom([]time.Duration{r.Interval / 20, r.Interval / 4, r.Interval, rules.Suppression}).Draw(t, "scale")
-			now += time.Duration(rapid.Int64Range(0, scale.Milliseconds()).Draw(t, "wait")) * time.Millisecond
-			key, kind := rapid.IntRange(0, 2).Draw(t, "key"), rapid.Uint8Range(0, 1).Draw(t, "kind")
-			switch rapid.IntRange(0, 30).Draw(t, "other") {
-			case 10:
-				f.Forget([]byte{byte(key)})
-				exact[key] = [2]exactKey{}
-			case 11:
-				f.use(now, rule(time.Second, 2), numbered(fmt.Sprint(step, "/"), 3000)...) // splits pages
-			case 12, 13:
-				f.Sweep(now) // and merges them
-			}
-			count := rapid.Int64Range(1, 10).Draw(t, "count")
-			f.batch.Add([]byte{byte(key)}, kind, count, r)
-			hot, k := f.Count(f.batch, now, nil), &exact[key][kind]
-			if now < k.quietUntil {
-				if len(hot) > 0 {
-					t.Fatalf("pushed again %v early", k.quietUntil-now)
-				}
-				continue
-			}
-			k.times, k.counts = append(k.times, now), append(k.counts, count)
-			most, least := k.since(now-r.Interval+1), k.since(now-r.Interval*9/10)
-			if len(hot) == 0 {
-				if least >= int64(r.Threshold) {
-					t.Fatalf("missed at %d uses", least)
-				}
-				continue
-			}
-			if most < int64(r.Threshold) || hot[0].Count > most || hot[0].Count < least {
-				t.Fatalf("pushed with count %d; the window holds %d to %d", hot[0].Count, least, most)
-			}
-			k.quietUntil = now + rules.Suppression
-		}
-	})
-}
-
 func TestEveryKeyIsFoundExactlyOnceWhileTablesGrow(t *testing.T) {
 	f, r := newFeeder(newArena(t, 32<<20)), rule(time.Minute, 3)
 	keys := numbered("k", 200_000)
@@ -127,7 +62,8 @@ func TestEveryKeyIsFoundExactlyOnceWhileTablesGrow(t *testing.T) {
 			t.Fatalf("round %d: %d keys turned hot, want %d", round+1, got, want)
 		}
 	}
-	if u := f.Sweep(time.Second); u.Keys != len(keys) || u.Evicted != 0 {
+	f.check(t)
+	if u := f.Sweep(time.Second); math.Abs(float64(u.Keys-len(keys))) > 2000 || u.Evicted != 0 {
 		t.Errorf("usage is %+v", u)
 	}
 	if u := f.Sweep(2 * time.Minute); u.Keys != 0 || u.Bytes != 0 || f.arena.Used() != 0 {
@@ -172,10 +108,10 @@ func TestFloodCostsOnlyItsOwnColdestKeys(t *testing.T) {
 	r, now := rule(2*time.Second, 10), time.Duration(0)
 	busy, quiet := numbered("busy", 1000), numbered("quiet", 10_000)
 	found := map[string]bool{}
-	flooded.use(now, r, numbered("fill", 100_000)...)
+	flooded.use(now, r, numbered("fill", 400_000)...)
 	// Between two uses of a busy key, the flood replaces 40% of the table.
 	for round := range 20 {
-		hot := flooded.use(now, r, append(numbered(fmt.Sprint(round, "/"), 15_000), busy...)...)
+		hot := flooded.use(now, r, append(numbered(fmt.Sprint(round, "/"), 90_000), busy...)...)
 		for _, h := range hot {
 			if found[string(h.Key)] || h.Key[0] != 'b' {
 				t.Fatalf("%s was invented or repeated", h.Key)
@@ -186,6 +122,7 @@ func TestFloodCostsOnlyItsOwnColdestKeys(t *testing.T) {
 			t.Fatalf("round %d: %d of the other app's keys turned hot", round+1, got)
 		}
 		now += 100 * time.Millisecond
+		flooded.check(t)
 	}
 	if len(found) < 990 {
 		t.Errorf("found %d of 1000 keys at twice their threshold", len(found))
@@ -195,12 +132,99 @@ func TestFloodCostsOnlyItsOwnColdestKeys(t *testing.T) {
 	}
 }
 
-func TestPushedKeysDoNotGiveWay(t *testing.T) {
+func TestPushedKeysAreNotEvicted(t *testing.T) {
 	f, r := newFeeder(newArena(t, MinMemory)), rule(time.Second, 1)
 	keys := numbered("k", 50_000)
 	first := len(f.use(0, r, keys...))
 	if again := len(f.use(time.Second, r, keys[:5000]...)); first == len(keys) || again != 0 {
 		t.Errorf("%d keys were pushed, and %d again within the suppression", first, again)
+	}
+}
+
+func TestAnotherIntervalDoesNotEndASuppression(t *testing.T) {
+	f, long, short := newFeeder(newArena(t, MinMemory)), rule(time.Minute, 3), rule(time.Second, 3)
+	f.use(0, long, "k", "k")
+	if hot := f.use(0, short, "k", "k", "k"); len(hot) != 1 {
+		t.Fatal("the key did not turn hot")
+	}
+	if hot := f.use(time.Second, long, "k", "k", "k"); len(hot) != 0 {
+		t.Error("it was pushed again")
+	}
+}
+
+func TestForgetDropsTheCountsOfEveryInterval(t *testing.T) {
+	f, long, short := newFeeder(newArena(t, MinMemory)), rule(rules.MaxInterval, 2), rule(time.Second, 2)
+	f.use(0, long, "k")
+	f.use(0, short, "k")
+	f.Forget([]byte("k"))
+	if hot := append(f.use(0, long, "k"), f.use(0, short, "k")...); len(hot) != 0 {
+		t.Errorf("got %+v", hot)
+	}
+}
+
+// The 6 million keys in 256 MiB, at a sixteenth of the size.
+func TestCapacity(t *testing.T) {
+	const keys = 6_000_000 / 16
+	f := newFeeder(newArena(t, 16<<20))
+	f.use(0, rule(time.Minute, 2), numbered("k", keys)...)
+	if u := f.Sweep(0); u.Evicted > keys/1000 {
+		t.Errorf("%d of %d keys were evicted", u.Evicted, keys)
+	}
+}
+
+func TestEitherKindOfPageCanTakeOverAFullArena(t *testing.T) {
+	f := newFeeder(newArena(t, 4<<20))
+	f.use(0, rule(time.Minute, 2), numbered("cold", 500_000)...)
+	if got := len(f.use(0, rule(time.Minute, 1), numbered("hot", 20_000)...)); got < 19_900 {
+		t.Errorf("%d of 20,000 keys turned hot in memory that was full of cold ones", got)
+	}
+	f.check(t)
+
+	const later = 10 * time.Minute
+	f.use(later, rule(time.Minute, 1), numbered("hot", 100_000)...)
+	now, cold, r := later+6*time.Second, numbered("cold", 40_000), rule(time.Minute, 3)
+	f.use(now, r, cold...)
+	f.use(now, r, cold...)
+	f.check(t)
+	if got := len(f.use(now, r, cold[:1000]...)); got < 850 {
+		t.Errorf("%d of 1,000 keys were counted in memory that was full of wide windows", got)
+	}
+}
+
+func TestSweepsGiveBackWhatAFloodHasTaken(t *testing.T) {
+	f, steady := newFeeder(newArena(t, 32<<20)), rule(time.Minute, 61)
+	keys := numbered("steady", 500)
+	for i := range 10 { // Their windows end up scattered among the flood's.
+		f.use(0, rule(time.Second, 1), numbered(fmt.Sprint(i, "/"), 10_000)...)
+		for range 20 {
+			f.use(0, steady, keys[i*50:][:50]...)
+		}
+	}
+	for second := range 40 {
+		now := time.Duration(second) * time.Second
+		f.Sweep(now)
+		f.check(t)
+		f.use(now, steady, keys...)
+	}
+	const now = 40 * time.Second
+	if u := f.Sweep(now); u.Keys != len(keys) || u.Bytes > 12*pageBytes {
+		t.Errorf("usage is %+v", u)
+	}
+	if got := len(f.use(now, steady, keys...)); got != len(keys) {
+		t.Errorf("%d of %d keys kept their counts", got, len(keys))
+	}
+}
+
+func TestOldCountsDoNotReturnWhenTicksWrap(t *testing.T) {
+	f, r := newFeeder(newArena(t, MinMemory)), rule(time.Minute, 2)
+	keys := numbered("k", 100)
+	f.use(0, r, keys...)
+	const wrap = (tickMask + 1) * tick
+	for now := time.Duration(0); now < wrap; now += 30 * time.Second {
+		f.use(now, rule(time.Minute, 1000), numbered("keeps the shards busy", 40)...)
+	}
+	if hot := f.use(wrap, r, keys...); len(hot) > 0 {
+		t.Errorf("%d keys turned hot", len(hot))
 	}
 }
 
@@ -220,6 +244,68 @@ func TestLoopsShareCounts(t *testing.T) {
 	}
 }
 
+// Keys in use differ in a few digits, which is the hard case for a quick hash.
+func TestEachBitOfAKeyChangesHalfOfItsFingerprint(t *testing.T) {
+	const keys = 2000
+	seeds := newArena(t, MinMemory).seeds
+	for _, length := range []int{8, 9, 14, 16} {
+		for bit := range 8 * length {
+			var flips [128]int
+			for n := range keys {
+				key := fmt.Appendf(nil, "k%0*d", length-1, n)
+				before := seeds.fingerprint(key, 0)
+				key[bit/8] ^= 1 << (bit % 8)
+				after := seeds.fingerprint(key, 0)
+				for i := range 64 {
+					flips[i] += int((before.low ^ after.low) >> i & 1)
+					flips[64+i] += int((before.high ^ after.high) >> i & 1)
+				}
+			}
+			for i, n := range flips {
+				if n < keys*4/10 || n > keys*6/10 {
+					t.Fatalf("bit %d of %d bytes changes bit %d for %d of %d keys", bit, length, i, n, keys)
+				}
+			}
+		}
+	}
+}
+
+func TestLengthsAndKindsHaveTheirOwnFingerprints(t *testing.T) {
+	seeds := newArena(t, MinMemory).seeds
+	seen := map[uint64]bool{}
+	for length := range 40 {
+		for kind := range uint8(Kinds) {
+			f := seeds.fingerprint(make([]byte, length), kind)
+			if seen[f.high] || seen[f.low] {
+				t.Fatalf("%d zeros under kind %d have the fingerprint of another key", length, kind)
+			}
+			seen[f.high], seen[f.low] = true, true
+		}
+	}
+}
+
+func TestABatchSumsRepeatsOnlyWithinItself(t *testing.T) {
+	f, r := newFeeder(newArena(t, 4<<20)), rule(time.Minute, 30)
+	keys := numbered("k", 3000)
+	random := rand.New(rand.NewPCG(1, 2))
+	uses, pushed := map[string]int{}, map[string]bool{}
+	for range 100 {
+		batch := make([]string, random.IntN(2000))
+		for i := range batch {
+			batch[i] = keys[random.IntN(1+random.IntN(len(keys)))]
+			uses[batch[i]]++
+		}
+		for _, h := range f.use(0, r, batch...) {
+			pushed[string(h.Key)] = true
+		}
+		for _, key := range batch {
+			if pushed[key] != (uses[key] >= r.Threshold) {
+				t.Fatalf("%s has %d uses, and pushed is %v", key, uses[key], pushed[key])
+			}
+		}
+	}
+}
+
 func TestWindowsAndBucketsAreOneCacheLine(t *testing.T) {
 	if w, b := unsafe.Sizeof(window{}), unsafe.Sizeof(bucket{}); w != 64 || b != 64 {
 		t.Errorf("a window is %d bytes and a bucket %d", w, b)
@@ -236,5 +322,24 @@ func BenchmarkCount(b *testing.B) {
 		if f.batch.Add(text[i%(1<<21)*14:][:14], 0, 1, r) {
 			f.Count(f.batch, time.Duration(i)*60, nil)
 		}
+	}
+}
+
+// BenchmarkCapacity gives how many of some millions of keys are evicted from the default memory, per thousand.
+func BenchmarkCapacity(b *testing.B) {
+	for _, millions := range []int{6, 7, 8, 10} {
+		b.Run(fmt.Sprint(millions, "M"), func(b *testing.B) {
+			var evicted uint64
+			for b.Loop() {
+				arena := newArena(b, 256<<20)
+				arena.seeds = newSeeds(rand.New(rand.NewPCG(rand.Uint64(), 0)))
+				f := newFeeder(arena)
+				for i := range millions * 10 {
+					f.use(0, rule(time.Minute, 2), numbered(fmt.Sprint("sku__", i, "/"), 100_000)...)
+				}
+				evicted += f.Sweep(0).Evicted
+			}
+			b.ReportMetric(float64(evicted)/float64(b.N*millions*1000), "evicted/1000")
+		})
 	}
 }

@@ -1,134 +1,138 @@
 package detect
 
-import (
-	"time"
-)
+// A directory finds a key's page by the low bits of its id. A page of depth d holds
+// the keys that agree in d bits, and is listed under every index that ends in them:
+//
+//	index   00  01  10  11
+//	page    A   B   A   C     A has depth 1. B and C have depth 2, and are twins.
+//
+// A key keeps its bucket when its page splits or merges, as only its id chooses the page.
+type directory struct {
+	pages       []page // the length is a power of two, or zero
+	depths      []uint8
+	bucketPages int // how many different ones
+	mergeCursor int // where the search for twins goes on
+}
 
-// grow splits the page that f belongs to, or adds the first. It moves a few
-// hundred windows at most, however large the table is.
-func (s *shard) grow(f fingerprint) bool {
-	if s.now.tick < s.growAt {
-		return false
+func (d *directory) pageOf(id uint32) page { return d.pages[id&uint32(len(d.pages)-1)] }
+
+func (d *directory) isFirstListing(i int) bool { return i < 1<<d.depths[i] }
+
+// list enters p under every index that ends in the depth low bits of first.
+func (d *directory) list(p page, first int, depth uint8) {
+	for i := first; i < len(d.pages); i += 1 << depth {
+		d.pages[i] = p
+		d.depths[i] = depth
 	}
-	fresh, found, retry := s.counter.arena.take(s.counter, s.latest)
+}
+
+// twin returns the page that split from the one at i. There is none if that one
+// has split again, or if i is not the first listing of the lower of the two.
+func (d *directory) twin(i int) (p page, found bool) {
+	depth := d.depths[i]
+	if half := 1 << depth >> 1; i < half && d.depths[i+half] == depth {
+		return d.pages[i+half], true
+	}
+	return 0, false
+}
+
+// halve drops the upper half of a directory in which it repeats the lower.
+func (d *directory) halve() {
+	half := len(d.pages) / 2
+	d.pages = d.pages[:half]
+	d.depths = d.depths[:half]
+}
+
+// growTable splits the page that an id belongs to, or adds the first. It moves about
+// a thousand keys at most, however large the table is.
+func (s *shard) growTable(id uint32) bool {
+	fresh, found := s.takePage()
+	if !found && len(s.widePages) > s.bucketPages+1 {
+		fresh, found = s.shrinkPool(mayEvict)
+	}
 	if !found {
-		if !retry {
-			s.growAt = s.now.tick + 1
-		}
 		return false
 	}
-	s.counter.pages.Add(1)
-	if len(s.directory) == 0 {
-		s.directory, s.depths = []page{fresh}, []uint8{0}
+	s.bucketPages++
+	var vacant bucket
+	vacant.expires.setWord(uint64(s.now.tick&tickMask) * eachLane)
+	for i := range line(linesPerPage) {
+		s.buckets[fresh.first()+i] = vacant
+	}
+	if len(s.pages) == 0 {
+		s.pages = []page{fresh}
+		s.depths = []uint8{0}
 		return true
 	}
-	i := int(f.high) & (len(s.directory) - 1)
-	old, depth := s.directory[i], s.depths[i]
+
+	i := int(id) & (len(s.pages) - 1)
+	old, depth := s.pages[i], s.depths[i]
 	bit := 1 << depth
-	if bit == len(s.directory) {
-		s.directory, s.depths = append(s.directory, s.directory...), append(s.depths, s.depths...)
+	if bit == len(s.pages) {
+		s.pages = append(s.pages, s.pages...)
+		s.depths = append(s.depths, s.depths...)
 	}
-	s.split(old, fresh, uint64(bit), s.now)
-	s.list(old, i&(bit-1), depth+1)
-	s.list(fresh, i&(bit-1)|bit, depth+1)
+	s.split(old, fresh, uint32(bit))
+	first := i & (bit - 1)
+	s.list(old, first, depth+1)
+	s.list(fresh, first|bit, depth+1)
 	return true
 }
 
-// list enters p under every index that ends in the depth low bits of first.
-func (s *shard) list(p page, first int, depth uint8) {
-	for i := first; i < len(s.directory); i += 1 << depth {
-		s.directory[i], s.depths[i] = p, depth
+// split moves the keys whose ids have this bit to the same slots of an empty page.
+func (s *shard) split(old, fresh page, bit uint32) {
+	for i := range line(linesPerPage) {
+		stays, moves := &s.buckets[old.first()+i], &s.buckets[fresh.first()+i]
+		stays.clean(s.now.tick)
+		*moves = *stays
+		for way := range uint(ways) {
+			loses := [2]*bucket{moves, stays}[min(stays.ids[way]&bit, 1)]
+			slot{bucket: loses, way: way}.vacate(s.now.tick)
+		}
 	}
 }
 
-// twin returns the page that split from the one first listed at i, unless
-// that one has split again or i is not the lower half's first listing.
-func (s *shard) twin(i int) (p page, found bool) {
-	depth := s.depths[i]
-	if half := 1 << depth >> 1; i < half && s.depths[i+half] == depth {
-		return s.directory[i+half], true
+// merge folds a twin into the page at i. Where a bucket overflows, its coldest keys are evicted.
+func (s *shard) merge(i int, twin page) {
+	for n := range line(linesPerPage) {
+		into, from := &s.buckets[s.pages[i].first()+n], &s.buckets[twin.first()+n]
+		for set := from.live(s.now.tick); set != 0; set = set.withoutFirst() {
+			s.moveInto(into, slot{bucket: from, way: set.first()})
+		}
 	}
-	return 0, false
+	s.list(s.pages[i], i, s.depths[i]-1)
+	s.bucketPages--
 }
 
-// merge folds twin into the page at i, and returns it.
-func (s *shard) merge(i int, twin page) page {
-	s.evicted += s.absorb(s.directory[i], twin, s.now)
-	s.list(s.directory[i], i, s.depths[i]-1)
-	s.counter.pages.Add(-1)
-	return twin
+func (s *shard) moveInto(b *bucket, key slot) {
+	if free := b.free(s.now.tick); free != 0 {
+		key.moveTo(slot{bucket: b, way: free.first()}, s.now.tick)
+		return
+	}
+
+	s.evicted++
+	victim, heat := s.coldest(&bucketPair{b, b})
+	if heat >= s.heat(key) {
+		s.drop(key)
+		return
+	}
+	s.drop(victim)
+	key.moveTo(victim, s.now.tick)
 }
 
-// surrender gives up a page at the cost of its coldest keys, unless it is the last.
+// shrinkTable frees a page at the cost of its coldest keys, unless it is the last.
 // It merges the deepest pages first, so that all keys bear the shortage alike.
-func (s *shard) surrender(now time.Duration) (p page, found bool) {
-	s.setTime(now)
-	for len(s.directory) > 1 {
-		half := len(s.directory) / 2
+func (s *shard) shrinkTable() (p page, found bool) {
+	for len(s.pages) > 1 {
+		half := len(s.pages) / 2
 		for range half {
-			s.cursor = (s.cursor + 1) % half
-			if twin := s.directory[s.cursor+half]; twin != s.directory[s.cursor] {
-				return s.merge(s.cursor, twin), true
+			s.mergeCursor = (s.mergeCursor + 1) % half
+			if twin := s.pages[s.mergeCursor+half]; twin != s.pages[s.mergeCursor] {
+				s.merge(s.mergeCursor, twin)
+				return twin, true
 			}
 		}
-		s.directory, s.depths = s.directory[:half], s.depths[:half]
+		s.halve()
 	}
 	return 0, false
-}
-
-// sweep merges sparse pages and counts the keys. Pages may split or merge
-// while it has let go of the lock, so the count is close rather than exact.
-func (s *shard) sweep(now time.Duration) (keys int, evicted uint64) {
-	const pagesPerLock = 32
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.setTime(now)
-	for i := 0; i < len(s.directory); i++ {
-		if i < 1<<s.depths[i] {
-			keys += s.keys(s.directory[i], s.now)
-		}
-		if i%pagesPerLock == pagesPerLock-1 {
-			s.yield()
-		}
-	}
-	// Downwards, so that a merged page's twin has had its turn to merge.
-	for i := len(s.directory)/2 - 1; i >= 0; i = min(i, len(s.directory)/2) - 1 {
-		for twin, found := s.twin(i); found && s.fitTogether(s.directory[i], twin, s.now); twin, found = s.twin(i) {
-			s.counter.arena.give(s.merge(i, twin))
-		}
-		if i%pagesPerLock == pagesPerLock-1 {
-			s.yield()
-		}
-	}
-	s.shrinkDirectory()
-	return keys, s.evicted
-}
-
-// yield lets a waiting loop have its turn.
-func (s *shard) yield() {
-	s.mu.Unlock()
-	s.mu.Lock()
-}
-
-func (s *shard) shrinkDirectory() {
-	var deepest uint8
-	for _, depth := range s.depths {
-		deepest = max(deepest, depth)
-	}
-	if size := 1 << deepest; size < len(s.directory) {
-		s.directory, s.depths = s.directory[:size], s.depths[:size]
-	}
-	if len(s.directory) == 1 && s.keys(s.directory[0], s.now) == 0 {
-		s.releaseAll()
-	}
-}
-
-func (s *shard) releaseAll() {
-	for i, p := range s.directory {
-		if i < 1<<s.depths[i] {
-			s.counter.arena.give(p)
-			s.counter.pages.Add(-1)
-		}
-	}
-	s.directory, s.depths = nil, nil
 }

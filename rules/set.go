@@ -1,9 +1,11 @@
 package rules
 
 import (
+	"encoding/binary"
 	"slices"
 	"sort"
 	"strings"
+	"unsafe"
 )
 
 // A Set finds the rule for a key, at a cost that does not grow with the
@@ -28,7 +30,13 @@ type branch struct {
 	longer   *Rule  // for a key that goes on, and reaches no child
 	first    byte   // the byte that leads to children[0]
 	children []*branch
+
+	// If the path to here has 8 bytes at most: a key's first word if it starts with it, and which bytes count.
+	word, mask uint64
+	end        int // the length of the path
 }
+
+const wordSize = 8
 
 // noRule stands for no index into a list of rules. It is less than any index.
 const noRule = -1
@@ -108,9 +116,18 @@ func (t treeBuilder) addChildren(b *branch, sorted []int, depth, lastPrefix int)
 		}
 
 		child := &branch{label: lowest[depth+1 : shared]}
+		child.setPath(lowest[:shared])
 		b.children[next-b.first] = child
 		t.build(child, sorted[:n], shared, lastPrefix)
 		sorted = sorted[n:]
+	}
+}
+
+func (b *branch) setPath(path string) {
+	b.end = len(path)
+	for i := range min(len(path), wordSize) {
+		b.word |= uint64(path[i]) << (8 * i)
+		b.mask |= 0xff << (8 * i)
 	}
 }
 
@@ -125,36 +142,46 @@ func (s *Set) Rules() []Rule {
 // Match returns the rule for key, or nil. The first rule whose Key equals the
 // key wins; then the last matching prefix in the list, not the longest; then
 // the last "*". The caller must not change the result.
-func (s *Set) Match(key string) *Rule { return match(s, key) }
+func (s *Set) Match(key string) *Rule {
+	return s.MatchBytes(unsafe.Slice(unsafe.StringData(key), len(key))) // It is only read.
+}
 
 // MatchBytes is Match for a key that has not been copied into a string.
-func (s *Set) MatchBytes(key []byte) *Rule { return match(s, key) }
-
-func match[Text string | []byte](s *Set, key Text) *Rule {
+func (s *Set) MatchBytes(key []byte) *Rule {
 	if s == nil {
 		return nil
 	}
 
 	b := &s.root
-	for len(key) > 0 {
-		i := int(key[0] - b.first) // A byte below first wraps around, to beyond the last child.
+	for uint(b.end) < uint(len(key)) {
+		i := int(key[b.end] - b.first) // A byte below first wraps around, to beyond the last child.
 		if i >= len(b.children) || b.children[i] == nil {
 			return b.longer
 		}
 
 		child := b.children[i]
-		end := 1 + len(child.label)
-		if len(key) < end {
-			return b.longer
-		}
-		for j := range len(child.label) { // Labels are too short to be worth a call.
-			if key[1+j] != child.label[j] {
+		switch {
+		case child.end <= wordSize && len(key) >= wordSize: // as most prefixes are short
+			if binary.LittleEndian.Uint64(key)&child.mask != child.word {
 				return b.longer
 			}
+		case !startsWith(key[b.end+1:], child.label):
+			return b.longer
 		}
-
 		b = child
-		key = key[end:]
 	}
 	return b.exact
+}
+
+// startsWith is a loop because labels are too short to be worth a call.
+func startsWith(key []byte, label string) bool {
+	if len(key) < len(label) {
+		return false
+	}
+	for i := range len(label) {
+		if key[i] != label[i] {
+			return false
+		}
+	}
+	return true
 }

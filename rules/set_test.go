@@ -36,7 +36,11 @@ func matchByScan(list []Rule, key string) *Rule {
 }
 
 func TestSetMatchesAsAScanWould(t *testing.T) {
-	text := rapid.StringOfN(rapid.SampledFrom([]rune("ab*é\x00")), 0, 4, -1)
+	// With a stem, rules and keys lie on both sides of the eight bytes that are compared as one word.
+	text := rapid.Custom(func(t *rapid.T) string {
+		stem := rapid.SampledFrom([]string{"", "", "aaaa", "aaaaaa", "aabaaaaa"}).Draw(t, "stem")
+		return stem + rapid.StringOfN(rapid.SampledFrom([]rune("ab*é\x00")), 0, 4, -1).Draw(t, "rest")
+	})
 	rapid.Check(t, func(t *rapid.T) {
 		var list []Rule
 		for i, key := range rapid.SliceOfN(text, 0, 12).Draw(t, "rules") {

@@ -54,6 +54,7 @@ bench: build
 
 fuzz:
 	go test ./proto -run '^$$' -fuzz FuzzScanner -fuzztime $(FUZZ_TIME)
+	go test ./proto -run '^$$' -fuzz FuzzPacked -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
 

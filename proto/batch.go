@@ -74,10 +74,19 @@ func (b *Batch) Size() int { return len(b.frames) }
 func (b *Batch) Take() []byte {
 	b.endFrame()
 	frames := b.frames
-	b.frames = nil
-	b.open = 0
 	if len(frames) == 0 {
 		return nil
 	}
+	b.frames = nil
+	b.open = 0
+	return frames
+}
+
+// Flush is Take for a batch that is used again and again. The frames are valid only until the next Add.
+func (b *Batch) Flush() []byte {
+	b.endFrame()
+	frames := b.frames
+	b.frames = frames[:0]
+	b.open = 0
 	return frames
 }

@@ -2,7 +2,7 @@
 // Java hotkey: protobuf messages, each followed by a delimiter.
 //
 // Keys travel in bulk, so they are read in place with a [Scanner] and written
-// with a [Batch]. The generated types serve every other message.
+// with a [Batch] or a [PackedBatch]. The generated types serve every other message.
 //
 // # Reading the bytes
 //
@@ -97,6 +97,11 @@ type Frame struct {
 	message []byte
 	keys    []byte // from the first unread key to the end of the last
 	err     error
+
+	packed        []byte  // the Packed message, until Next comes to it
+	packedRepeats bool    // the envelope has that field more than once
+	columns       columns // what is unread of it
+	time          int64
 }
 
 // Envelope decodes the whole message into memory of its own.
@@ -108,7 +113,7 @@ func (f *Frame) Envelope() (*Envelope, error) {
 	return e, nil
 }
 
-// Next reads the frame's next key into r. It returns false after the last
+// Next reads the frame's next key into r, packed or not. It returns false after the last
 // key, or at one that is malformed: see [Frame.Err].
 func (f *Frame) Next(r *Record) bool {
 	// The scanner has checked the top level, so lengths can be trusted here.
@@ -131,12 +136,22 @@ func (f *Frame) Next(r *Record) bool {
 		}
 
 		if !r.readUsual(field) && !r.readAny(field) {
-			f.keys = nil
-			f.err = ErrMalformed
-			return false
+			return f.fail()
 		}
 		return true
 	}
+	return f.nextPacked(r)
+}
+
+// Done says whether Next has nothing left to read.
+func (f *Frame) Done() bool { return len(f.keys) == 0 && f.packed == nil && f.columns.size() == 0 }
+
+// fail ends the reading of keys, and returns false.
+func (f *Frame) fail() bool {
+	f.keys = nil
+	f.packed = nil
+	f.columns = columns{}
+	f.err = ErrMalformed
 	return false
 }
 

@@ -195,8 +195,10 @@ type Envelope struct {
 	// In an EMPTY frame, to one of the workers that rank.
 	Totals *Totals `protobuf:"bytes,23,opt,name=totals" json:"totals,omitempty"`
 	// In an EMPTY frame. The worker answers with an EMPTY frame that has the ranking.
-	RankQuery     *RankQuery `protobuf:"bytes,24,opt,name=rank_query,json=rankQuery" json:"rank_query,omitempty"`
-	Ranking       *Ranking   `protobuf:"bytes,25,opt,name=ranking" json:"ranking,omitempty"`
+	RankQuery *RankQuery `protobuf:"bytes,24,opt,name=rank_query,json=rankQuery" json:"rank_query,omitempty"`
+	Ranking   *Ranking   `protobuf:"bytes,25,opt,name=ranking" json:"ranking,omitempty"`
+	// In a REPORT, to a worker whose Welcome has packed: more reports, after those in keys.
+	Packed        *Packed `protobuf:"bytes,26,opt,name=packed" json:"packed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -343,6 +345,86 @@ func (x *Envelope) GetRanking() *Ranking {
 	return nil
 }
 
+func (x *Envelope) GetPacked() *Packed {
+	if x != nil {
+		return x.Packed
+	}
+	return nil
+}
+
+// Packed is reports of the connection's app, without what they have in common. Each has
+// one number in lengths and one in uses. The frame may hold the delimiter.
+type Packed struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unix milliseconds.
+	Time *int64 `protobuf:"varint,1,opt,name=time" json:"time,omitempty"`
+	// The keys, one after another.
+	Keys    []byte   `protobuf:"bytes,2,opt,name=keys" json:"keys,omitempty"`
+	Lengths []uint64 `protobuf:"varint,3,rep,packed,name=lengths" json:"lengths,omitempty"`
+	// count * 8 + copy * 4 + type, with the meanings that they have in Key.
+	Uses          []uint64 `protobuf:"varint,4,rep,packed,name=uses" json:"uses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Packed) Reset() {
+	*x = Packed{}
+	mi := &file_hotkey_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Packed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Packed) ProtoMessage() {}
+
+func (x *Packed) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Packed.ProtoReflect.Descriptor instead.
+func (*Packed) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Packed) GetTime() int64 {
+	if x != nil && x.Time != nil {
+		return *x.Time
+	}
+	return 0
+}
+
+func (x *Packed) GetKeys() []byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *Packed) GetLengths() []uint64 {
+	if x != nil {
+		return x.Lengths
+	}
+	return nil
+}
+
+func (x *Packed) GetUses() []uint64 {
+	if x != nil {
+		return x.Uses
+	}
+	return nil
+}
+
 // Tracking says which drops a client may have missed. A drop is an
 // invalidation or a removal. A worker numbers those of each app.
 type Tracking struct {
@@ -362,7 +444,7 @@ type Tracking struct {
 
 func (x *Tracking) Reset() {
 	*x = Tracking{}
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -374,7 +456,7 @@ func (x *Tracking) String() string {
 func (*Tracking) ProtoMessage() {}
 
 func (x *Tracking) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -387,7 +469,7 @@ func (x *Tracking) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tracking.ProtoReflect.Descriptor instead.
 func (*Tracking) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{1}
+	return file_hotkey_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Tracking) GetWorker() int64 {
@@ -435,14 +517,16 @@ type Welcome struct {
 	// All the drops that the client asked for follow.
 	Complete *bool `protobuf:"varint,3,opt,name=complete" json:"complete,omitempty"`
 	// The worker takes USAGE, totals and rank queries.
-	Ranks         *bool `protobuf:"varint,4,opt,name=ranks" json:"ranks,omitempty"`
+	Ranks *bool `protobuf:"varint,4,opt,name=ranks" json:"ranks,omitempty"`
+	// The worker takes packed reports.
+	Packed        *bool `protobuf:"varint,5,opt,name=packed" json:"packed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -454,7 +538,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -467,7 +551,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{2}
+	return file_hotkey_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Welcome) GetWorker() int64 {
@@ -498,6 +582,13 @@ func (x *Welcome) GetRanks() bool {
 	return false
 }
 
+func (x *Welcome) GetPacked() bool {
+	if x != nil && x.Packed != nil {
+		return *x.Packed
+	}
+	return false
+}
+
 // Status is the worker's state once it has read all that came before the ping.
 type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -517,7 +608,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_hotkey_proto_msgTypes[3]
+	mi := &file_hotkey_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -529,7 +620,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[3]
+	mi := &file_hotkey_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -542,7 +633,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{3}
+	return file_hotkey_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Status) GetAccepted() uint64 {
@@ -591,7 +682,7 @@ type Roster struct {
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_hotkey_proto_msgTypes[4]
+	mi := &file_hotkey_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +694,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[4]
+	mi := &file_hotkey_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +707,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{4}
+	return file_hotkey_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Roster) GetRevision() int64 {
@@ -644,7 +735,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_hotkey_proto_msgTypes[5]
+	mi := &file_hotkey_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -656,7 +747,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[5]
+	mi := &file_hotkey_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -669,7 +760,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{5}
+	return file_hotkey_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Listing) GetAddress() string {
@@ -715,7 +806,7 @@ type Key struct {
 
 func (x *Key) Reset() {
 	*x = Key{}
-	mi := &file_hotkey_proto_msgTypes[6]
+	mi := &file_hotkey_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -727,7 +818,7 @@ func (x *Key) String() string {
 func (*Key) ProtoMessage() {}
 
 func (x *Key) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[6]
+	mi := &file_hotkey_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -740,7 +831,7 @@ func (x *Key) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Key.ProtoReflect.Descriptor instead.
 func (*Key) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{6}
+	return file_hotkey_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Key) GetId() string {
@@ -842,7 +933,7 @@ type HitCount struct {
 
 func (x *HitCount) Reset() {
 	*x = HitCount{}
-	mi := &file_hotkey_proto_msgTypes[7]
+	mi := &file_hotkey_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +945,7 @@ func (x *HitCount) String() string {
 func (*HitCount) ProtoMessage() {}
 
 func (x *HitCount) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[7]
+	mi := &file_hotkey_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +958,7 @@ func (x *HitCount) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HitCount.ProtoReflect.Descriptor instead.
 func (*HitCount) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{7}
+	return file_hotkey_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *HitCount) GetRuleSecond() string {
@@ -913,7 +1004,7 @@ type Totals struct {
 
 func (x *Totals) Reset() {
 	*x = Totals{}
-	mi := &file_hotkey_proto_msgTypes[8]
+	mi := &file_hotkey_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -925,7 +1016,7 @@ func (x *Totals) String() string {
 func (*Totals) ProtoMessage() {}
 
 func (x *Totals) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[8]
+	mi := &file_hotkey_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -938,7 +1029,7 @@ func (x *Totals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Totals.ProtoReflect.Descriptor instead.
 func (*Totals) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{8}
+	return file_hotkey_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Totals) GetUses() uint64 {
@@ -978,7 +1069,7 @@ type RankQuery struct {
 
 func (x *RankQuery) Reset() {
 	*x = RankQuery{}
-	mi := &file_hotkey_proto_msgTypes[9]
+	mi := &file_hotkey_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -990,7 +1081,7 @@ func (x *RankQuery) String() string {
 func (*RankQuery) ProtoMessage() {}
 
 func (x *RankQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[9]
+	mi := &file_hotkey_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1003,7 +1094,7 @@ func (x *RankQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankQuery.ProtoReflect.Descriptor instead.
 func (*RankQuery) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{9}
+	return file_hotkey_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RankQuery) GetPrefix() string {
@@ -1068,7 +1159,7 @@ type Ranking struct {
 
 func (x *Ranking) Reset() {
 	*x = Ranking{}
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1080,7 +1171,7 @@ func (x *Ranking) String() string {
 func (*Ranking) ProtoMessage() {}
 
 func (x *Ranking) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1093,7 +1184,7 @@ func (x *Ranking) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ranking.ProtoReflect.Descriptor instead.
 func (*Ranking) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{10}
+	return file_hotkey_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Ranking) GetKeys() []*RankedKey {
@@ -1214,7 +1305,7 @@ type RankedKey struct {
 
 func (x *RankedKey) Reset() {
 	*x = RankedKey{}
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1226,7 +1317,7 @@ func (x *RankedKey) String() string {
 func (*RankedKey) ProtoMessage() {}
 
 func (x *RankedKey) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1239,7 +1330,7 @@ func (x *RankedKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankedKey.ProtoReflect.Descriptor instead.
 func (*RankedKey) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{11}
+	return file_hotkey_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RankedKey) GetKey() string {
@@ -1344,7 +1435,7 @@ type Sender struct {
 
 func (x *Sender) Reset() {
 	*x = Sender{}
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1356,7 +1447,7 @@ func (x *Sender) String() string {
 func (*Sender) ProtoMessage() {}
 
 func (x *Sender) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1369,7 +1460,7 @@ func (x *Sender) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sender.ProtoReflect.Descriptor instead.
 func (*Sender) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{12}
+	return file_hotkey_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Sender) GetName() string {
@@ -1390,7 +1481,7 @@ var File_hotkey_proto protoreflect.FileDescriptor
 
 const file_hotkey_proto_rawDesc = "" +
 	"\n" +
-	"\fhotkey.proto\x12\x06hotkey\"\xa6\x04\n" +
+	"\fhotkey.proto\x12\x06hotkey\"\xce\x04\n" +
 	"\bEnvelope\x12\x14\n" +
 	"\x05magic\x18\x01 \x01(\x05R\x05magic\x12\x10\n" +
 	"\x03app\x18\x02 \x01(\tR\x03app\x12 \n" +
@@ -1409,18 +1500,25 @@ const file_hotkey_proto_rawDesc = "" +
 	"\x06totals\x18\x17 \x01(\v2\x0e.hotkey.TotalsR\x06totals\x120\n" +
 	"\n" +
 	"rank_query\x18\x18 \x01(\v2\x11.hotkey.RankQueryR\trankQuery\x12)\n" +
-	"\aranking\x18\x19 \x01(\v2\x0f.hotkey.RankingR\aranking\"\x93\x01\n" +
+	"\aranking\x18\x19 \x01(\v2\x0f.hotkey.RankingR\aranking\x12&\n" +
+	"\x06packed\x18\x1a \x01(\v2\x0e.hotkey.PackedR\x06packed\"f\n" +
+	"\x06Packed\x12\x12\n" +
+	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
+	"\x04keys\x18\x02 \x01(\fR\x04keys\x12\x1c\n" +
+	"\alengths\x18\x03 \x03(\x04B\x02\x10\x01R\alengths\x12\x16\n" +
+	"\x04uses\x18\x04 \x03(\x04B\x02\x10\x01R\x04uses\"\x93\x01\n" +
 	"\bTracking\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x1a\n" +
 	"\bprogress\x18\x02 \x01(\x04R\bprogress\x12\x1a\n" +
 	"\blookback\x18\x03 \x01(\x03R\blookback\x12\x1b\n" +
 	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\x12\x1a\n" +
-	"\binstance\x18\x05 \x01(\tR\binstance\"m\n" +
+	"\binstance\x18\x05 \x01(\tR\binstance\"\x85\x01\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
 	"\bcomplete\x18\x03 \x01(\bR\bcomplete\x12\x14\n" +
-	"\x05ranks\x18\x04 \x01(\bR\x05ranks\"\x9d\x01\n" +
+	"\x05ranks\x18\x04 \x01(\bR\x05ranks\x12\x16\n" +
+	"\x06packed\x18\x05 \x01(\bR\x06packed\"\x9d\x01\n" +
 	"\x06Status\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
@@ -1534,44 +1632,46 @@ func file_hotkey_proto_rawDescGZIP() []byte {
 }
 
 var file_hotkey_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_hotkey_proto_goTypes = []any{
 	(Type)(0),         // 0: hotkey.Type
 	(KeyType)(0),      // 1: hotkey.KeyType
 	(*Envelope)(nil),  // 2: hotkey.Envelope
-	(*Tracking)(nil),  // 3: hotkey.Tracking
-	(*Welcome)(nil),   // 4: hotkey.Welcome
-	(*Status)(nil),    // 5: hotkey.Status
-	(*Roster)(nil),    // 6: hotkey.Roster
-	(*Listing)(nil),   // 7: hotkey.Listing
-	(*Key)(nil),       // 8: hotkey.Key
-	(*HitCount)(nil),  // 9: hotkey.HitCount
-	(*Totals)(nil),    // 10: hotkey.Totals
-	(*RankQuery)(nil), // 11: hotkey.RankQuery
-	(*Ranking)(nil),   // 12: hotkey.Ranking
-	(*RankedKey)(nil), // 13: hotkey.RankedKey
-	(*Sender)(nil),    // 14: hotkey.Sender
+	(*Packed)(nil),    // 3: hotkey.Packed
+	(*Tracking)(nil),  // 4: hotkey.Tracking
+	(*Welcome)(nil),   // 5: hotkey.Welcome
+	(*Status)(nil),    // 6: hotkey.Status
+	(*Roster)(nil),    // 7: hotkey.Roster
+	(*Listing)(nil),   // 8: hotkey.Listing
+	(*Key)(nil),       // 9: hotkey.Key
+	(*HitCount)(nil),  // 10: hotkey.HitCount
+	(*Totals)(nil),    // 11: hotkey.Totals
+	(*RankQuery)(nil), // 12: hotkey.RankQuery
+	(*Ranking)(nil),   // 13: hotkey.Ranking
+	(*RankedKey)(nil), // 14: hotkey.RankedKey
+	(*Sender)(nil),    // 15: hotkey.Sender
 }
 var file_hotkey_proto_depIdxs = []int32{
 	0,  // 0: hotkey.Envelope.type:type_name -> hotkey.Type
-	8,  // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
-	9,  // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
-	3,  // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
-	4,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
-	5,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
-	10, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
-	11, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
-	12, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
-	6,  // 9: hotkey.Status.roster:type_name -> hotkey.Roster
-	7,  // 10: hotkey.Roster.workers:type_name -> hotkey.Listing
-	1,  // 11: hotkey.Key.type:type_name -> hotkey.KeyType
-	13, // 12: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
-	14, // 13: hotkey.RankedKey.senders:type_name -> hotkey.Sender
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	9,  // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
+	10, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
+	4,  // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
+	5,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
+	6,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
+	11, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
+	12, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
+	13, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
+	3,  // 9: hotkey.Envelope.packed:type_name -> hotkey.Packed
+	7,  // 10: hotkey.Status.roster:type_name -> hotkey.Roster
+	8,  // 11: hotkey.Roster.workers:type_name -> hotkey.Listing
+	1,  // 12: hotkey.Key.type:type_name -> hotkey.KeyType
+	14, // 13: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
+	15, // 14: hotkey.RankedKey.senders:type_name -> hotkey.Sender
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_hotkey_proto_init() }
@@ -1585,7 +1685,7 @@ func file_hotkey_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hotkey_proto_rawDesc), len(file_hotkey_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -23,6 +23,10 @@ const escapeMark = "\uFDD0"
 // Nearly every key is its own form. In one that is not UTF-8, or that holds
 // the delimiter or U+FDD0, each byte at fault becomes U+FDD0 and two hex digits.
 func EscapeKey(key string) string {
+	if isPlain(key) {
+		return key
+	}
+
 	// The byte before a key is its length, and a length of 36 is written as
 	// '$'. So a key of that length needs only the rest of the delimiter.
 	completesDelimiter := len(key) == '$' && strings.HasPrefix(key, Delimiter[1:])
@@ -45,6 +49,16 @@ func EscapeKey(key string) string {
 		}
 	}
 	return string(out)
+}
+
+// isPlain says whether key is ASCII without a '$', as nearly all are.
+func isPlain(key string) bool {
+	for i := range len(key) {
+		if key[i] >= utf8.RuneSelf || key[i] == '$' {
+			return false
+		}
+	}
+	return true
 }
 
 // appendEscaped writes each byte of char as escapeMark and two hex digits.

@@ -16,6 +16,9 @@ type Scanner struct {
 	typ       Type
 	hasType   bool
 	app, keys span
+
+	packed        span
+	packedRepeats bool
 }
 
 // A span is the bytes buf[from:to] of the frame being scanned.
@@ -75,9 +78,13 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 			if s.keys.to == 0 {
 				s.keys.from = pos
 			}
+			to = skipShortKeys(buf[:min(len(buf), MaxFrame)], to)
 			s.keys.to = to
 		case tagEnvelopeApp:
 			s.app = span{from: from, to: to}
+		case tagPacked:
+			s.packedRepeats = s.packed.to != 0
+			s.packed = span{from: from, to: to}
 		case tagType:
 			s.typ = Type(value)
 			s.hasType = true
@@ -86,6 +93,18 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 	}
 	s.pos = pos
 	return s.finish(buf, f)
+}
+
+// skipShortKeys returns the end of the whole Key messages of under 128 bytes that follow each other from pos on.
+func skipShortKeys(buf []byte, pos int) int {
+	for uint(pos+1) < uint(len(buf)) && buf[pos] == tagKeys && buf[pos+1] < moreBytes {
+		end := pos + 2 + int(buf[pos+1])
+		if end > len(buf) {
+			break
+		}
+		pos = end
+	}
+	return pos
 }
 
 func isUsualTag(tag uint64) bool {
@@ -112,6 +131,12 @@ func (s *Scanner) finish(buf []byte, f *Frame) (int, error) {
 	f.App, f.keys = buf[s.app.from:s.app.to], buf[s.keys.from:s.keys.to]
 	f.message = buf[:s.pos]
 	f.err = nil
+	f.packed = nil
+	f.columns = columns{}
+	if s.packed.to != 0 {
+		f.packed = buf[s.packed.from:s.packed.to]
+		f.packedRepeats = s.packedRepeats
+	}
 
 	n := s.pos + len(Delimiter)
 	*s = Scanner{}

@@ -16,6 +16,7 @@ import (
 // checkAgainstGenerated reads f both ways and compares.
 func checkAgainstGenerated(t *testing.T, f *Frame) {
 	t.Helper()
+	checkUseReader(t, *f)
 	var records []Record
 	var r Record
 	for f.Next(&r) {
@@ -23,11 +24,20 @@ func checkAgainstGenerated(t *testing.T, f *Frame) {
 	}
 	e, err := f.Envelope()
 	if err != nil {
-		if f.Err() == nil && !holdsHitCounts(f.message) {
+		if f.Err() == nil && !holdsOtherMessages(f.message) {
 			t.Fatalf("accepted %x, which generated code refuses: %v", f.message, err)
 		}
 		return
 	}
+	packed, sound := unpack(e.GetPacked())
+	if !sound {
+		if f.Err() == nil {
+			t.Fatalf("accepted %v, whose columns disagree", e)
+		}
+		return
+	}
+	e.Keys = append(e.Keys, packed...)
+
 	wantType := e.GetType()
 	if e.Type == nil {
 		wantType = Type_EMPTY
@@ -46,7 +56,7 @@ func checkAgainstGenerated(t *testing.T, f *Frame) {
 func sameKey(r Record, k *Key) bool {
 	sameText := string(r.ID) == k.GetId() && string(r.Key) == k.GetKey() && string(r.App) == k.GetApp()
 	sameNumbers := r.Time == k.GetTime() && r.Count == k.GetCount() && r.TTL == k.GetTtl()
-	sameFlags := r.Remove == k.GetRemove() && r.Invalidate == k.GetInvalidate()
+	sameFlags := r.Remove == k.GetRemove() && r.Invalidate == k.GetInvalidate() && r.Copy == k.GetCopy()
 	return sameText && sameNumbers && sameFlags && r.Type == k.GetType()
 }
 
@@ -73,11 +83,12 @@ func TestTheWorkedExampleTakesTheFastPath(t *testing.T) {
 	}
 }
 
-// The in-place reader does not look inside hit counts.
-func holdsHitCounts(message []byte) bool {
+// The in-place reader looks only inside keys and packed reports, and not inside hit counts, a welcome and the like.
+func holdsOtherMessages(message []byte) bool {
 	for len(message) > 0 {
 		num, _, n := protowire.ConsumeField(message)
-		if num == 6 {
+		field := new(Envelope).ProtoReflect().Descriptor().Fields().ByNumber(num)
+		if field != nil && field.Message() != nil && field.Name() != "keys" && field.Name() != "packed" {
 			return true
 		}
 		message = message[n:]
@@ -101,8 +112,12 @@ func FuzzScanner(f *testing.F) {
 	for _, frame := range recorded(f) {
 		f.Add(bytes.TrimSuffix(frame, []byte(Delimiter)))
 	}
+	for _, frame := range framesOfUses() {
+		f.Add(bytes.TrimSuffix(frame, []byte(Delimiter)))
+	}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		stream := append(bytes.Clone(message), Delimiter...)
+		checkReadFrames(t, stream, "shop")
 		var frame Frame
 		n, err := new(Scanner).Scan(stream, &frame)
 		valid := pb.Unmarshal(message, new(Envelope)) == nil && !holdsGroups(message)

@@ -18,6 +18,7 @@ type app struct {
 	name        string
 	policy      atomic.Pointer[policy]
 	counter     *detect.Counter
+	reader      *proto.UseReader
 	broadcaster *broadcast.Broadcaster
 	ranks       *rank.Table
 	floors      floorCache
@@ -39,7 +40,7 @@ type policy struct {
 }
 
 func (w *Worker) newApp(name string, p *policy) *app {
-	a := &app{name: name, counter: w.arena.NewCounter(), ranks: rank.NewTable()}
+	a := &app{name: name, counter: w.arena.NewCounter(), reader: proto.NewUseReader(name), ranks: rank.NewTable()}
 	a.policy.Store(p)
 	a.broadcaster = broadcast.New(broadcast.Config{
 		App:       name,

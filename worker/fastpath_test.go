@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/worker/internal/delay"
 )
 
 const unreachable = `[{"key":"sku__","prefix":true,"interval":2,"threshold":2147483647,"duration":60}]`
@@ -35,10 +36,11 @@ func joinedConn(w *Worker) *conn {
 }
 
 // play passes a stream through a loop in the pieces that a socket would deliver.
-// Time stands still, so no report is late.
+// Time passes as it would at about 15M reports a second, and none of them is late.
 func play(l *loop, c *conn, stream []byte) {
 	for piece := range slices.Chunk(stream, readSize) {
-		l.consume(c, piece, time.Second)
+		c.delay = delay.Filter{}
+		l.consume(c, piece, l.read.now+250*time.Microsecond)
 	}
 }
 

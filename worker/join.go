@@ -105,6 +105,7 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 		Cluster:  new(l.worker.follower.ClusterID()),
 		Complete: &catchUp.Complete,
 		Ranks:    new(true),
+		Packed:   new(true),
 	}
 	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 	l.send(c, frame)

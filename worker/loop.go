@@ -57,6 +57,7 @@ type loop struct {
 	hot       []detect.Hot
 	frame     proto.Frame
 	record    proto.Record
+	uses      [256]proto.Use
 	_         [64]byte // loops do not share a cache line
 }
 

@@ -22,13 +22,6 @@ const (
 	queryGap = 100 * time.Millisecond
 )
 
-// sample ranks a report, unless its uses have also come as usage.
-func (l *loop) sample(c *conn, r *proto.Record) {
-	if !r.Copy && !c.sampler.Skips(r.Count) {
-		l.pick(c, r, rank.Sample{})
-	}
-}
-
 // pick gathers a report that c.sampler has not skipped.
 func (l *loop) pick(c *conn, r *proto.Record, s rank.Sample) {
 	s.Key = r.Key

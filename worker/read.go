@@ -10,8 +10,12 @@ import (
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
-// firstCopy is how many bytes are first tried for completing a frame.
-const firstCopy = 1024
+const (
+	// firstCopy is how many bytes are first tried for completing a frame.
+	firstCopy = 1024
+	// The reports of a frame below this size are likely to fit in loop.uses.
+	smallFrame = 12 << 10
+)
 
 // A reading is the state of one read from one connection.
 type reading struct {
@@ -20,6 +24,7 @@ type reading struct {
 	outcomes [numOutcomes]uint64
 	frames   int
 	pings    int
+	hasID    bool // the last report had one
 	fault    reason
 }
 
@@ -63,6 +68,10 @@ func (l *loop) consume(c *conn, data []byte, now time.Duration) {
 			break
 		}
 		data = data[n:]
+		// A frame that turns out too large for the one walk is walked again, so it is tried only after a small one.
+		if l.frame.Type == proto.Type_REPORT && n < smallFrame && c.app != nil && l.read.fault == noFault {
+			data = l.handleSmallFrames(c, data)
+		}
 	}
 	l.finishReading(c)
 

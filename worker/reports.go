@@ -41,47 +41,88 @@ func (o outcome) String() string {
 // handleReports gathers a frame's reports in l.uncounted, for countReports. It is
 // the fast path: gathering a report allocates nothing and takes no lock.
 func (l *loop) handleReports(c *conn, f *proto.Frame) {
-	r := &l.record
-	policy := l.read.policy
-	outcomes := &l.read.outcomes
-	foreign := !c.app.owns(f.App)
-	for f.Next(r) {
-		if foreign || !c.app.owns(r.App) {
-			outcomes[wrongApp]++
-			continue
+	if !c.app.owns(f.App) {
+		for f.Next(&l.record) {
+			l.read.outcomes[wrongApp]++
 		}
-		if len(r.Key) > proto.MaxKey {
-			outcomes[keyTooLong]++
-			continue
-		}
-		rule := policy.Rules.MatchBytes(r.Key)
-		switch {
-		case r.Remove || r.Invalidate: // however late, and whatever our rules say: an instance may have others
-			outcomes[removal]++
-			l.handleDrop(c, r)
-		case rule == nil:
-			outcomes[noRule]++
-		case r.Count <= 0 || uint32(r.Type) >= detect.Kinds:
-			outcomes[invalid]++
-		case c.delay.Late(r.Time):
-			outcomes[late]++
-		case len(policy.Ignored) > 0 && policy.Ignored[string(r.Key)]:
-			outcomes[ignored]++
-			l.sample(c, r)
-		default:
-			outcomes[counted]++
-			if !r.Copy && !c.sampler.Skips(r.Count) { // l.sample, written out to spare the fast path a call
-				l.pick(c, r, rank.Sample{})
-			}
-			full := l.uncounted.Add(r.Key, uint8(r.Type), r.Count, rule)
-			if full {
-				l.countReports(c.app)
-			}
+	}
+	for !f.Done() {
+		if n := c.app.reader.Read(f, l.uses[:]); n > 0 {
+			l.gather(c, l.uses[:n])
+		} else if f.Next(&l.record) {
+			l.handleUnusual(c, &l.record)
 		}
 	}
 	if f.Err() != nil {
 		l.read.fault = malformedFrame
 	}
+}
+
+// handleSmallFrames is handleReports for the frames at the start of data that
+// have only ordinary reports, and spares scanning them first. It returns the rest.
+func (l *loop) handleSmallFrames(c *conn, data []byte) (rest []byte) {
+	for {
+		n, frames, size := c.app.reader.ReadFrames(data, l.uses[:])
+		if n == 0 {
+			return data
+		}
+		l.read.frames += frames
+		l.gather(c, l.uses[:n])
+		data = data[size:]
+	}
+}
+
+// handleUnusual takes a report that the app's proto.UseReader has left.
+func (l *loop) handleUnusual(c *conn, r *proto.Record) {
+	outcomes := &l.read.outcomes
+	l.read.hasID = len(r.ID) > 0
+	switch {
+	case !c.app.owns(r.App):
+		outcomes[wrongApp]++
+	case len(r.Key) > proto.MaxKey:
+		outcomes[keyTooLong]++
+	case r.Remove || r.Invalidate: // however late, and whatever our rules say: an instance may have others
+		outcomes[removal]++
+		l.handleDrop(c, r)
+	case r.Count > 0 && uint32(r.Type) < detect.Kinds:
+		l.uses[0] = proto.Use{Key: r.Key, Time: r.Time, Count: r.Count, Type: r.Type, Copy: r.Copy, HasID: len(r.ID) > 0}
+		l.gather(c, l.uses[:1])
+	case l.read.policy.Rules.MatchBytes(r.Key) == nil:
+		outcomes[noRule]++
+	default:
+		outcomes[invalid]++
+	}
+}
+
+// gather adds to l.uncounted the uses that are to be counted.
+func (l *loop) gather(c *conn, uses []proto.Use) {
+	policy := l.read.policy
+	outcomes := &l.read.outcomes
+	for i := range uses {
+		u := &uses[i]
+		rule := policy.Rules.MatchBytes(u.Key)
+		if rule == nil {
+			outcomes[noRule]++
+			continue
+		}
+		if c.delay.Late(u.Time) {
+			outcomes[late]++
+			continue
+		}
+
+		if !u.Copy && !c.sampler.Skips(u.Count) { // A copy's uses have also come as usage.
+			l.pick(c, &proto.Record{Key: u.Key, Count: u.Count}, rank.Sample{})
+		}
+		if len(policy.Ignored) > 0 && policy.Ignored[string(u.Key)] {
+			outcomes[ignored]++
+			continue
+		}
+		outcomes[counted]++
+		if full := l.uncounted.Add(u.Key, uint8(u.Type), u.Count, rule); full {
+			l.countReports(c.app)
+		}
+	}
+	l.read.hasID = uses[len(uses)-1].HasID
 }
 
 // countReports adds the gathered reports to the app's windows, and queues the keys that turn hot.
@@ -132,7 +173,7 @@ func (l *loop) finishReading(c *conn) {
 	l.reports.Add(reports)
 	if reports > 0 && c.audience != broadcast.Tracking {
 		last := &l.lastPlainReport
-		if len(l.record.ID) > 0 {
+		if l.read.hasID {
 			last = &l.lastJavaReport
 		}
 		last.Store(int64(l.read.now))

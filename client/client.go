@@ -241,9 +241,6 @@ func (c *Client) use(key string, count int64, keyType KeyType) *hotKey {
 		}
 		return h
 	}
-	if !isHot {
-		c.counts.coldUses.Add(count)
-	}
 	hadRoom := c.tally.add(key, keyType, count, int64(rule.Threshold), isHot)
 	if !hadRoom {
 		c.counts.droppedUses.Add(count)

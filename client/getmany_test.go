@@ -70,7 +70,7 @@ func TestGetManyLoadsWhatIsMissingOnce(t *testing.T) {
 		s.expectLoads(2)
 
 		counts := s.cache.client.counts
-		got := []int64{counts.hotUses.Value(), counts.coldUses.Value(), counts.cacheHits.Value(), counts.loads.Value()}
+		got := []int64{counts.hotUses.Value(), s.cache.client.tally.coldUses(), counts.cacheHits.Value(), counts.loads.Value()}
 		if want := []int64{4, 1, 2, 2}; !slices.Equal(got, want) {
 			s.Errorf("hot uses, cold uses, hits and loads are %v, want %v", got, want)
 		}

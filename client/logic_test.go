@@ -57,7 +57,7 @@ func checkBusyThenQuiet(t *testing.T, arena *detect.Arena, interval, duration ti
 		}
 
 		// This stands in for the reporter and the worker.
-		c.tally.drain(func(s sum) { batch.Add([]byte("k"), 0, s.count(), rule) })
+		c.tally.drain(func(key []byte, s *sum) { batch.Add(key, 0, int64(s.count), rule) })
 		c.hot.sweep(start.Add(now), func(_ string, _ *hotKey, _, report int64) {
 			if report > 0 {
 				batch.Add([]byte("k"), 0, report, rule)
@@ -112,9 +112,9 @@ func TestBuffersAreBounded(t *testing.T) {
 	}
 
 	var kept int64
-	c.tally.drain(func(s sum) { kept += s.count() })
+	c.tally.drain(func(_ []byte, s *sum) { kept += int64(s.count) })
 	dropped := c.counts.droppedUses.Value()
-	if kept != tallyShards*shardKeys || kept+dropped != 400_000 {
+	if kept != maxTallyKeys || kept+dropped != 400_000 {
 		t.Errorf("kept %d uses and dropped %d", kept, dropped)
 	}
 	if n := c.counts.droppedKeys.Load(); n != 100 {

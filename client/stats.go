@@ -35,14 +35,13 @@ type Stats struct {
 
 // counts are spread over cache lines where every use touches them.
 type counts struct {
-	hotUses, coldUses, droppedUses, cacheHits, loads *xsync.Counter
-	droppedKeys, droppedChanges, gapDrops            atomic.Uint64
+	hotUses, droppedUses, cacheHits, loads *xsync.Counter
+	droppedKeys, droppedChanges, gapDrops  atomic.Uint64
 }
 
 func newCounts() *counts {
 	return &counts{
 		hotUses:     xsync.NewCounter(),
-		coldUses:    xsync.NewCounter(),
 		droppedUses: xsync.NewCounter(),
 		cacheHits:   xsync.NewCounter(),
 		loads:       xsync.NewCounter(),
@@ -53,7 +52,7 @@ func newCounts() *counts {
 func (c *Client) Stats() Stats {
 	routes := c.pool.Routes()
 	hotUses := uint64(c.counts.hotUses.Value())
-	coldUses := uint64(c.counts.coldUses.Value())
+	coldUses := uint64(c.tally.coldUses())
 	stale, _ := c.follower.Stale()
 
 	return Stats{

@@ -1,114 +1,192 @@
 package client
 
 import (
-	"encoding/binary"
 	"hash/maphash"
 	"math"
-	"slices"
+	"runtime"
 	"sync"
 
 	"github.com/hotkey/hotkey/proto"
 )
 
-// Between two reports a tally holds at most 262,144 keys, in 8 MiB.
+// Between two reports a tally holds at most 262,144 keys, with 8 MiB of text.
 const (
-	tallyShards = 32
-	shardKeys   = 8192
-	shardBytes  = 256 << 10
+	maxTallyKeys = 1 << 18
+	maxTallyText = 8 << 20
+
+	// More shards mean less waiting for locks, but more buffers for the CPU's cache to follow.
+	// With fewer than this, a shard's positions would not fit in its index.
+	fewShards  = 8
+	manyShards = 32
+
+	// An index has at least placesPerKey places for each key, so that searches are short.
+	placesPerKey = 2
+	minIndex     = 64
 )
 
-// A tally sums uses until they are reported. Counting a cold key costs mostly
-// cache misses, so a key's text and its sum lie side by side in a reused buffer.
+// A tally sums uses until they are reported. Unlike a map, it allocates nothing once
+// its buffers have grown, keeps no caller's string alive, and is emptied in one sweep.
 type tally struct {
 	seed   maphash.Seed
 	urgent chan struct{} // there is reason not to wait for the next report
-	shards [tallyShards]tallyShard
-	spare  []byte // the reporter's
+	shards []tallyShard
+	spare  sumList // the reporter's, which it swaps for a shard's
 }
 
 type tallyShard struct {
-	mu    sync.Mutex
-	sums  []byte
-	keys  int
-	index [2 * shardKeys]uint16 // by hash, a sum's offset over sumAlign, plus one
+	mu sync.Mutex
+	sumList
+	// index is a hash table with linear probing. A place has a sum's position plus one, or zero.
+	// It is no larger than it must be, as every use would otherwise miss the CPU's cache.
+	index    []uint16
+	coldUses int64 // ever; counted here because the lock is held anyway
+
+	maxKeys, maxText int
+	_                [24]byte // shards do not share a cache line
 }
 
-// A sum is a count (4 bytes), the key's length (2), its type (1), whether it
-// was hot (1), and the key, padded to a multiple of sumAlign.
-type sum []byte
+// A sumList is sums in the order of their first use.
+type sumList struct {
+	sums []sum
+	text []byte // their keys, one after another
+}
 
-const sumHead, sumAlign = 8, 8
+// A sum is the uses of one key under one type.
+type sum struct {
+	hash    uint32
+	count   int32 // JD's workers sum in 32 bits, and no threshold is higher
+	start   uint32
+	length  uint16
+	keyType KeyType
+	wasHot  bool
+}
 
-func (s sum) count() int64     { return int64(binary.LittleEndian.Uint32(s)) }
-func (s sum) key() []byte      { return s[sumHead:][:binary.LittleEndian.Uint16(s[4:])] }
-func (s sum) keyType() KeyType { return KeyType(s[6]) }
-func (s sum) wasHot() bool     { return s[7] != 0 }
+func (l *sumList) keyOf(s *sum) []byte { return l.text[s.start:][:s.length] }
 
-func sumSize(keyLength int) int { return (sumHead + keyLength + sumAlign - 1) &^ (sumAlign - 1) }
+func newTally() *tally {
+	shards := fewShards
+	if runtime.GOMAXPROCS(0) > fewShards/2 {
+		shards = manyShards
+	}
 
-func newTally() *tally { return &tally{seed: maphash.MakeSeed(), urgent: make(chan struct{}, 1)} }
+	t := &tally{seed: maphash.MakeSeed(), urgent: make(chan struct{}, 1), shards: make([]tallyShard, shards)}
+	for i := range t.shards {
+		t.shards[i].index = make([]uint16, minIndex)
+		t.shards[i].maxKeys = maxTallyKeys / shards
+		t.shards[i].maxText = maxTallyText / shards
+	}
+	return t
+}
 
 // add says whether there was room.
 func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot bool) bool {
 	hash := maphash.String(t.seed, key)
-	s := &t.shards[hash>>32%tallyShards]
-	s.mu.Lock()
-	found, urgent := s.find(key, keyType, uint32(hash))
-	if found != nil {
-		before := found.count()
-		// JD's workers sum in 32 bits, and no threshold is higher.
-		binary.LittleEndian.PutUint32(found, uint32(min(before+count, math.MaxInt32)))
-		if urgent = urgent || before < threshold && before+count >= threshold; hot {
-			found[7] = 1
-		}
+	shard := &t.shards[int(hash>>32)&(len(t.shards)-1)]
+
+	shard.mu.Lock()
+	if !hot {
+		shard.coldUses += count
 	}
-	s.mu.Unlock()
+	s, urgent := shard.sumOf(key, keyType, uint32(hash))
+	if s != nil {
+		before := int64(s.count)
+		s.count = int32(min(before+count, math.MaxInt32))
+		s.wasHot = s.wasHot || hot
+		reachesThreshold := before < threshold && before+count >= threshold
+		urgent = urgent || reachesThreshold
+	}
+	shard.mu.Unlock()
+
 	if urgent {
 		select {
 		case t.urgent <- struct{}{}:
 		default:
 		}
 	}
-	return found != nil
+	return s != nil
 }
 
-// find returns the key's sum, new if need be, and whether that has just made the shard half full.
-func (s *tallyShard) find(key string, keyType KeyType, hash uint32) (found sum, filling bool) {
-	i := hash % uint32(len(s.index))
-	for ; s.index[i] != 0; i = (i + 1) % uint32(len(s.index)) {
-		if found = s.sums[int(s.index[i]-1)*sumAlign:]; found.keyType() == keyType && string(found.key()) == key {
-			return found, false
+// sumOf returns the key's sum, or nil if there is no room for a new one. It also says
+// whether a new one has just made the shard half full.
+func (t *tallyShard) sumOf(key string, keyType KeyType, hash uint32) (s *sum, halfFull bool) {
+	mask := uint32(len(t.index) - 1)
+	place := hash & mask
+	for ; t.index[place] != 0; place = (place + 1) & mask {
+		s = &t.sums[t.index[place]-1]
+		if s.hash == hash && s.keyType == keyType && string(t.keyOf(s)) == key {
+			return s, false
 		}
 	}
-	from := len(s.sums)
-	to := from + sumSize(len(key))
-	if s.keys == shardKeys || to > shardBytes || len(key) > proto.MaxKey {
+
+	start := len(t.text)
+	if len(t.sums) == t.maxKeys || start+len(key) > t.maxText || len(key) > proto.MaxKey {
 		return nil, false
 	}
-	s.sums = slices.Grow(s.sums, to-from)[:to]
-	found = s.sums[from:]
-	binary.LittleEndian.PutUint64(found, uint64(len(key))<<32|uint64(keyType)<<48)
-	copy(found[sumHead:], key)
-	s.index[i], s.keys = uint16(from/sumAlign+1), s.keys+1
-	return found, s.keys == shardKeys/2 || from < shardBytes/2 && to >= shardBytes/2
+	t.text = append(t.text, key...)
+	t.sums = append(t.sums, sum{hash: hash, start: uint32(start), length: uint16(len(key)), keyType: keyType})
+	t.index[place] = uint16(len(t.sums))
+	if len(t.sums)*placesPerKey > len(t.index) {
+		t.growIndex()
+	}
+
+	textHalfFull := start < t.maxText/2 && len(t.text) >= t.maxText/2
+	return &t.sums[len(t.sums)-1], textHalfFull || len(t.sums) == t.maxKeys/2
 }
 
-// drain empties the tally into visit, which runs with no lock held.
-func (t *tally) drain(visit func(sum)) {
-	for i := range t.shards {
-		s := &t.shards[i]
-		s.mu.Lock()
-		if s.keys == 0 {
-			s.mu.Unlock()
-			continue
-		}
-		taken := s.sums
-		s.sums, s.keys = t.spare, 0
-		clear(s.index[:])
-		s.mu.Unlock()
-		for rest := sum(taken); len(rest) > 0; rest = rest[sumSize(len(rest.key())):] {
-			visit(rest)
-		}
-		t.spare = taken[:0]
+func (t *tallyShard) growIndex() {
+	size := 2 * len(t.index)
+	if size > cap(t.index) {
+		t.index = make([]uint16, size)
 	}
+	t.index = t.index[:size]
+	clear(t.index)
+
+	mask := uint32(size - 1)
+	for i := range t.sums {
+		place := t.sums[i].hash & mask
+		for t.index[place] != 0 {
+			place = (place + 1) & mask
+		}
+		t.index[place] = uint16(i + 1)
+	}
+}
+
+// swap returns the shard's sums, and gives it an empty list in their place. If it has none, it keeps its own.
+func (t *tallyShard) swap(empty sumList) sumList {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	taken := t.sumList
+	if len(taken.sums) == 0 {
+		return empty
+	}
+	t.sumList = empty
+
+	const farTooLarge = 4 * placesPerKey
+	if len(t.index) > max(minIndex, len(taken.sums)*farTooLarge) {
+		t.index = t.index[:len(t.index)/2]
+	}
+	clear(t.index)
+	return taken
+}
+
+// drain empties the tally into visit, which runs with no lock held. A key is valid during the call.
+func (t *tally) drain(visit func(key []byte, s *sum)) {
+	for i := range t.shards {
+		taken := t.shards[i].swap(t.spare)
+		for j := range taken.sums {
+			visit(taken.keyOf(&taken.sums[j]), &taken.sums[j])
+		}
+		t.spare = sumList{sums: taken.sums[:0], text: taken.text[:0]}
+	}
+}
+
+// coldUses returns how many uses of cold keys have ever been added, with or without room.
+func (t *tally) coldUses() (total int64) {
+	for i := range t.shards {
+		shard := &t.shards[i]
+		shard.mu.Lock()
+		total += shard.coldUses
+		shard.mu.Unlock()
+	}
+	return total
 }

@@ -86,6 +86,10 @@ type usageSender struct {
 	client *Client
 	hot    map[string]int64 // uses of hot keys in this round
 
+	// The batches are used again for as long as the routes stay the same.
+	routes  *link.Routes
+	batches map[*link.Conn]*proto.Batch
+
 	// The client's counts at the last round.
 	uses, served uint64
 	dropped      int64
@@ -99,7 +103,11 @@ func (s *usageSender) send() {
 	routes := c.pool.Routes()
 	c.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
 
-	batches := map[*link.Conn]*proto.Batch{}
+	if routes != s.routes {
+		s.routes = routes
+		s.batches = map[*link.Conn]*proto.Batch{}
+	}
+	batches := s.batches
 	record := proto.Record{Time: time.Now().UnixMilli()}
 	add := func(key string, uses, step int64) {
 		key = proto.EscapeKey(key)
@@ -120,12 +128,12 @@ func (s *usageSender) send() {
 	}
 
 	thin(s.hot, maxHotUsage, 1, add)
-	s.hot = map[string]int64{}
+	clear(s.hot)
 	if counts, step := c.unruled.take(); c.unruled.wanted.Load() {
 		thin(counts, maxUnruledUsage, step, add)
 	}
 	for conn, batch := range batches {
-		if conn.Send(batch.Take()) != nil { // not tried again: a worker that is behind has better things to do
+		if frames := batch.Flush(); len(frames) > 0 && conn.Send(frames) != nil { // not tried again: a worker that is behind has better things to do
 			s.lost = true
 		}
 	}
@@ -134,7 +142,7 @@ func (s *usageSender) send() {
 
 func (s *usageSender) sendTotals(routes *link.Routes) {
 	counts := s.client.counts
-	uses := uint64(counts.hotUses.Value() + counts.coldUses.Value())
+	uses := uint64(counts.hotUses.Value() + s.client.tally.coldUses())
 	served := uint64(counts.cacheHits.Value())
 	dropped := counts.droppedUses.Value()
 	s.lost = s.lost || dropped > s.dropped

@@ -35,6 +35,8 @@ const (
 	// maxUnsent bounds what waits for a slow worker, in bytes. The frames that
 	// cross it are still accepted.
 	maxUnsent = 4 << 20
+	// maxKeptBuffer is the size of the largest buffer that is used again. A connection has two.
+	maxKeptBuffer = 2 << 20
 )
 
 // ErrBacklog means that the worker does not take frames as fast as they come.
@@ -62,14 +64,16 @@ type Conn struct {
 	alive     context.Context // ends with the connection; its cause says why
 	fail      context.CancelCauseFunc
 
+	takesPacked  atomic.Bool
 	ranks        atomic.Bool
 	wantsAllKeys atomic.Bool
 	rankings     chan *proto.Ranking // the answer to the one query under way
 
-	loops sync.WaitGroup
+	loops   sync.WaitGroup
+	written []byte // the writer's empty buffer, which it swaps for unsent
 
 	mu          sync.Mutex
-	unsent      net.Buffers
+	unsent      []byte
 	unsentBytes int       // includes those that are being written
 	pings       []*ping   // those under way, oldest first
 	lastPong    time.Time // zero until the first
@@ -120,7 +124,10 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 	return c, nil
 }
 
-// Send queues frames, which the caller must not change afterwards. It never waits.
+// TakesPacked says whether the worker has announced that it reads packed reports.
+func (c *Conn) TakesPacked() bool { return c.takesPacked.Load() }
+
+// Send queues a copy of frames. It never waits.
 func (c *Conn) Send(frames []byte) error {
 	_, err := c.enqueue(frames, withoutPing)
 	return err
@@ -188,10 +195,10 @@ func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 	if c.unsentBytes >= maxUnsent {
 		return nil, ErrBacklog
 	}
-	c.unsent = append(c.unsent, frames)
+	c.unsent = append(c.unsent, frames...)
 	c.unsentBytes += len(frames)
 	if addPing {
-		c.unsent = append(c.unsent, c.pingFrame)
+		c.unsent = append(c.unsent, c.pingFrame...)
 		c.unsentBytes += len(c.pingFrame)
 		p = &ping{sent: time.Now(), answered: make(chan struct{})}
 		c.pings = append(c.pings, p)
@@ -247,17 +254,21 @@ func (c *Conn) pongOverdue() bool {
 func (c *Conn) flush() error {
 	c.mu.Lock()
 	frames := c.unsent
-	size := c.unsentBytes
-	c.unsent = nil
+	c.unsent = c.written
 	c.mu.Unlock()
 
 	_ = c.socket.SetWriteDeadline(time.Now().Add(writeTimeout))
-	if _, err := frames.WriteTo(c.socket); err != nil {
+	if _, err := c.socket.Write(frames); err != nil {
 		return err
 	}
 
+	c.written = frames[:0]
+	if cap(frames) > maxKeptBuffer {
+		c.written = nil
+	}
+
 	c.mu.Lock()
-	c.unsentBytes -= size
+	c.unsentBytes -= len(frames)
 	c.mu.Unlock()
 	return nil
 }

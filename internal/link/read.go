@@ -45,6 +45,7 @@ func (c *Conn) readLoop(h hooks) error {
 		}
 		if first {
 			c.ranks.Store(e.GetWelcome().GetRanks())
+			c.takesPacked.Store(e.GetWelcome().GetPacked())
 		}
 		if first && h.welcome != nil {
 			if err := h.welcome(e.GetWelcome()); err != nil {

@@ -64,6 +64,9 @@ func (r *Routes) For(key string) *Conn {
 		return nil
 	}
 	n := len(r.shards)
+	if n == 1 && r.shards[0] != nil {
+		return r.shards[0] // spares hashing the key
+	}
 	if conn := r.shards[proto.Shard(key, n)]; conn != nil {
 		return conn
 	}

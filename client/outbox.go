@@ -1,0 +1,95 @@
+package client
+
+import (
+	"math"
+	"time"
+	"unsafe"
+
+	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/proto"
+)
+
+// An outbox sorts reports by worker, in buffers that it keeps from round to round. It belongs to the reporter.
+type outbox struct {
+	app     string
+	routes  *link.Routes
+	parcels []*parcel // one for each of routes.Up; there are too few for a map to pay
+	record  proto.Record
+	dropped int64 // uses of this round that will not reach a worker
+}
+
+// A parcel is the reports for one worker.
+type parcel struct {
+	conn  *link.Conn
+	batch reportBatch
+	uses  int64
+}
+
+// A reportBatch is a proto.PackedBatch or, for a worker that cannot read that, a proto.Batch.
+type reportBatch interface {
+	Add(*proto.Record) bool
+	Flush() []byte
+}
+
+func newOutbox(app string) *outbox {
+	return &outbox{app: app, record: proto.Record{App: []byte(app)}}
+}
+
+// open starts a round.
+func (o *outbox) open(routes *link.Routes, now time.Time) {
+	o.record.Time = now.UnixMilli()
+	if routes == o.routes {
+		return
+	}
+
+	o.routes = routes
+	o.parcels = nil
+	for _, conn := range routes.Up {
+		p := &parcel{conn: conn, batch: proto.NewBatch(proto.Type_REPORT, o.app)}
+		if conn.TakesPacked() {
+			p.batch = new(proto.PackedBatch)
+		}
+		o.parcels = append(o.parcels, p)
+	}
+}
+
+// add reports uses. Those of a hot key are also sent as usage, and must not be ranked twice.
+func (o *outbox) add(key []byte, keyType KeyType, count int64, hot bool) {
+	// Copying the key into a string would allocate, and nothing here keeps it.
+	wire := proto.EscapeKey(unsafe.String(unsafe.SliceData(key), len(key)))
+	if len(wire) != len(key) {
+		key = []byte(wire)
+	}
+	o.record.Key = key
+	o.record.Type = proto.KeyType(keyType)
+	o.record.Count = min(count, math.MaxInt32)
+	o.record.Copy = hot
+
+	if p := o.parcelFor(o.routes.For(wire)); p != nil && p.batch.Add(&o.record) {
+		p.uses += count
+	} else {
+		o.dropped += count
+	}
+}
+
+func (o *outbox) parcelFor(conn *link.Conn) *parcel {
+	for _, p := range o.parcels {
+		if p.conn == conn {
+			return p
+		}
+	}
+	return nil
+}
+
+// send ends a round, and returns how many of its uses were dropped.
+func (o *outbox) send() (dropped int64) {
+	for _, p := range o.parcels {
+		if p.uses > 0 && p.conn.Send(p.batch.Flush()) != nil {
+			o.dropped += p.uses
+		}
+		p.uses = 0
+	}
+	dropped = o.dropped
+	o.dropped = 0
+	return dropped
+}

@@ -100,13 +100,14 @@ func TestLoadCountsWhatTheWorkerCounted(t *testing.T) {
 	w := cluster.Start(t, etcd, worker.Config{})
 	countedSoFar := func() int64 { return int64(w.Metric("reports_total", `outcome="counted"`)) }
 
-	for _, workload := range []Workload{Zipf, Uniform, Unique, Single} {
+	for i, workload := range []Workload{Zipf, Uniform, Unique, Single, Zipf, Single} {
 		d, err := target.newDriver(t.Context(), LoadOptions{
 			Workload:    workload,
 			Connections: connections,
 			Keys:        1000,
 			Rules:       20,
 			Apps:        2,
+			Packed:      i >= 4,
 			Duration:    time.Nanosecond, // It must be positive, but drive is given its own.
 		})
 		testkit.Must(t, err)
@@ -122,6 +123,22 @@ func TestLoadCountsWhatTheWorkerCounted(t *testing.T) {
 
 		d.end()
 		w.Await(0, "reports_total", `app="bench`)
+	}
+}
+
+func TestClientsKeepToTheirRate(t *testing.T) {
+	target, _ := startTarget(t, 1)
+	options := ClientsOptions{Clients: 2, Rate: 5000, Keys: 1_000_000, Duration: 500 * time.Millisecond}
+	result, err := target.Clients(t.Context(), options)
+	testkit.Must(t, err)
+
+	if uses := result.Clients.Count; uses == 0 || uses > 5000 || result.Worker.Count != uses || result.Map.Count == 0 {
+		t.Errorf("got %+v", result)
+	}
+
+	options.Rate = 0
+	if _, err := target.Clients(t.Context(), options); err == nil {
+		t.Error("a rate of zero was taken")
 	}
 }
 

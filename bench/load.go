@@ -10,7 +10,7 @@ import (
 	"github.com/hotkey/hotkey/internal/show"
 )
 
-// LoadOptions describe a load. All are required.
+// LoadOptions describe a load. All numbers are required.
 type LoadOptions struct {
 	Workload    Workload
 	Connections int // to each worker, over all apps; each app has at least one
@@ -19,6 +19,7 @@ type LoadOptions struct {
 	Apps        int
 	Warmup      time.Duration // may be zero
 	Duration    time.Duration
+	Packed      bool // send packed reports, which only our workers read, instead of full ones
 }
 
 func (o LoadOptions) check() error {
@@ -83,9 +84,16 @@ func (t Target) newDriver(ctx context.Context, o LoadOptions) (*driver, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := t.begin(ctx, o.Apps, g.rules(), o.connectionsPerApp())
+	r, err := t.begin(ctx, o.Apps, unreachableRules(g.prefixes), o.connectionsPerApp())
 	if err != nil {
 		return nil, err
+	}
+
+	if o.Packed {
+		if err := r.checkPacked(ctx); err != nil {
+			r.end()
+			return nil, err
+		}
 	}
 
 	d := &driver{run: r, workload: o.Workload, generator: g, writesPerRound: 1}

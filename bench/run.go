@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
@@ -132,4 +133,19 @@ func awaitRules(ctx context.Context, worker, app string) error {
 	}
 	return fmt.Errorf("worker %s does not apply the benchmark's rules; "+
 		"check that it is a shared worker, and uses this etcd", worker)
+}
+
+// checkPacked fails unless every worker reads packed reports. Any other would skip them, and seem very fast.
+func (r *run) checkPacked(ctx context.Context) error {
+	for _, worker := range r.Workers {
+		conn, err := link.Dial(ctx, worker, link.Options{App: r.apps[0]})
+		if err != nil {
+			return err
+		}
+		conn.Close()
+		if !conn.TakesPacked() {
+			return fmt.Errorf("worker %s does not read packed reports; leave out --packed", worker)
+		}
+	}
+	return nil
 }

@@ -50,3 +50,14 @@ func cpuTime(pid int) (time.Duration, error) {
 	}
 	return time.Duration(used.Nano()), nil
 }
+
+// ownPID returns this process's id, where its usage can be measured.
+func ownPID() int { return os.Getpid() }
+
+// bytesRead returns how much a process has read from sockets and files, or zero if that is not known.
+func bytesRead(pid int) (bytes int64) {
+	if counts, err := os.ReadFile(fmt.Sprintf("/proc/%d/io", pid)); err == nil {
+		_, _ = fmt.Sscanf(string(counts), "rchar: %d", &bytes)
+	}
+	return bytes
+}

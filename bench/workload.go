@@ -35,20 +35,22 @@ const (
 	maxZipfDraws = 1 << 24
 )
 
-// A generator makes full JD reports faster than a worker can read them, by
+// A generator makes reports faster than a worker can read them, by
 // writing keys and times into frames that are otherwise ready.
 type generator struct {
 	nextKey         func() uint64
 	prefixes        []string // one for each rule
 	reportsPerFrame int
+	packed          bool
 	templates       map[string]*template // by app
 }
 
 // A template is the frames of one write.
 type template struct {
-	bytes      []byte
-	keyOffsets []int
-	stampedAt  int64 // the time in its reports, in Unix milliseconds
+	bytes       []byte
+	keyOffsets  []int
+	timeOffsets []int
+	stampedAt   int64 // the time in its reports, in Unix milliseconds
 }
 
 func newGenerator(o LoadOptions) (*generator, error) {
@@ -61,6 +63,7 @@ func newGenerator(o LoadOptions) (*generator, error) {
 		nextKey:         nextKey,
 		prefixes:        keyPrefixes(o.Rules),
 		reportsPerFrame: 100,
+		packed:          o.Packed,
 		templates:       map[string]*template{},
 	}
 	if o.Workload == Single {
@@ -118,10 +121,10 @@ func zipfSequence(random *rand.Rand, keys uint64) func() uint64 {
 	}
 }
 
-// rules returns rules whose thresholds are out of reach, so that every report is counted and none suppressed.
-func (g *generator) rules() []rules.Rule {
+// unreachableRules returns rules whose thresholds are out of reach, so that every report is counted and none suppressed.
+func unreachableRules(prefixes []string) []rules.Rule {
 	var list []rules.Rule
-	for _, prefix := range g.prefixes {
+	for _, prefix := range prefixes {
 		list = append(list, rules.Rule{
 			Key:       prefix,
 			Prefix:    true,
@@ -137,7 +140,7 @@ func (g *generator) rules() []rules.Rule {
 func (g *generator) fill(app string) []byte {
 	t := g.templates[app]
 	if t == nil {
-		t = newTemplate(app, g.reportsPerFrame)
+		t = g.newTemplate(app)
 		g.templates[app] = t
 	}
 	if now := time.Now().UnixMilli(); now-t.stampedAt > maxStampAge {
@@ -165,7 +168,7 @@ func toLetters(n uint64) uint64 {
 	return n + 0x6161616161616161         // "bcdefghi"
 }
 
-func newTemplate(app string, reportsPerFrame int) *template {
+func (g *generator) newTemplate(app string) *template {
 	record := proto.Record{
 		ID:    []byte("0123456789abcdef0123456789abcdef"),
 		Key:   []byte(sampleKey),
@@ -173,32 +176,41 @@ func newTemplate(app string, reportsPerFrame int) *template {
 		Time:  time.Now().UnixMilli(),
 		Count: 1,
 	}
+	full, packed := proto.NewBatch(proto.Type_REPORT, app), new(proto.PackedBatch)
+	add, flush := full.Add, full.Flush
+	if g.packed {
+		add, flush = packed.Add, packed.Flush
+	}
 
 	t := new(template)
-	batch := proto.NewBatch(proto.Type_REPORT, app)
-	for range reportsPerWrite / reportsPerFrame {
-		for range reportsPerFrame {
-			batch.Add(&record)
+	for range reportsPerWrite / g.reportsPerFrame {
+		for range g.reportsPerFrame {
+			add(&record)
 		}
-		t.bytes = append(t.bytes, batch.Take()...)
+		t.bytes = append(t.bytes, flush()...)
 	}
-
-	offset := 0
-	for range reportsPerWrite {
-		offset += bytes.Index(t.bytes[offset:], []byte(sampleKey))
-		t.keyOffsets = append(t.keyOffsets, offset)
-		offset += len(sampleKey)
-	}
+	t.keyOffsets = offsetsOf(record.Key, t.bytes)
+	t.timeOffsets = offsetsOf(binary.AppendUvarint(nil, uint64(record.Time)), t.bytes)
 	return t
+}
+
+// offsetsOf returns every place at which part occurs in whole.
+func offsetsOf(part, whole []byte) (offsets []int) {
+	for offset := 0; ; offset += len(part) {
+		skipped := bytes.Index(whole[offset:], part)
+		if skipped < 0 {
+			return offsets
+		}
+		offset += skipped
+		offsets = append(offsets, offset)
+	}
 }
 
 // stamp sets the time of every report.
 func (t *template) stamp(now int64) {
-	const keyHeader = 2 // The key's tag and length lie between the time and the key.
-
 	t.stampedAt = now
 	varint := binary.AppendUvarint(nil, uint64(now))
-	for _, offset := range t.keyOffsets {
-		copy(t.bytes[offset-keyHeader-len(varint):], varint)
+	for _, offset := range t.timeOffsets {
+		copy(t.bytes[offset:], varint)
 	}
 }

@@ -14,6 +14,7 @@ import (
 func benchCommand() *cobra.Command {
 	cmd := parentCommand("bench", "Measure workers: ours or JD's, running or started for the purpose",
 		loadCommand(),
+		clientsCommand(),
 		fanoutCommand(),
 		latencyCommand(),
 		replayCommand(),
@@ -90,6 +91,7 @@ func addLoadFlags(cmd *cobra.Command) *bench.LoadOptions {
 	flags.IntVar(&options.Keys, "keys", 1_000_000, "distinct keys, over all apps")
 	flags.IntVar(&options.Rules, "rules", 1, "rules that the keys are spread over")
 	flags.IntVar(&options.Apps, "apps", 1, "apps that the connections are spread over")
+	flags.BoolVar(&options.Packed, "packed", false, "send packed reports, as Go clients do, instead of JD's full ones")
 	addTimeFlag(cmd, &options.Warmup, "warmup", "`TIME` before measuring")
 	addTimeFlag(cmd, &options.Duration, "duration", "`TIME` to measure for")
 	return options

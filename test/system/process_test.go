@@ -57,7 +57,7 @@ func startShop(t *testing.T) *testkit.Etcd {
 }
 
 // startWorker returns a ready worker.
-func startWorker(t *testing.T, etcd string, flags ...string) *process.Worker {
+func startWorker(t testing.TB, etcd string, flags ...string) *process.Worker {
 	t.Helper()
 	return process.StartWorker(t, []string{"hotkey"}, etcd, flags...)
 }

@@ -14,7 +14,7 @@ import (
 const AdminPassword = "correct horse battery"
 
 // SetUpConsole follows the link in a new console's output, and returns the admin's login token.
-func SetUpConsole(t *testing.T, url, output string) string {
+func SetUpConsole(t testing.TB, url, output string) string {
 	t.Helper()
 	link := regexp.MustCompile(`setup\?code=(\w+)`).FindStringSubmatch(output)
 	if link == nil {

@@ -21,13 +21,13 @@ type Process struct {
 	// Output holds what the process has printed so far.
 	Output *testkit.Buffer
 
-	t    *testing.T
+	t    testing.TB
 	cmd  *exec.Cmd
 	wait func() error
 }
 
 // Launch starts a command in an empty directory.
-func Launch(t *testing.T, command ...string) *Process {
+func Launch(t testing.TB, command ...string) *Process {
 	t.Helper()
 	output := new(testkit.Buffer)
 	cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
@@ -70,13 +70,13 @@ func (p *Process) Kill() {
 }
 
 // Run returns what a command prints, and ends the test if the command fails.
-func Run(t *testing.T, command ...string) string {
+func Run(t testing.TB, command ...string) string {
 	t.Helper()
 	return Output(t, exec.Command(command[0], command[1:]...))
 }
 
 // Output is Run for a command that has its own directory or environment.
-func Output(t *testing.T, cmd *exec.Cmd) string {
+func Output(t testing.TB, cmd *exec.Cmd) string {
 	t.Helper()
 	stderr := new(strings.Builder)
 	cmd.Stderr = stderr
@@ -88,7 +88,7 @@ func Output(t *testing.T, cmd *exec.Cmd) string {
 }
 
 // File returns the path of a new file, to give to a command.
-func File(t *testing.T, content string) string {
+func File(t testing.TB, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "file")
 	testkit.Must(t, os.WriteFile(path, []byte(content), 0o600))

@@ -17,7 +17,7 @@ type Worker struct {
 
 // StartWorker starts a worker on loopback and waits until it is ready.
 // The hotkey argument is the binary, after any command that is to run it.
-func StartWorker(t *testing.T, hotkey []string, etcd string, flags ...string) *Worker {
+func StartWorker(t testing.TB, hotkey []string, etcd string, flags ...string) *Worker {
 	t.Helper()
 	w := &Worker{Address: testkit.FreeAddress(t), HTTP: testkit.FreeAddress(t)}
 	args := []string{"worker", "--etcd", etcd, "--listen", w.Address, "--http", w.HTTP}

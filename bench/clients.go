@@ -1,0 +1,171 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hotkey/hotkey/client"
+)
+
+// ClientsOptions describe a load that goes through real clients. All are required.
+type ClientsOptions struct {
+	Clients  int
+	Rate     float64 // uses a second, over all clients
+	Keys     int     // which are used at random, all alike
+	Warmup   time.Duration
+	Duration time.Duration
+}
+
+// A ClientsResult is what uses cost the whole system. Outside Linux, the costs are zero.
+type ClientsResult struct {
+	Worker      Throughput `json:"worker"`
+	Clients     Throughput `json:"clients"` // the whole of this process
+	Map         Throughput `json:"map"`     // the same, with a Go map behind a mutex in their place
+	BytesPerUse float64    `json:"bytes_per_use,omitempty"`
+}
+
+// usesPerBurst is how many uses are made between two looks at the clock.
+const usesPerBurst = 500
+
+// Clients calls IsHot on real clients in this process, at a steady rate. No key reaches its threshold.
+func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, error) {
+	var result ClientsResult
+	positive := o.Clients > 0 && o.Rate > 0 && o.Keys > 0 && o.Duration > 0
+	if !positive || o.Keys > maxClientKeys || len(t.Workers) > 0 {
+		return result, errors.New("clients, rate and duration must be positive, and keys 1 to 1,000,000,000; " +
+			"real clients find their workers themselves, so leave out --worker")
+	}
+	keys := newKeyList(o.Keys, 1+int(min(maxDraws, o.Rate*o.Duration.Seconds())))
+	runtime.GC() // so that none is under way
+
+	t.progress("measuring a map")
+	var err error
+	result.Map, err = measure(ownPID(), func() (int64, error) { return countInMap(ctx, keys, o) })
+	if err != nil {
+		return result, err
+	}
+
+	r, err := t.begin(ctx, 1, unreachableRules(keyPrefixes(1)), 1)
+	if err != nil {
+		return result, err
+	}
+	defer r.end()
+	fleet := make([]*client.Client, o.Clients)
+	for i := range fleet {
+		in, err := r.startInstance(ctx)
+		if err != nil {
+			return result, err
+		}
+		fleet[i] = in.client
+	}
+
+	t.progress("measuring the clients")
+	if _, err := useFleet(ctx, fleet, keys, o.Rate, o.Warmup); err != nil {
+		return result, err
+	}
+	return result, t.measureFleet(&result, func() (int64, error) { return useFleet(ctx, fleet, keys, o.Rate, o.Duration) })
+}
+
+// measureFleet fills in what work costs the worker and this process.
+func (t Target) measureFleet(result *ClientsResult, work func() (int64, error)) (err error) {
+	readBefore := bytesRead(t.PID)
+	result.Worker, err = measure(t.PID, func() (_ int64, err error) {
+		result.Clients, err = measure(ownPID(), work)
+		return result.Clients.Count, err
+	})
+	if err == nil && result.Worker.Count > 0 {
+		result.BytesPerUse = float64(bytesRead(t.PID)-readBefore) / float64(result.Worker.Count)
+	}
+	return err
+}
+
+// useFleet gives each burst of uses to the next client. It fails if a client drops any.
+func useFleet(ctx context.Context, fleet []*client.Client, keys *keyList, rate float64, d time.Duration) (int64, error) {
+	bursts := 0
+	uses, err := pace(ctx, rate, d, func() {
+		c := fleet[bursts%len(fleet)]
+		bursts++
+		for range usesPerBurst {
+			c.IsHot(keys.next())
+		}
+	})
+	for _, c := range fleet {
+		if dropped := c.Stats().DroppedUses; dropped > 0 {
+			return uses, fmt.Errorf("a client dropped %d uses; lower --rate, or add --clients", dropped)
+		}
+	}
+	return uses, err
+}
+
+// countInMap is the plainest way to sum uses: a map that is emptied every 50 ms, and sent nowhere.
+func countInMap(ctx context.Context, keys *keyList, o ClientsOptions) (int64, error) {
+	var mu sync.Mutex
+	counts := map[string]int64{}
+	emptied := time.Now()
+	return pace(ctx, o.Rate, o.Duration, func() {
+		for range usesPerBurst {
+			key := keys.next()
+			mu.Lock()
+			counts[key]++
+			mu.Unlock()
+		}
+		if time.Since(emptied) >= 50*time.Millisecond {
+			clear(counts)
+			emptied = time.Now()
+		}
+	})
+}
+
+// pace calls burst, which makes usesPerBurst uses, as often as rate asks. It returns the number of uses.
+func pace(ctx context.Context, rate float64, d time.Duration, burst func()) (uses int64, err error) {
+	// Waking up costs more than a burst, so it catches up a hundred times a second.
+	wakeUps := time.NewTicker(10 * time.Millisecond)
+	defer wakeUps.Stop()
+	for start := time.Now(); time.Since(start) < d; {
+		select {
+		case <-ctx.Done():
+			return uses, ctx.Err()
+		case <-wakeUps.C:
+		}
+		due := int64(rate * time.Since(start).Seconds())
+		for ; uses < due && time.Since(start) < d; uses += usesPerBurst {
+			burst()
+		}
+	}
+	return uses, nil
+}
+
+const (
+	maxClientKeys = 1_000_000_000
+	maxDraws      = 1 << 21
+)
+
+// A keyList is keys like sampleKey. They are drawn beforehand and read in order, as
+// a caller has its key at hand, and does not wait for memory to fetch it.
+type keyList struct {
+	text  string
+	start int
+}
+
+func newKeyList(distinct, draws int) *keyList {
+	var text strings.Builder
+	text.Grow(draws * len(sampleKey))
+	for range draws {
+		fmt.Fprintf(&text, "%s%09d", sampleKey[:prefixSize], rand.N(distinct))
+	}
+	return &keyList{text: text.String()}
+}
+
+func (l *keyList) next() string {
+	l.start += len(sampleKey)
+	if l.start == len(l.text) {
+		l.start = 0
+	}
+	return l.text[l.start : l.start+len(sampleKey)]
+}

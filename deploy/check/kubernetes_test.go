@@ -102,7 +102,7 @@ func TestManifestsAgreeWithEachOther(t *testing.T) {
 	// A worker needs its counters, and room for everything else.
 	worker := pods["hotkey-worker"].Spec.Containers[0]
 	need := resource.MustParse(strings.TrimSuffix(variable(worker, "HOTKEY_MAX_MEMORY").Value, "B"))
-	need.Add(resource.MustParse("384Mi"))
+	need.Add(resource.MustParse("512Mi"))
 	if worker.Resources.Limits.Memory().Cmp(need) < 0 || worker.Resources.Requests.Memory().Cmp(need) < 0 {
 		t.Errorf("a worker needs %v of memory, and has %v", &need, worker.Resources)
 	}

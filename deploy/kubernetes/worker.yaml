@@ -44,9 +44,9 @@ spec:
             - name: HOTKEY_ADVERTISE
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
             - {name: HOTKEY_MAX_MEMORY, value: 256MiB}
-          resources: # memory is HOTKEY_MAX_MEMORY and 384Mi for the other limits; the loops follow the CPU limit
-            requests: {cpu: "1", memory: 640Mi}
-            limits: {cpu: "2", memory: 640Mi}
+          resources: # memory is HOTKEY_MAX_MEMORY and 512Mi for the other limits; the loops follow the CPU limit
+            requests: {cpu: "1", memory: 768Mi}
+            limits: {cpu: "2", memory: 768Mi}
           ports:
             - {name: clients, containerPort: 11111}
             - {name: http, containerPort: 9111}

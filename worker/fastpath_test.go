@@ -48,10 +48,13 @@ func TestReadingAndCountingAllocatesNothing(t *testing.T) {
 	w := idleWorker(t, Limits{Loops: 2}, unreachable)
 	c := joinedConn(w)
 	stream := reportStream(10_000, 100, func() uint64 { return rand.Uint64N(5000) })
+	for range 89 { // until the keys have wide windows, and the lists of pages have grown
+		play(w.loops[0], c, stream)
+	}
 	if allocations := testing.AllocsPerRun(10, func() { play(w.loops[0], c, stream) }); allocations != 0 {
 		t.Errorf("10,000 reports take %v allocations", allocations)
 	}
-	if got := c.app.policy.Load().stats.outcome(counted); got != 110_000 {
+	if got := c.app.policy.Load().stats.outcome(counted); got != 1_000_000 {
 		t.Errorf("%d reports were counted", got)
 	}
 }

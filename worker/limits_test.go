@@ -199,7 +199,7 @@ func TestTooManyHotKeys(t *testing.T) {
 func TestEndlessKeysStayWithinMaxMemory(t *testing.T) {
 	_, w := start(t, worker.Config{Limits: worker.Limits{MaxMemory: 1 << 20}})
 	p := w.Join("shop")
-	for round := range 10 {
+	for round := range 20 {
 		var keys []*proto.Key
 		for i := range 5000 {
 			keys = append(keys, p.Key(fmt.Sprint("k", round, "/", i), 1))

@@ -15,7 +15,7 @@ const maxMemory = 256 << 30 // lines are numbered in 32 bits
 
 const (
 	lineBytes    = 64
-	linesPerPage = 512
+	linesPerPage = 256
 	pageBytes    = lineBytes * linesPerPage
 )
 
@@ -68,7 +68,7 @@ func NewArena(limit int64, goroutines int) (*Arena, error) {
 	}
 	// More shards mean less waiting for locks, but shorter runs between waits for memory.
 	shards := 1
-	for shards < min(4*(goroutines-1), maxShards) && int64(shards)*16 <= n {
+	for shards < min(4*(goroutines-1), maxShards) && int64(shards)*32 <= n {
 		shards *= 2
 	}
 	return &Arena{

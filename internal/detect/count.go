@@ -19,7 +19,7 @@ type wideVisit struct {
 //  2. Keys with wide windows are counted.
 //  3. The rest need a new wide window, or a page.
 func (s *shard) count(b *Batch, entries []entry, hot []Hot) []Hot {
-	hasRoom := len(s.pages) > 0 || s.growTable(0)
+	hasRoom := len(s.pages) > 0 || s.takeFirstPages()
 	if !hasRoom {
 		s.evicted += uint64(len(entries))
 		return hot

@@ -43,8 +43,8 @@ func (d *directory) halve() {
 	d.depths = d.depths[:half]
 }
 
-// growTable splits the page that an id belongs to, or adds the first. It moves about
-// a thousand keys at most, however large the table is.
+// growTable splits the page that an id belongs to, or adds the first. It moves
+// the keys of one page at most, however large the table is.
 func (s *shard) growTable(id uint32) bool {
 	fresh, found := s.takePage()
 	if !found && len(s.widePages) > s.bucketPages+1 {
@@ -120,19 +120,50 @@ func (s *shard) moveInto(b *bucket, key slot) {
 	key.moveTo(victim, s.now.tick)
 }
 
-// shrinkTable frees a page at the cost of its coldest keys, unless it is the last.
+// shrinkTable frees a page at the cost of its coldest keys, unless it is the last or they were just pushed.
 // It merges the deepest pages first, so that all keys bear the shortage alike.
 func (s *shard) shrinkTable() (p page, found bool) {
+	refused := 0
 	for len(s.pages) > 1 {
 		half := len(s.pages) / 2
 		for range half {
 			s.mergeCursor = (s.mergeCursor + 1) % half
-			if twin := s.pages[s.mergeCursor+half]; twin != s.pages[s.mergeCursor] {
-				s.merge(s.mergeCursor, twin)
-				return twin, true
+			kept, twin := s.pages[s.mergeCursor], s.pages[s.mergeCursor+half]
+			if twin == kept {
+				continue
 			}
+			if !s.pushedKeysFit(kept, twin) {
+				if refused++; refused == searchPages {
+					return 0, false
+				}
+				continue
+			}
+			s.merge(s.mergeCursor, twin)
+			return twin, true
+		}
+		if refused > 0 {
+			break
 		}
 		s.halve()
 	}
 	return 0, false
+}
+
+// pushedKeysFit says whether two pages can merge without evicting a key that was just pushed.
+func (s *shard) pushedKeysFit(p, other page) bool {
+	for n := range line(linesPerPage) {
+		if s.pushedIn(&s.buckets[p.first()+n])+s.pushedIn(&s.buckets[other.first()+n]) > ways {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *shard) pushedIn(b *bucket) (keys int) {
+	for set := b.live(s.now.tick); set != 0; set = set.withoutFirst() {
+		if s.heat(slot{bucket: b, way: set.first()}) == pushedHeat {
+			keys++
+		}
+	}
+	return keys
 }

@@ -8,11 +8,11 @@
 //
 // # Layout
 //
-// A Counter is cut into shards, each with a lock. A shard is a hash table of 32 KiB
+// A Counter is cut into shards, each with a lock. A shard is a hash table of 16 KiB
 // pages, which all apps draw from one [Arena]. A key can be in one of two buckets of
 // its page, and a bucket is one cache line with four slots:
 //
-//	directory        a page of 512 buckets           a page of 512 wide windows
+//	directory        a page of 256 buckets           a page of 256 wide windows
 //	+--------+       +--------+--------+             +------------------------+
 //	| id ..0 | ----> | left:  | right: |             | ten 32-bit counts, ... |
 //	| id ..1 |       | even   | odd    |             | ...                    |

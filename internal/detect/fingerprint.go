@@ -11,13 +11,13 @@ import (
 // A fingerprint is a key's hash, under a random seed. Its bits have separate jobs:
 //
 //	high  | shard 8 | unused 8 | tag 16 | id 32                       |
-//	low   | check 23 | unused 9 | place in a batch 16 | right 8 | left 8 |
+//	low   | check 23 | unused 9 | place in a batch 16 | right 8 | left 8 |   of which 12, 5 and 7 are used
 //
 // A slot stores the tag, id and check, which are 71 bits. To be taken for a stored key,
-// a new one must also choose that key's bucket, which adds 8, and its shard. So with
-// all 2²⁴ slots of 256 MiB in use, its chance is 2⁻⁵⁵ over the number of shards. There is a
+// a new one must also choose that key's bucket, which adds 7, and its shard. So with
+// all 2²⁴ slots of 256 MiB in use, its chance is 2⁻⁵⁴ over the number of shards. There is a
 // shard for each loop at least, and a loop meets up to 15 million new keys a second.
-// That makes about one mistake in 75 years for a worker.
+// That makes about one mistake in 38 years for a worker.
 type fingerprint struct{ high, low uint64 }
 
 // seeds are the random numbers that keep a client from choosing keys that collide.
@@ -65,7 +65,7 @@ func (f fingerprint) id() uint32 { return uint32(f.high) }
 // 4 KiB, because translating an address can take longer than fetching the line.
 func (f fingerprint) buckets(p page) (left, right line) {
 	const linesIn4KiB = 4096 / lineBytes
-	left = p.first() + 2*line(uint8(f.low))
+	left = p.first() + 2*line(f.low)%linesPerPage
 	right = left&^(linesIn4KiB-1) | line(f.low>>8)%linesIn4KiB | 1
 	return left, right
 }

@@ -15,7 +15,7 @@ const (
 	enoughSpares = linesPerPage / 8
 	// victimSample is how many windows are compared to evict the coldest.
 	victimSample = 8
-	// searchPages is how many full pages in a row make shrinkPool give up looking for room.
+	// searchPages is how many full pages make the search for one to free give up.
 	searchPages = 8
 )
 

@@ -160,7 +160,7 @@ func TestAgreesWithAnExactCounter(t *testing.T) {
 
 func TestInventsNothingWhenMemoryIsShort(t *testing.T) {
 	arena := newArena(t, MinMemory)
-	arena.fresh = 20 // leaves twelve pages
+	arena.fresh = 40 // leaves 24 pages
 	if evicted := runTrials(t, arena, true); evicted == 0 {
 		t.Error("no key was evicted")
 	}

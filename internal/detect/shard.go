@@ -68,6 +68,16 @@ func (s *shard) takePage() (p page, found bool) {
 	return p, found
 }
 
+// takeFirstPages takes a page of each kind, or none. The shard keeps both for as long as it has keys,
+// as it could not push one without a wide window, and many small apps could take all the other pages.
+func (s *shard) takeFirstPages() bool {
+	if s.growTable(0) && s.growPool() {
+		return true
+	}
+	s.releaseAll()
+	return false
+}
+
 // starved says whether the shard has just been refused a page.
 func (s *shard) starved() bool { return s.now.tick < s.growAt }
 
@@ -139,15 +149,21 @@ func (s *shard) drop(at slot) {
 	at.vacate(s.now.tick)
 }
 
-// forget drops the key's counts, under whichever intervals it has any.
+// forget drops the key's counts, under whichever intervals it has any. That includes
+// expired small windows, which addSmall would otherwise find before a wide one.
 func (s *shard) forget(f fingerprint) {
 	if len(s.pages) == 0 {
 		return
 	}
 	for _, b := range s.bucketsOf(f) {
-		for set := b.matching(f.tag()) & b.live(s.now.tick); set != 0; set = set.withoutFirst() {
-			if at := (slot{bucket: b, way: set.first()}); at.id() == f.id() && f.owns(at.state()) {
+		for set := b.matching(f.tag()); set != 0; set = set.withoutFirst() {
+			at := slot{bucket: b, way: set.first()}
+			switch {
+			case at.id() != f.id() || !f.owns(at.state()):
+			case b.live(s.now.tick).has(at.way):
 				s.drop(at)
+			default:
+				at.vacate(s.now.tick) // Its wide window may be another key's by now.
 			}
 		}
 	}

@@ -5,9 +5,9 @@ import "time"
 const (
 	// sweepPages is how many pages of buckets one Sweep visits, over all shards. That is 16 MiB.
 	// Reading all of a large table every second would cost a twentieth of a core.
-	sweepPages = 512
+	sweepPages = 1024
 	// pagesPerLock is how many are visited before a waiting loop gets its turn.
-	pagesPerLock = 16
+	pagesPerLock = 32
 )
 
 // A sweepRound is a pass over the directory, which may take several sweeps.
@@ -105,7 +105,7 @@ func (s *shard) fitTogether(p, other page) bool {
 
 // giveBackPages shrinks the pool and the directory.
 func (s *shard) giveBackPages(limit int) {
-	for given := 1; given <= limit && len(s.widePages) > 0; given++ {
+	for given := 1; given <= limit && len(s.widePages) > 1; given++ {
 		p, found := s.shrinkPool(withoutLoss)
 		if !found {
 			break

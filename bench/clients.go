@@ -22,6 +22,21 @@ type ClientsOptions struct {
 	Duration time.Duration
 }
 
+func (o ClientsOptions) check() error {
+	rateInRange := o.Rate >= 2*usesPerBurst && o.Rate <= 1e9 // NaN is not
+	switch {
+	case o.Clients < 1 || o.Clients > 1000:
+		return fmt.Errorf("clients must be 1 to 1,000, not %d", o.Clients)
+	case !rateInRange:
+		return fmt.Errorf("the rate must be 1,000 to 1,000,000,000 uses a second, not %v", o.Rate)
+	case o.Keys < 1 || o.Keys > maxClientKeys:
+		return fmt.Errorf("keys must be 1 to 1,000,000,000, not %d", o.Keys)
+	case o.Duration < 4*reportEvery:
+		return fmt.Errorf("the duration must be at least %v, not %v", 4*reportEvery, o.Duration)
+	}
+	return nil
+}
+
 // A ClientsResult is what uses cost the whole system. Outside Linux, the costs are zero.
 type ClientsResult struct {
 	Worker      Throughput `json:"worker"`
@@ -30,16 +45,20 @@ type ClientsResult struct {
 	BytesPerUse float64    `json:"bytes_per_use,omitempty"`
 }
 
-// usesPerBurst is how many uses are made between two looks at the clock.
-const usesPerBurst = 500
+const (
+	// usesPerBurst is how many uses are made between two looks at the clock.
+	usesPerBurst = 500
+	reportEvery  = 50 * time.Millisecond // the clients' default
+)
 
 // Clients calls IsHot on real clients in this process, at a steady rate. No key reaches its threshold.
 func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, error) {
 	var result ClientsResult
-	positive := o.Clients > 0 && o.Rate > 0 && o.Keys > 0 && o.Duration > 0
-	if !positive || o.Keys > maxClientKeys || len(t.Workers) > 0 {
-		return result, errors.New("clients, rate and duration must be positive, and keys 1 to 1,000,000,000; " +
-			"real clients find their workers themselves, so leave out --worker")
+	if err := o.check(); err != nil {
+		return result, err
+	}
+	if len(t.Workers) > 0 {
+		return result, errors.New("real clients find their workers themselves, so leave out --worker")
 	}
 	keys := newKeyList(o.Keys, 1+int(min(maxDraws, o.Rate*o.Duration.Seconds())))
 	runtime.GC() // so that none is under way
@@ -69,7 +88,9 @@ func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, e
 	if _, err := useFleet(ctx, fleet, keys, o.Rate, o.Warmup); err != nil {
 		return result, err
 	}
-	return result, t.measureFleet(&result, func() (int64, error) { return useFleet(ctx, fleet, keys, o.Rate, o.Duration) })
+	time.Sleep(2 * reportEvery) // for the warm-up's last report
+	err = t.measureFleet(&result, func() (int64, error) { return useFleet(ctx, fleet, keys, o.Rate, o.Duration) })
+	return result, err
 }
 
 // measureFleet fills in what work costs the worker and this process.
@@ -77,6 +98,7 @@ func (t Target) measureFleet(result *ClientsResult, work func() (int64, error)) 
 	readBefore := bytesRead(t.PID)
 	result.Worker, err = measure(t.PID, func() (_ int64, err error) {
 		result.Clients, err = measure(ownPID(), work)
+		time.Sleep(2 * reportEvery) // for the last report
 		return result.Clients.Count, err
 	})
 	if err == nil && result.Worker.Count > 0 {
@@ -115,7 +137,7 @@ func countInMap(ctx context.Context, keys *keyList, o ClientsOptions) (int64, er
 			counts[key]++
 			mu.Unlock()
 		}
-		if time.Since(emptied) >= 50*time.Millisecond {
+		if time.Since(emptied) >= reportEvery {
 			clear(counts)
 			emptied = time.Now()
 		}

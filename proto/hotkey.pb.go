@@ -353,7 +353,7 @@ func (x *Envelope) GetPacked() *Packed {
 }
 
 // Packed is reports of the connection's app, without what they have in common. Each has
-// one number in lengths and one in uses. The frame may hold the delimiter.
+// one number in lengths and one in uses.
 type Packed struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Unix milliseconds.

@@ -78,7 +78,8 @@ func (b *PackedBatch) endFrame() {
 	f = protowire.AppendBytes(append(f, tagPackedKeys), b.keys)
 	f = protowire.AppendBytes(append(f, tagPackedLengths), b.lengths)
 	f = protowire.AppendBytes(append(f, tagPackedUses), b.uses)
-	b.frames = append(f, Delimiter...)
+	f = append(f, Delimiter...)
+	b.frames = f
 
 	b.columns = columns{keys: b.keys[:0], lengths: b.lengths[:0], uses: b.uses[:0]}
 }

@@ -19,6 +19,7 @@ func clientsCommand() *cobra.Command {
 
 	options := bench.ClientsOptions{Warmup: 3 * time.Second, Duration: 10 * time.Second}
 	flags := cmd.Flags()
+	flags.Lookup("worker").Hidden = true // Real clients find their workers themselves.
 	flags.IntVar(&options.Clients, "clients", 1, "clients in this process")
 	flags.Float64Var(&options.Rate, "rate", 500_000, "uses a second, over all clients")
 	flags.IntVar(&options.Keys, "keys", 1_000_000, "distinct keys")

@@ -5,6 +5,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/serve"
 )
 
 // Handing a socket to a loop waits for a turn of that loop, so this many are handed over at once.
@@ -17,7 +19,7 @@ func (w *Worker) accept() {
 	defer enrolling.Wait()
 	slots := make(chan struct{}, maxEnrolling)
 
-	w.listener.Each(func(socket net.Conn) {
+	serve.Each(w.listener, func(socket net.Conn) {
 		if w.connections.Load() >= int64(w.config.MaxConnections) {
 			w.refuse(socket, tooManyConnections)
 			return

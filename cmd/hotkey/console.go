@@ -23,7 +23,7 @@ func consoleCommand() *cobra.Command {
 	flags.StringVar(&config.Listen, "listen", ":11112", "`HOST:PORT` that workers send hot keys to")
 	flags.StringVar(&config.Advertise, "advertise", "",
 		"`HOST[:PORT]` that workers are given (default: the address listened on, or one of this host's)")
-	addAllowFlag(cmd, &config.Allow, "--listen")
+	addAllowFlag(cmd, &config.Allow, "--listen", privateByDefault)
 	flags.StringVar(&config.DataDir, "data-dir", "hotkey-data", "`DIR` for the database")
 	addTimeFlag(cmd, &config.Retention, "retention", "`TIME` for which history is kept")
 	addSizeFlag(cmd, &config.MaxSize, "max-size", "`SIZE` of the database; beyond it the oldest history is deleted")

@@ -14,18 +14,22 @@ import (
 func devCommand() *cobra.Command {
 	cmd := leafCommand("dev", "Run etcd, two workers and the console on this machine",
 		"hotkey dev --demo",
+		"hotkey dev --redis redis://127.0.0.1:6379",
 		"hotkey dev --etcd-listen 127.0.0.1:0 --data-dir /tmp/hotkey")
 	flags := cmd.Flags()
 	dir := flags.String("data-dir", defaultDevDir(), "`DIR` that keeps rules and history between runs")
 	etcdAddress := flags.String("etcd-listen", "127.0.0.1:2379", "loopback `HOST:PORT` for etcd")
 	consoleAddress := flags.String("console", "127.0.0.1:8112", "loopback `HOST:PORT` for the console")
 	demo := flags.Bool("demo", false, "add three sample rules, and traffic with sudden spikes")
+	redis := flags.String("redis", "", "also run a proxy in front of the Redis at this `URL`")
+	proxyAddress := flags.String("proxy-listen", "127.0.0.1:6380", "loopback `HOST:PORT` for that proxy")
+	app := flags.String("app", "app", "the `APP` whose keys that proxy counts")
 	newLogger := addLogFlags(cmd, slog.LevelWarn)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !serve.IsLoopback(*etcdAddress) || !serve.IsLoopback(*consoleAddress) {
+		if !serve.IsLoopback(*etcdAddress) || !serve.IsLoopback(*consoleAddress) || !serve.IsLoopback(*proxyAddress) {
 			return newUsageError("there are no passwords here, " +
-				"so --etcd-listen and --console must be on loopback, as in 127.0.0.1:2379")
+				"so --etcd-listen, --console and --proxy-listen must be on loopback, as in 127.0.0.1:2379")
 		}
 
 		cluster, err := dev.Start(*dir, *etcdAddress, *consoleAddress, newLogger())
@@ -34,8 +38,18 @@ func devCommand() *cobra.Command {
 		}
 		defer cluster.Stop()
 
+		if *redis != "" {
+			if err := cluster.StartProxy(*app, *proxyAddress, *redis); err != nil {
+				return err
+			}
+		}
+
 		if err := printAddresses(cmd, cluster, *dir); err != nil {
 			return err
+		}
+		if cluster.Proxy != nil {
+			printLine(cmd, "Point your application at %s, and see its busiest keys with: hotkey top %s --all",
+				cluster.Proxy.Address(), *app)
 		}
 		printLine(cmd, "Ready. Ctrl-C stops it.")
 
@@ -63,6 +77,9 @@ func printAddresses(cmd *cobra.Command, cluster *dev.Cluster, dir string) error 
 	t.add("etcd", cluster.Etcd.Endpoints[0])
 	for _, w := range cluster.Workers {
 		t.add("worker", w.Address()+", metrics at http://"+w.HTTPAddress()+"/metrics")
+	}
+	if p := cluster.Proxy; p != nil {
+		t.add("proxy", p.Address()+", metrics at http://"+p.HTTPAddress()+"/metrics")
 	}
 	t.add("data", dir)
 	return t.print(cmd)

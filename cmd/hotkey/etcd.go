@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"fmt"
 	"strings"
 
@@ -39,15 +40,25 @@ func (f *etcdFlags) config() (clientv3.Config, error) {
 	}
 
 	var err error
-	if f.tls.TrustedCAFile != "" || f.tls.CertFile != "" || f.tls.KeyFile != "" {
-		config.TLS, err = f.tls.ClientConfig()
-		if err != nil {
-			return config, fmt.Errorf("%w; check --etcd-ca, --etcd-cert and --etcd-key", err)
-		}
+	config.TLS, err = clientTLS(f.tls, "etcd")
+	if err != nil {
+		return config, err
 	}
 
 	config.Password, err = f.password.read()
 	return config, err
+}
+
+// clientTLS reads the files of the flags --NAME-ca, --NAME-cert and --NAME-key. It returns nil if none was given.
+func clientTLS(files transport.TLSInfo, name string) (*tls.Config, error) {
+	if files.TrustedCAFile == "" && files.CertFile == "" && files.KeyFile == "" {
+		return nil, nil
+	}
+	config, err := files.ClientConfig()
+	if err != nil {
+		return nil, fmt.Errorf("%w; check --%[2]s-ca, --%[2]s-cert and --%[2]s-key", err, name)
+	}
+	return config, nil
 }
 
 // withRegistry adds the etcd flags to cmd, and makes it run body with the registry open.

@@ -90,8 +90,11 @@ func parseDuration(text string) (time.Duration, error) {
 	return time.ParseDuration(text)
 }
 
-// addAllowFlag adds --allow. ports tells the help which listeners it guards.
-func addAllowFlag(cmd *cobra.Command, allow *[]netip.Prefix, ports string) {
+// privateByDefault is for the help of --allow.
+const privateByDefault = "loopback and private ranges"
+
+// addAllowFlag adds --allow. ports and byDefault tell the help which listeners it guards, and how if it is not given.
+func addAllowFlag(cmd *cobra.Command, allow *[]netip.Prefix, ports, byDefault string) {
 	parse := func(text string) error {
 		for part := range strings.SplitSeq(text, ",") {
 			part = strings.TrimSpace(part)
@@ -103,7 +106,7 @@ func addAllowFlag(cmd *cobra.Command, allow *[]netip.Prefix, ports string) {
 		}
 		return nil
 	}
-	help := "the `CIDRS` that may connect to " + ports + " (default: loopback and private ranges)"
+	help := "the `CIDRS` that may connect to " + ports + " (default: " + byDefault + ")"
 	cmd.Flags().Var(&customValue{parse: parse}, "allow", help)
 }
 

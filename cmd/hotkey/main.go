@@ -1,4 +1,4 @@
-// Command hotkey is the worker, the console, and the tools around them.
+// Command hotkey is the worker, the console, the proxy, and the tools around them.
 package main
 
 import (
@@ -32,6 +32,7 @@ func rootCommand() *cobra.Command {
 	root := parentCommand("hotkey", "Find the keys that take all the traffic, and tell every instance",
 		workerCommand(),
 		consoleCommand(),
+		proxyCommand(),
 		devCommand(),
 		rulesCommand(),
 		keysCommand(),

@@ -22,7 +22,7 @@ func workerCommand() *cobra.Command {
 	flags.StringVar(&config.Advertise, "advertise", "",
 		"`HOST[:PORT]` that clients are given (default: the address listened on, or one of this host's)")
 	flags.StringVar(&config.Group, "group", "", "serve only this `APP` (default: all apps without workers of their own)")
-	addAllowFlag(cmd, &config.Allow, "either port")
+	addAllowFlag(cmd, &config.Allow, "either port", privateByDefault)
 	flags.IntVar(&config.MetricsTopKeys, "metrics-top-keys", 0,
 		"name this many of each app's busiest keys in the metrics, up to 20")
 	flags.BoolVar(&config.Pprof, "pprof", false, "serve Go's profiles under /debug/pprof/")

@@ -1,4 +1,4 @@
-// Package serve is what the worker and the console share as servers: who may
+// Package serve is what the worker, the console and the proxy share as servers: who may
 // connect, which address to advertise, and a careful HTTP server.
 package serve
 
@@ -75,7 +75,7 @@ func (l *Listener) allows(peer *net.TCPAddr) bool {
 
 // Each passes connections to handle until the listener is closed. Other errors,
 // such as running out of descriptors, go to failed and do not end it.
-func (l *Listener) Each(handle func(net.Conn), failed func(error)) {
+func Each(l net.Listener, handle func(net.Conn), failed func(error)) {
 	for {
 		conn, err := l.Accept()
 		switch {

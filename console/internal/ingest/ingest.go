@@ -125,7 +125,7 @@ func (r *Receiver) serveFeeds(ctx context.Context, listener *serve.Listener) {
 	}
 	failed := func(err error) { r.log.Warn("cannot accept a feed", "error", err) }
 
-	listener.Each(accepted, failed)
+	serve.Each(listener, accepted, failed)
 	feeds.Wait()
 }
 

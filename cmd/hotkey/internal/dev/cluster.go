@@ -11,8 +11,10 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/console"
 	"github.com/hotkey/hotkey/internal/embedded"
+	"github.com/hotkey/hotkey/proxy"
 	"github.com/hotkey/hotkey/worker"
 )
 
@@ -26,10 +28,12 @@ type Cluster struct {
 	Etcd       clientv3.Config
 	Workers    []*worker.Worker
 	ConsoleURL string
+	Proxy      *proxy.Proxy // nil until StartProxy
 
 	etcd    *embedded.Etcd
 	console *tier
 	workers *tier
+	proxy   *tier
 	log     *slog.Logger
 }
 
@@ -44,6 +48,7 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 		etcd:    etcd,
 		console: newTier(log),
 		workers: newTier(log),
+		proxy:   newTier(log),
 		log:     log,
 	}
 
@@ -102,8 +107,26 @@ func (c *Cluster) startWorker() error {
 	}
 }
 
+// StartProxy adds a proxy for app, in front of the Redis at a URL.
+func (c *Cluster) StartProxy(app, address, redis string) error {
+	p, err := proxy.New(proxy.Config{
+		Client:       client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: c.log},
+		Listen:       address,
+		HTTP:         anyLoopbackPort,
+		Redis:        redis,
+		DrainTimeout: time.Second,
+	})
+	if err != nil {
+		return fmt.Errorf("the proxy, whose --listen is --proxy-listen here: %w", err)
+	}
+	c.Proxy = p
+	c.proxy.serve(p.Run)
+	return nil
+}
+
 // Stop ends each part before those that it talks to, so that none warns of losing another.
 func (c *Cluster) Stop() {
+	c.proxy.stop()
 	c.workers.stop()
 	c.console.stop()
 	c.etcd.Stop()

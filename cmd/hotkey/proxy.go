@@ -1,0 +1,110 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"go.etcd.io/etcd/client/pkg/v3/transport"
+
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/proxy"
+)
+
+func proxyCommand() *cobra.Command {
+	cmd := leafCommand("proxy", "Relay to Redis, count the keys that pass, and answer reads of hot ones from memory",
+		"hotkey proxy --app shop --etcd http://etcd:2379 --redis redis://redis:6379",
+		"hotkey proxy --app shop --listen unix:/run/hotkey/redis.sock --redis rediss://redis:6380 --redis-password-file password",
+		"hotkey proxy --app shop --sentinel sentinel-1:26379,sentinel-2:26379 --sentinel-master cache")
+	describe(cmd,
+		"Run it beside each instance of an application, and give the application its address in place of Redis's.",
+		"Clients log in to Redis themselves, through the proxy. The proxy's password is only for its own connections.",
+		"For a cluster, give any node as --redis.")
+
+	config := proxy.Config{MaxMemory: 64 << 20, MaxAge: 10 * time.Second, DrainTimeout: 10 * time.Second}
+	flags := cmd.Flags()
+	flags.StringVar(&config.Client.App, "app", "", "the `APP` whose rules apply")
+	flags.StringVar(&config.Client.Instance, "instance", "", "`NAME` among a key's senders (default: the host name)")
+	flags.StringVar(&config.Listen, "listen", "127.0.0.1:6380", "`HOST:PORT` or unix:PATH for clients")
+	flags.StringVar(&config.HTTP, "http", "", "`HOST:PORT` for health and metrics (default: none)")
+	flags.IntVar(&config.FirstNodePort, "first-node-port", 0,
+		"lowest `PORT` for the nodes of a cluster (default: any free ports)")
+	addAllowFlag(cmd, &config.Allow, "any port", "loopback, and for --http the private ranges too")
+
+	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "most clients at once")
+	addSizeFlag(cmd, &config.MaxMemory, "max-memory", "`SIZE` of the cached replies; beyond it the least useful are evicted")
+	addTimeFlag(cmd, &config.MaxAge, "max-age", "longest `TIME` that a reply is served before Redis is asked again")
+	addTimeFlag(cmd, &config.DrainTimeout, "drain-timeout", "`TIME` that commands have to finish when the proxy stops")
+
+	redis := addRedisFlags(cmd, &config)
+	etcd := addEtcdFlags(cmd)
+	token := addTokenFlag(cmd)
+	newLogger := addLogFlags(cmd, slog.LevelInfo)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := registry.CheckApp(config.Client.App); err != nil {
+			return usageError{fmt.Errorf("--app: %w", err)}
+		}
+		if config.MaxAge == 0 {
+			return newUsageError("--max-age must be more than 0; to cache nothing, give the app no rules")
+		}
+
+		etcdConfig, etcdErr := etcd.config()
+		appToken, tokenErr := token.secret.read()
+		if err := errors.Join(etcdErr, tokenErr, redis.read(&config)); err != nil {
+			return err
+		}
+		config.Client.Endpoints = etcdConfig.Endpoints
+		config.Client.TLS = etcdConfig.TLS
+		config.Client.Username = etcdConfig.Username
+		config.Client.Password = etcdConfig.Password
+		config.Client.Token = appToken
+		config.Client.Logger = newLogger()
+
+		p, err := proxy.New(config)
+		if err != nil {
+			return err
+		}
+		return p.Run(cmd.Context())
+	}
+	return cmd
+}
+
+// redisFlags are those of the flags for Redis and Sentinel that name files.
+type redisFlags struct {
+	tls              transport.TLSInfo
+	password         *secretFlag
+	sentinelPassword *secretFlag
+}
+
+func addRedisFlags(cmd *cobra.Command, config *proxy.Config) *redisFlags {
+	f := new(redisFlags)
+	flags := cmd.Flags()
+	flags.StringVar(&config.Redis, "redis", "", "Redis's `URL`: redis://[USER:PASSWORD@]HOST:PORT, or rediss:// for TLS")
+	flags.StringVar(&f.tls.TrustedCAFile, "redis-ca", "", "`FILE` with the certificate that signed Redis's")
+	flags.StringVar(&f.tls.CertFile, "redis-cert", "", "`FILE` with a client certificate for Redis")
+	flags.StringVar(&f.tls.KeyFile, "redis-key", "", "`FILE` with that certificate's key")
+	f.password = addSecretFlag(cmd, "redis-password", "the proxy's password for Redis")
+
+	// A slice flag would repeat its value, with any password, in an error.
+	addSentinels := func(text string) error {
+		config.Sentinels = append(config.Sentinels, strings.Split(text, ",")...)
+		return nil
+	}
+	flags.Var(&customValue{parse: addSentinels}, "sentinel", "the sentinels' `URLS` or addresses, separated by commas")
+	flags.StringVar(&config.SentinelMaster, "sentinel-master", "", "`NAME` of the master to follow")
+	f.sentinelPassword = addSecretFlag(cmd, "sentinel-password", "the proxy's password for the sentinels")
+	return f
+}
+
+// read completes config from the files.
+func (f *redisFlags) read(config *proxy.Config) error {
+	var passwordErr, sentinelErr, tlsErr error
+	config.RedisPassword, passwordErr = f.password.read()
+	config.SentinelPassword, sentinelErr = f.sentinelPassword.read()
+	config.RedisTLS, tlsErr = clientTLS(f.tls, "redis")
+	return errors.Join(passwordErr, sentinelErr, tlsErr)
+}

@@ -1,0 +1,117 @@
+package proxy
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/hotkey/hotkey/client/clientprom"
+)
+
+func (p *Proxy) handler() http.Handler {
+	metrics := prometheus.NewRegistry()
+	metrics.MustRegister(
+		prometheus.CollectorFunc(p.collect),
+		clientprom.NewCollector(p.hotkeys),
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /readyz", p.serveReadiness)
+	mux.HandleFunc("GET /healthz", func(out http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprintln(out, "ok")
+	})
+	mux.HandleFunc("GET /{$}", func(out http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprintln(out, "hotkey proxy: /healthz /readyz /metrics")
+	})
+	return mux
+}
+
+// serveReadiness fails only while the proxy stops. A sidecar that failed for want of
+// Redis or workers would take its application out of service, so it only says what is missing.
+func (p *Proxy) serveReadiness(out http.ResponseWriter, _ *http.Request) {
+	out.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	if p.stopping.Err() != nil {
+		http.Error(out, "stopping", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = fmt.Fprintln(out, "ready")
+
+	nodes := p.usedNodes()
+	if len(nodes) == 0 {
+		_, _ = fmt.Fprintln(out, "redis: no sentinel has named the master yet")
+	}
+	for _, n := range nodes {
+		state := trackingOf(n)
+		if err := n.tracker.Err(); err != nil {
+			state += ": " + err.Error()
+		}
+		_, _ = fmt.Fprintf(out, "redis %s: %s\n", n.server.Address, state)
+	}
+
+	stats := p.hotkeys.Stats()
+	_, _ = fmt.Fprintf(out, "rules: %d\nworkers: %d of %d connected\n", stats.Rules, stats.Connected, stats.Workers)
+}
+
+// The states of a server.
+const (
+	tracked    = "tracked"
+	untracked  = "untracked"
+	unfollowed = "unfollowed"
+)
+
+func trackingOf(n *node) string {
+	switch {
+	case n.tracker.Link() == nil:
+		return unfollowed
+	case n.tracker.Untracked():
+		return untracked
+	}
+	return tracked
+}
+
+func (p *Proxy) collect(out chan<- prometheus.Metric) {
+	// put takes at most one label, as a name and a value.
+	put := func(kind prometheus.ValueType, name, help string, value uint64, label ...string) {
+		labels := prometheus.Labels{"app": p.config.Client.App}
+		if len(label) > 0 {
+			labels[label[0]] = label[1]
+		}
+		desc := prometheus.NewDesc("hotkey_proxy_"+name, help, nil, labels)
+		out <- prometheus.MustNewConstMetric(desc, kind, float64(value))
+	}
+	const counter, gauge = prometheus.CounterValue, prometheus.GaugeValue
+
+	put(gauge, "connections", "Clients that are connected.", uint64(p.connections.Load()))
+	for r := range refusalCount {
+		put(counter, "refused_connections_total", "Connections closed at once.", p.refusals[r].Load(), "reason", r.String())
+	}
+	put(counter, "relay_only_connections_total", "Connections that came to be only relayed.", p.counts.Unpaired.Load())
+
+	const commandsHelp = "Commands, by what answered them."
+	put(counter, "commands_total", commandsHelp, p.counts.Served.Load(), "source", "memory")
+	put(counter, "commands_total", commandsHelp, p.counts.Relayed.Load(), "source", "redis")
+
+	stats := p.cache.Stats()
+	put(gauge, "cache_bytes", "Size of the cached replies.", stats.Bytes)
+	put(counter, "fills_total", "Reads that were relayed to fill the cache.", stats.Fills)
+	put(counter, "drops_total", "Writes that dropped a key's replies.", stats.Drops)
+
+	const announcedHelp = "Writes sent through the workers, for want of tracking."
+	sent, failed := p.announcer.Counts()
+	put(counter, "announced_writes_total", announcedHelp, sent, "result", "confirmed")
+	put(counter, "announced_writes_total", announcedHelp, failed, "result", "failed")
+
+	servers := map[string]uint64{tracked: 0, untracked: 0, unfollowed: 0}
+	for _, n := range p.usedNodes() {
+		servers[trackingOf(n)]++
+	}
+	for state, count := range servers {
+		put(gauge, "servers", "Redis servers in use, by how the proxy learns of their writes.", count, "state", state)
+	}
+}

@@ -1,0 +1,151 @@
+package session
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/commands"
+)
+
+const (
+	// maxQueue bounds the memory of a queue, roughly. Reads that are only relayed take none.
+	maxQueue = 2 << 20
+	// queueTimeout is how long a full queue may hold up the client.
+	queueTimeout = time.Second
+
+	pendingSize = 160
+	stringSize  = 16
+)
+
+// A pending is a reply that the client is owed, or a run of plain ones.
+type pending struct {
+	replies    int    // that Redis owes
+	fromMemory []byte // in place of those
+
+	hidden bool // the command was the session's own
+	fill   *cache.Fill
+	change change
+	effect effect
+}
+
+// plain says whether Redis's reply is only to be passed on.
+func (p *pending) plain() bool {
+	special := p.fromMemory != nil || p.hidden || p.fill != nil
+	return !special && p.change.kind == commands.Ordinary && p.effect.reach == commands.Nothing
+}
+
+func (p *pending) size() int {
+	return pendingSize + len(p.fromMemory) + len(p.change.user) + p.effect.size()
+}
+
+// A queue is the replies that the client is owed, in order.
+type queue struct {
+	items []pending
+	first int
+	size  int
+
+	// How many commands have been relayed, and how many of those answered.
+	relayed, answered uint64
+}
+
+func (q *queue) empty() bool { return q.first == len(q.items) }
+
+// head returns the first item, or nil. The pointer is valid until the queue changes.
+func (q *queue) head() *pending {
+	if q.empty() {
+		return nil
+	}
+	return &q.items[q.first]
+}
+
+func (q *queue) all() []pending { return q.items[q.first:] }
+
+func (q *queue) push(p pending) {
+	q.relayed += uint64(p.replies)
+	if !q.empty() && p.plain() {
+		if last := &q.items[len(q.items)-1]; last.plain() {
+			last.replies += p.replies
+			return
+		}
+	}
+	q.items = append(q.items, p)
+	q.size += p.size()
+}
+
+// pop takes one reply off the queue.
+func (q *queue) pop() {
+	p := q.head()
+	if p.replies > 0 {
+		q.answered++
+		p.replies--
+	}
+	if p.replies > 0 {
+		return
+	}
+
+	q.size -= p.size()
+	*p = pending{}
+	q.first++
+	if q.first*2 >= len(q.items) {
+		q.compact()
+	}
+}
+
+func (q *queue) compact() {
+	const keptItems = 256
+	rest := q.all()
+	if len(rest) == 0 && cap(q.items) > keptItems {
+		q.items = nil
+	} else {
+		n := copy(q.items, rest)
+		clear(q.items[n:])
+		q.items = q.items[:n]
+	}
+	q.first = 0
+}
+
+// expect prepares for the reply to a command that is about to be relayed.
+func (s *Session) expect(p pending) {
+	unpairs := p.change.kind == commands.Unpaired || p.change.kind == commands.Replicate
+	if unpairs || (s.unpaired == nil && s.queue.size > maxQueue && !s.awaitQueue()) {
+		s.stopPairing()
+	}
+
+	if s.unpaired != nil {
+		s.expectUnpaired(p)
+		return
+	}
+	p.replies = 1
+	s.queue.push(p)
+}
+
+// awaitQueue fails if the client does not read its replies, or Redis is stuck.
+func (s *Session) awaitQueue() bool {
+	return s.await(time.Now().Add(queueTimeout), func() bool { return s.queue.size <= maxQueue })
+}
+
+// abandonFills lets other sessions fill what this one is too slow for.
+func (s *Session) abandonFills() {
+	items := s.queue.all()
+	for i := range items {
+		if items[i].fill != nil {
+			items[i].fill.Abandon()
+			items[i].fill = nil
+		}
+	}
+}
+
+// takeOutstanding empties the queue, and returns what the unanswered commands may change.
+func (s *Session) takeOutstanding() effect {
+	s.abandonFills()
+	all := s.state.transaction
+	s.state.transaction = effect{}
+	for _, p := range s.queue.all() {
+		all.add(p.effect)
+	}
+	if s.unpaired != nil {
+		all.add(s.unpaired.recent)
+	}
+	s.queue = queue{relayed: s.queue.relayed, answered: s.queue.relayed}
+	return all
+}

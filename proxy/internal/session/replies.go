@@ -1,0 +1,218 @@
+package session
+
+import (
+	"bytes"
+
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/cluster"
+	"github.com/hotkey/hotkey/proxy/internal/commands"
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/upstream"
+)
+
+// A reply is held until it is whole only if it must be read, and only up to these sizes.
+const (
+	maxLine     = 4 << 10
+	maxTopology = 16 << 20
+)
+
+// replies is the state of the direction from Redis to the client.
+type replies struct {
+	scanner resp.ReplyScanner
+	opaque  bool // the bytes are no longer RESP, or need not be
+
+	// These describe the reply being read.
+	kind     resp.Type
+	paired   bool // it answers the head of the queue
+	topology bool
+	holdUpTo int // 0 if it is passed on as it arrives
+	held     []byte
+}
+
+func (s *Session) replyLoop() {
+	in := reader{conn: s.redis}
+	for open := true; open; {
+		data, err := in.read()
+
+		s.mu.Lock()
+		if err == nil {
+			s.takeReplies(data)
+		} else {
+			passOnReset(err, s.client)
+			s.release()
+		}
+		s.progress.Broadcast()
+		s.flushOutput()
+		for s.out.writing && !s.closed { // a slow client slows down the reading of Redis
+			s.progress.Wait()
+		}
+		open = err == nil && !s.closed
+		s.mu.Unlock()
+	}
+}
+
+func (s *Session) takeReplies(data []byte) {
+	r := &s.replies
+	for len(data) > 0 && !r.opaque {
+		if !r.scanner.Inside() {
+			s.beginReply(resp.Type(data[0]))
+			if r.opaque {
+				break
+			}
+		}
+
+		n, err := r.scanner.Scan(data)
+		if err != nil {
+			s.stopPairingNow()
+			s.release()
+			r.opaque = true
+			break
+		}
+		s.takePiece(data[:n])
+		data = data[n:]
+		if !r.scanner.Inside() {
+			s.endReply()
+		}
+	}
+
+	s.out.append(data)
+	if s.unpaired != nil {
+		s.applyUnpaired()
+	}
+}
+
+// beginReply decides what to do with a reply, from its first byte.
+func (s *Session) beginReply(kind resp.Type) {
+	r := &s.replies
+	p := s.queue.head()
+	r.kind = kind
+	r.paired = p != nil && kind != resp.Push
+	if p == nil && kind != resp.Push {
+		r.opaque = s.stopPairing().replicating
+	}
+
+	r.topology = s.unpaired != nil && s.unpaired.topologies > 0
+	if r.paired {
+		r.topology = p.change.kind == commands.Topology
+		s.applyPaired(p)
+	}
+
+	switch {
+	case r.topology:
+		r.holdUpTo = maxTopology
+	case r.paired && p.fill != nil:
+		r.holdUpTo = cache.MaxReply
+	case kind == resp.Error || (r.paired && (kind == resp.Status || p.hidden)):
+		r.holdUpTo = maxLine
+	default:
+		r.holdUpTo = 0
+	}
+}
+
+// applyPaired drops what a command has made stale. Its reply has begun, so it has been carried out.
+func (s *Session) applyPaired(p *pending) {
+	if p.change.kind == commands.Exec {
+		s.apply(s.state.transaction)
+	}
+	// Inside MULTI, the command has most likely only been queued. It is not worth knowing.
+	if p.effect.reach != commands.Nothing {
+		s.apply(p.effect)
+	}
+}
+
+func (s *Session) takePiece(piece []byte) {
+	r := &s.replies
+	if len(r.held)+len(piece) <= r.holdUpTo {
+		r.held = append(r.held, piece...)
+		return
+	}
+	s.release()
+	s.out.append(piece)
+}
+
+// release passes on what is held of a reply, and holds no more of it.
+func (s *Session) release() {
+	r := &s.replies
+	s.out.append(r.held)
+	r.held = emptied(r.held)
+	r.holdUpTo = 0
+}
+
+func (s *Session) endReply() {
+	r := &s.replies
+	if len(r.held) > 0 && (r.kind == resp.Error || r.topology) {
+		s.rewriteAddresses()
+	}
+
+	known := true
+	if r.paired {
+		known = s.endPaired(s.queue.head())
+	}
+	s.release()
+
+	for p := s.queue.head(); p != nil && p.fromMemory != nil; p = s.queue.head() {
+		s.out.append(p.fromMemory)
+		s.queue.pop()
+	}
+	if !known {
+		s.stopPairingNow()
+	}
+}
+
+// endPaired takes in the whole reply to p, and says whether the connection's state is still known.
+func (s *Session) endPaired(p *pending) (known bool) {
+	r := &s.replies
+	if p.fill != nil {
+		s.finishFill(p.fill)
+	}
+
+	known = s.state.update(p, r.kind, r.held)
+	if !known && p.change.kind == commands.Topology {
+		s.stopPairing().topologies++ // it comes in the reply to EXEC
+	}
+	if !known && p.change.kind == commands.Unknown {
+		s.Tracker.DropAll()
+	}
+
+	if p.hidden {
+		s.state.pingRefused = r.kind.IsError()
+		if !upstream.IsTurnedAway(string(bytes.TrimPrefix(r.held, []byte("-")))) {
+			r.held = r.held[:0]
+		}
+	}
+	s.queue.pop()
+	return known
+}
+
+func (s *Session) finishFill(fill *cache.Fill) {
+	r := &s.replies
+	if len(r.held) == 0 || r.kind.IsError() || r.kind == resp.Attribute {
+		fill.Finish(nil)
+		return
+	}
+	fill.Finish(r.held)
+}
+
+// rewriteAddresses keeps a cluster's client behind the proxy.
+func (s *Session) rewriteAddresses() {
+	r := &s.replies
+	reply, err := resp.Parse(string(r.held))
+	if err != nil {
+		return
+	}
+
+	var changed bool
+	if reply.Type == resp.Error {
+		reply.Text, changed = cluster.Redirection(reply.Text, s.Translate)
+	} else {
+		changed = cluster.Topology(&reply, s.Translate)
+	}
+	if !changed {
+		return
+	}
+
+	r.held = reply.Append(r.held[:0])
+	if r.topology && !r.paired && reply.Type != resp.Error {
+		s.unpaired.topologies--
+	}
+}

@@ -1,0 +1,212 @@
+package session
+
+import (
+	"errors"
+	"hash/maphash"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/commands"
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+// maxRequest is the longest command that can be answered from memory. A shorter
+// one is held back until it is whole, and a longer one is relayed as it arrives.
+const maxRequest = 16 << 10
+
+// requests is the state of the direction from the client to Redis.
+type requests struct {
+	scanner   resp.CommandScanner
+	malformed bool // so the rest is relayed unread
+
+	// unsent is the bytes for Redis. Those from start on are of the command being read.
+	unsent []byte
+	start  int
+	split  bool // part of that command has been sent
+	failed bool // Redis takes no more
+
+	keys []string // of that command
+	id   []byte   // a buffer for cache.Read.ID
+
+	// These are set for each read from the client.
+	now           time.Time
+	unknownWrites uint64
+	waits         int
+
+	lastSent      time.Time
+	afterAsking   bool // the next command must reach Redis, to use up ASKING
+	inTransaction bool // as the client sees it, which may be ahead of Redis
+
+	// Commands are numbered as they are relayed. These are the numbers of the last
+	// that no read may overtake, and of the last write to each of some classes of keys.
+	lastFence uint64
+	lastWrite [64]uint64
+	seed      maphash.Seed
+
+	served, relayed uint64 // not yet added to Counts
+}
+
+func (r *requests) lastWriteOf(key string) *uint64 {
+	return &r.lastWrite[maphash.String(r.seed, key)%uint64(len(r.lastWrite))]
+}
+
+func (s *Session) requestLoop() {
+	s.requests.seed = maphash.MakeSeed()
+	in := reader{conn: s.client}
+	for {
+		data, err := in.read()
+		switch {
+		case err == nil:
+			s.takeRequests(data)
+		case errors.Is(err, io.EOF):
+			s.endRequests()
+			return
+		case !errors.Is(err, os.ErrDeadlineExceeded): // which only Drain sets
+			passOnReset(err, s.redis)
+			s.close()
+			return
+		}
+
+		if s.draining.Load() && s.finishDraining(&in, len(data) > 0) {
+			return
+		}
+	}
+}
+
+// endRequests passes the client's end of file on. Redis then answers what it has, and closes.
+func (s *Session) endRequests() {
+	s.mu.Lock()
+	s.requests.start = len(s.requests.unsent)
+	s.flush()
+	s.mu.Unlock()
+	closeWrite(s.redis)
+}
+
+func (s *Session) takeRequests(data []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := &s.requests
+	r.now = time.Now()
+	r.unknownWrites = s.Tracker.UnknownWrites()
+	r.waits = 0
+
+	for len(data) > 0 && !r.malformed {
+		n, err := r.scanner.Scan(data)
+		r.unsent = append(r.unsent, data[:n]...)
+		data = data[n:]
+		if err != nil {
+			s.giveUpOnRequests()
+		} else if !r.scanner.Inside() {
+			s.takeCommand(r.scanner.Command())
+			r.start = len(r.unsent)
+			r.split = false
+		}
+	}
+
+	r.unsent = append(r.unsent, data...)
+	tooLong := int64(len(r.unsent)-r.start)+r.scanner.Owed() > maxRequest
+	if r.malformed || r.split || tooLong {
+		r.start = len(r.unsent)
+		r.split = true
+	}
+	s.addCounts()
+	s.flush()
+}
+
+// giveUpOnRequests leaves malformed input to Redis, which has its own errors for it.
+// Should it go on instead, the commands could be anything.
+func (s *Session) giveUpOnRequests() {
+	s.requests.malformed = true
+	s.stopPairing().add(effect{reach: commands.AnyKeys})
+}
+
+func (s *Session) addCounts() {
+	r := &s.requests
+	if r.served > 0 {
+		s.Counts.Served.Add(r.served)
+	}
+	if r.relayed > 0 {
+		s.Counts.Relayed.Add(r.relayed)
+	}
+	r.served, r.relayed = 0, 0
+}
+
+// takeCommand answers a whole command from memory, or prepares for Redis's reply to it.
+func (s *Session) takeCommand(command *resp.Command) {
+	r := &s.requests
+	if len(command.Args) == 0 {
+		return
+	}
+	info := s.Tracker.Commands().Find(command.Args)
+	r.keys = info.AppendKeys(r.keys[:0], command.Args)
+
+	var p pending
+	if info.Cacheable && s.mayUseCache(command) {
+		step := s.consultCache()
+		if step.Reply != nil {
+			s.serve(step.Reply)
+			return
+		}
+		p.fill = step.Fill
+	}
+
+	s.Cache.CountRelayed(r.keys)
+	r.relayed++
+	p.change = changeOf(info.Kind, command)
+	p.effect = effectOf(info, command, r.keys)
+	s.expect(p)
+	s.noteRelayed(info, p.effect)
+}
+
+// noteRelayed records what later commands must know of this one.
+func (s *Session) noteRelayed(info *commands.Command, e effect) {
+	r := &s.requests
+	r.lastSent = r.now
+	r.afterAsking = info.Kind == commands.Asking
+	switch info.Kind {
+	case commands.Multi:
+		r.inTransaction = true
+	case commands.Exec, commands.Discard, commands.Reset:
+		r.inTransaction = false
+	}
+
+	if !info.Prompt || e.reach > commands.OwnKeys {
+		r.lastFence = s.queue.relayed
+	}
+	for _, key := range e.keys {
+		*r.lastWriteOf(key) = s.queue.relayed
+		// The drop that matters comes with the reply. This one helps whoever hears of the write by another way first.
+		s.Cache.Drop(key)
+	}
+}
+
+// effectOf returns what a command may change.
+func effectOf(info *commands.Command, command *resp.Command, keys []string) effect {
+	e := effect{reach: info.Reach}
+	if e.reach == commands.Nothing {
+		return e
+	}
+	if command.Cut {
+		e.reach = max(e.reach, commands.AnyKeys)
+	}
+	e.keys = slices.Clone(keys)
+	return e
+}
+
+// flush sends Redis all but the command being read, and then sends the client what is ready.
+func (s *Session) flush() {
+	r := &s.requests
+	if r.start > 0 {
+		if !r.failed {
+			s.mu.Unlock()
+			_, err := s.redis.Write(r.unsent[:r.start])
+			s.mu.Lock()
+			r.failed = err != nil // the reply loop ends the session, once it has passed on Redis's last words
+		}
+		r.unsent = append(emptied(r.unsent), r.unsent[r.start:]...)
+		r.start = 0
+	}
+	s.flushOutput()
+}

@@ -1,0 +1,157 @@
+package session
+
+import (
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+const (
+	// maxWaits bounds the waits for all the commands of one read from the client. It is enough for one
+	// command. A pipeline of many keys that are not cached yet must not take a round trip for each.
+	maxWaits = 6
+	// roomTimeout is how long a read waits for earlier replies to leave, before it is relayed.
+	roomTimeout = 100 * time.Millisecond
+)
+
+// mayUseCache says whether the command just read is sure to get the reply that others like it have got.
+func (s *Session) mayUseCache(command *resp.Command) bool {
+	r := &s.requests
+	if !s.Cache.AllHot(r.keys) {
+		return false
+	}
+
+	whole := !r.split && !command.Cut && !command.Long && len(r.unsent)-r.start <= maxRequest
+	// While a fence is unanswered, the state is not known either.
+	settled := s.unpaired == nil && r.lastFence <= s.queue.answered
+	if !whole || !settled || r.afterAsking || !s.state.allowsCache() {
+		return false
+	}
+	beingWritten := func(key string) bool { return *r.lastWriteOf(key) > s.queue.answered }
+	return !slices.ContainsFunc(r.keys, beingWritten)
+}
+
+// consultCache returns a step that has a reply, a fill, or neither.
+func (s *Session) consultCache() cache.Step {
+	r := &s.requests
+	if !s.hasRoom() || !s.admitted() {
+		return cache.Step{}
+	}
+
+	r.id = s.appendScope(r.id[:0])
+	r.id = append(r.id, r.unsent[r.start:]...)
+	read := cache.Read{
+		ID:            string(r.id),
+		Keys:          r.keys,
+		DB:            s.state.db,
+		Tracker:       s.Tracker,
+		UnknownWrites: r.unknownWrites,
+	}
+	for s.unpaired == nil && !s.closed {
+		step := s.Cache.Next(&read, r.now)
+		if step.Wait == nil {
+			return step
+		}
+		if !s.waitForCache(step) {
+			break
+		}
+	}
+	return cache.Step{}
+}
+
+// appendScope appends all that a reply depends on, besides the command and the data.
+func (s *Session) appendScope(id []byte) []byte {
+	st := &s.state
+	if st.scope == nil {
+		st.scope = resp.AppendCommand(nil,
+			s.Tracker.Name(), strconv.Itoa(st.db), strconv.FormatBool(st.resp3), strconv.FormatBool(st.readOnly), st.user)
+	}
+	return append(id, st.scope...)
+}
+
+func (s *Session) waitForCache(step cache.Step) bool {
+	r := &s.requests
+	r.waits++
+	if r.waits > maxWaits {
+		return false
+	}
+
+	s.flush() // the fill may be this session's own
+	s.mu.Unlock()
+	defer s.mu.Lock()
+	timeout := time.NewTimer(time.Until(step.Until))
+	defer timeout.Stop()
+
+	select {
+	case <-step.Wait:
+		r.now = time.Now()
+		return true
+	case <-timeout.C:
+		r.now = time.Now()
+		r.waits = maxWaits
+		return false
+	}
+}
+
+// hasRoom says whether a reply from memory can be buffered. It waits a little for a client that does read.
+func (s *Session) hasRoom() bool {
+	room := func() bool { return s.out.backlog()+s.queue.size < maxBacklog }
+	if room() {
+		s.out.congested = false
+		return true
+	}
+	if !s.out.congested {
+		s.out.congested = !s.await(time.Now().Add(roomTimeout), room)
+		s.requests.now = time.Now()
+	}
+	return !s.out.congested
+}
+
+// admitted says whether Redis takes this connection's commands, and makes sure with a ping if need be.
+//
+// A new connection may lack a password, or be one too many. And one that is only ever
+// answered from memory would look idle to Redis, which might close it.
+func (s *Session) admitted() bool {
+	r := &s.requests
+	link := s.Tracker.Link()
+	if link == nil {
+		return false
+	}
+	if s.state.admitted && r.now.Sub(r.lastSent) < link.KeepAlive() {
+		return true
+	}
+	if s.state.pingRefused || r.waits >= maxWaits {
+		return false
+	}
+
+	r.waits++
+	r.lastSent = r.now
+	r.unsent = slices.Insert(r.unsent, r.start, ping()...)
+	r.start += len(ping())
+	s.queue.push(pending{replies: 1, hidden: true})
+
+	number := s.queue.relayed
+	answered := s.await(time.Now().Add(cache.MaxWait), func() bool { return s.queue.answered >= number })
+	r.now = time.Now()
+	if !answered {
+		r.waits = maxWaits
+	}
+	return answered && s.state.admitted && !s.state.pingRefused
+}
+
+// serve answers the command just read, in its turn, and takes it out of the bytes for Redis.
+func (s *Session) serve(reply []byte) {
+	r := &s.requests
+	r.unsent = r.unsent[:r.start]
+	r.served++
+	s.Cache.CountServed(r.keys)
+
+	if s.queue.empty() && !s.replies.scanner.Inside() {
+		s.out.append(reply)
+	} else {
+		s.queue.push(pending{fromMemory: reply})
+	}
+}

@@ -1,0 +1,75 @@
+package session
+
+import "github.com/hotkey/hotkey/proxy/internal/commands"
+
+// After SUBSCRIBE, MONITOR or CLIENT REPLY, a command may have no reply or many, and replies come
+// unasked. From then on the session only relays. Its writes must still drop what they make stale,
+// so whatever Redis sends it is taken for the reply to any of them.
+type unpaired struct {
+	reach  commands.Reach // the widest of all its commands
+	recent effect         // of those since Redis last sent anything
+
+	topologies  int // replies with nodes' addresses that have not been seen
+	replicating bool
+}
+
+func (u *unpaired) add(e effect) {
+	u.reach = max(u.reach, e.reach)
+	u.recent.add(e)
+}
+
+// stopPairing queues no more commands. Those in the queue still get their replies.
+func (s *Session) stopPairing() *unpaired {
+	if s.unpaired == nil {
+		s.unpaired = new(unpaired)
+		s.Counts.Unpaired.Add(1)
+	}
+	return s.unpaired
+}
+
+// stopPairingNow is for a reply which shows that even the queue cannot be trusted.
+//
+// It holds no reply from memory then, as none is queued behind a command that could do this.
+func (s *Session) stopPairingNow() {
+	u := s.stopPairing()
+	for _, p := range s.queue.all() {
+		if p.change.kind == commands.Topology {
+			u.topologies++
+		}
+	}
+	outstanding := s.takeOutstanding()
+	u.recent = effect{}
+	u.add(outstanding)
+}
+
+func (s *Session) expectUnpaired(p pending) {
+	u := s.unpaired
+	if p.fill != nil {
+		p.fill.Abandon()
+	}
+	switch p.change.kind {
+	case commands.Topology:
+		u.topologies++
+	case commands.Replicate:
+		u.replicating = true
+	}
+
+	u.add(p.effect)
+	s.apply(p.effect) // there may never be a reply
+}
+
+// applyUnpaired comes before the client can see anything that Redis has sent.
+func (s *Session) applyUnpaired() {
+	u := s.unpaired
+	if s.queue.empty() {
+		u.add(s.state.transaction) // its EXEC will not be recognised
+		s.state.transaction = effect{}
+	}
+
+	e := u.recent
+	u.recent = effect{}
+	if u.reach != commands.Nothing {
+		e.reach = max(u.reach, commands.AnyKeys) // the keys of earlier writes have been forgotten
+	}
+	s.apply(e)
+}

@@ -1,0 +1,172 @@
+// Package upstream has the connections that the proxy makes to Redis for itself: to be
+// told of writes, and to ask Sentinel for the master. Only these use the proxy's password.
+package upstream
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+const (
+	// DialTimeout bounds connecting, with TLS's handshake.
+	DialTimeout = 5 * time.Second
+	// replyTimeout is how long a server may take to answer the proxy itself.
+	replyTimeout = 5 * time.Second
+	// maxReply bounds a reply to the proxy itself. That to COMMAND has about 100 KiB.
+	maxReply = 16 << 20
+)
+
+// A Server says how to reach Redis or Sentinel.
+type Server struct {
+	Network, Address   string
+	TLS                *tls.Config // nil for none
+	Username, Password string
+}
+
+// At returns s with another address, as for another node of the same cluster.
+func (s Server) At(address string) Server {
+	s.Network = "tcp"
+	s.Address = address
+	return s
+}
+
+// Dial connects, and sends nothing.
+func (s Server) Dial(ctx context.Context) (net.Conn, error) {
+	dialer := &net.Dialer{Timeout: DialTimeout}
+	if s.TLS == nil {
+		return dialer.DialContext(ctx, s.Network, s.Address)
+	}
+	secure := tls.Dialer{NetDialer: dialer, Config: s.TLS}
+	return secure.DialContext(ctx, s.Network, s.Address)
+}
+
+// A Conn is a connection on which the proxy has logged in.
+type Conn struct {
+	conn    net.Conn
+	release func() bool
+	scanner resp.ReplyScanner
+	buffer  []byte
+	unread  []byte
+}
+
+// Open connects and logs in. The connection is closed when ctx ends, at the latest.
+func (s Server) Open(ctx context.Context) (*Conn, error) {
+	conn, err := s.Dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c := &Conn{conn: conn, buffer: make([]byte, 16<<10)}
+	c.release = context.AfterFunc(ctx, func() { _ = conn.Close() })
+
+	if err := c.logIn(s.Username, s.Password); err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Conn) logIn(username, password string) error {
+	command := []string{"AUTH", password}
+	if username != "" {
+		command = []string{"AUTH", username, password}
+	} else if password == "" {
+		return nil
+	}
+
+	reply, err := c.Do(command...)
+	if err == nil && reply.Type.IsError() {
+		// The rest of an error may repeat the command's arguments.
+		return fmt.Errorf("the server answers %.20s to the proxy's user name and password; check them", reply.ErrorCode())
+	}
+	return err
+}
+
+// RemoteAddr returns the server's address.
+func (c *Conn) RemoteAddr() net.Addr { return c.conn.RemoteAddr() }
+
+// Close disconnects.
+func (c *Conn) Close() {
+	c.release()
+	_ = c.conn.Close()
+}
+
+// Do sends a command and returns its reply, which may be an error of the server's.
+func (c *Conn) Do(args ...string) (resp.Value, error) {
+	if err := c.conn.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
+		return resp.Value{}, err
+	}
+	if _, err := c.conn.Write(resp.AppendCommand(nil, args...)); err != nil {
+		return resp.Value{}, err
+	}
+	for {
+		reply, err := c.read()
+		if err != nil || reply.Type != resp.Push {
+			return reply, err
+		}
+	}
+}
+
+// A Refusal is an error that the server has sent.
+type Refusal struct{ Command, Reply string }
+
+func (r Refusal) Error() string {
+	advice := ""
+	if strings.HasPrefix(r.Reply, "NOAUTH") {
+		advice = "; give the proxy a password of its own, in the URL or in a file"
+	}
+	return fmt.Sprintf("the server answers %s with %.200q%s", r.Command, r.Reply, advice)
+}
+
+// Ask is Do for a command that must succeed.
+func (c *Conn) Ask(args ...string) (resp.Value, error) {
+	reply, err := c.Do(args...)
+	if err == nil && reply.Type.IsError() {
+		return reply, Refusal{Command: strings.Join(args, " "), Reply: reply.Text}
+	}
+	return reply, err
+}
+
+// read returns the next reply or push.
+func (c *Conn) read() (resp.Value, error) {
+	var reply strings.Builder
+	for {
+		if len(c.unread) == 0 {
+			n, err := c.conn.Read(c.buffer)
+			if n == 0 && err != nil {
+				return resp.Value{}, err
+			}
+			c.unread = c.buffer[:n]
+			continue
+		}
+
+		n, err := c.scanner.Scan(c.unread)
+		if err != nil {
+			return resp.Value{}, fmt.Errorf("the reply is %w; check the port, and whether it needs TLS", err)
+		}
+		reply.Write(c.unread[:n])
+		c.unread = c.unread[n:]
+		if reply.Len() > maxReply {
+			return resp.Value{}, errors.New("a reply is longer than 16 MiB")
+		}
+		if !c.scanner.Inside() {
+			return resp.Parse(reply.String())
+		}
+	}
+}
+
+// pause waits, and says whether ctx still lasts.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,168 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/netip"
+	"os"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/proxy/internal/cluster"
+	"github.com/hotkey/hotkey/proxy/internal/session"
+)
+
+// A refusal is why a client's connection was closed at once.
+type refusal int
+
+const (
+	notAllowed refusal = iota
+	tooManyConnections
+	redisUnreachable
+	refusalCount
+)
+
+func (r refusal) String() string {
+	return [...]string{"not_allowed", "max_connections", "redis_unreachable"}[r]
+}
+
+func (p *Proxy) bind() error {
+	var err error
+	p.listener, err = p.listenForClients()
+	if err != nil {
+		return err
+	}
+	if p.sentinels == nil && leadsTo(p.redis.Address, p.listener.Addr()) {
+		return errors.New("--redis is the proxy's own address; give the address of Redis itself, or another --listen")
+	}
+
+	if p.config.HTTP != "" {
+		l, err := serve.Listen("--http", p.config.HTTP, p.config.Allow, p.refuseStranger)
+		if err != nil {
+			return err
+		}
+		p.http = l
+	}
+	return nil
+}
+
+func leadsTo(address string, own net.Addr) bool {
+	tcp, isTCP := own.(*net.TCPAddr)
+	if isTCP && tcp.IP.IsUnspecified() {
+		return serve.IsLoopback(address) && strings.HasSuffix(address, fmt.Sprint(":", tcp.Port))
+	}
+	return strings.Replace(address, "localhost:", "127.0.0.1:", 1) == own.String()
+}
+
+func (p *Proxy) listenForClients() (net.Listener, error) {
+	address := p.config.Listen
+	if path, found := strings.CutPrefix(address, "unix:"); found {
+		return listenUnix(strings.TrimPrefix(path, "//"))
+	}
+	if strings.HasPrefix(address, "/") {
+		return listenUnix(address)
+	}
+
+	if p.config.Allow == nil && !serve.IsLoopback(address) {
+		p.log.Warn("only loopback may connect until --allow names other networks", "listen", address)
+	}
+	return p.listenTCP("--listen", address)
+}
+
+// listenTCP lets in only loopback by default. To Redis, every client of the proxy comes from
+// the proxy's host, so its protected mode and any firewall in front of it no longer help.
+func (p *Proxy) listenTCP(flag, address string) (net.Listener, error) {
+	allow := p.config.Allow
+	if allow == nil {
+		allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	}
+	l, err := serve.Listen(flag, address, allow, p.refuseStranger)
+	if err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+func (p *Proxy) refuseStranger(peer net.Addr) {
+	p.refusals[notAllowed].Add(1)
+	p.log.Warn("refused a connection from outside --allow", "peer", peer)
+}
+
+// listenUnix replaces a socket that a killed process has left behind, and nothing else.
+func listenUnix(path string) (net.Listener, error) {
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() == fs.ModeSocket {
+		conn, err := net.DialTimeout("unix", path, time.Second)
+		if err == nil {
+			_ = conn.Close()
+		} else if errors.Is(err, syscall.ECONNREFUSED) {
+			_ = os.Remove(path) // a failure shows below
+		}
+	}
+
+	l, err := net.Listen("unix", path)
+	if err != nil {
+		return nil, fmt.Errorf("%w; give a free path in a directory that exists with --listen", err)
+	}
+	return l, nil
+}
+
+// accept serves a listener until ctx ends. Its clients go to target, or to the entry if that is nil.
+func (p *Proxy) accept(ctx context.Context, l net.Listener, target *node) {
+	context.AfterFunc(ctx, func() { _ = l.Close() })
+	handle := func(conn net.Conn) {
+		p.sessions.Go(func() { p.serveClient(conn, target) })
+	}
+	failed := func(err error) {
+		p.log.Error("cannot accept a connection; each takes two file descriptors", "error", err)
+	}
+	p.accepting.Go(func() { serve.Each(l, handle, failed) })
+}
+
+func (p *Proxy) serveClient(conn net.Conn, target *node) {
+	defer func() { _ = conn.Close() }()
+	defer p.connections.Add(-1)
+	if p.connections.Add(1) > int64(p.config.MaxConnections) {
+		p.refusals[tooManyConnections].Add(1)
+		p.log.Warn("refused a connection; raise --max-connections", "limit", p.config.MaxConnections)
+		_, _ = conn.Write([]byte("-ERR max number of clients reached\r\n")) // Redis's words, which clients know
+		return
+	}
+
+	n, redis, err := p.connect(target)
+	if err != nil {
+		p.refusals[redisUnreachable].Add(1)
+		p.log.Warn("cannot reach Redis, so a client's connection is closed", "error", err)
+		return
+	}
+	defer n.sessions.Add(-1)
+
+	s := session.New(session.Config{
+		Cache:    p.cache,
+		Tracker:  n.tracker,
+		Announce: func(key string) { p.announcer.Wrote(key, p.hotkeys) },
+		Translate: func(address cluster.Address) (cluster.Address, bool) {
+			if address.Host == "" || address.Host == "?" {
+				address.Host = hostOf(redis.RemoteAddr())
+			}
+			port := p.portOf(address, n)
+			return cluster.Address{Host: hostOf(conn.LocalAddr()), Port: port}, port != 0
+		},
+		Counts: &p.counts,
+	}, conn, redis)
+
+	defer context.AfterFunc(p.stopping, s.Drain)()
+	s.Run(n.alive)
+}
+
+// hostOf returns an address's IP, or loopback for a Unix socket.
+func hostOf(address net.Addr) string {
+	if tcp, isTCP := address.(*net.TCPAddr); isTCP {
+		return tcp.IP.String()
+	}
+	return "127.0.0.1"
+}

@@ -1,0 +1,191 @@
+// Package proxy gives any Redis client the benefit of hotkey. It runs beside an
+// application, relays its commands to Redis, counts their keys as an instance of
+// the app, and answers reads of hot keys from memory.
+//
+// Each client has its own connection to Redis, which package session serves. For each
+// server the proxy also has one connection of its own, on which it hears of every
+// writer (package upstream). Package cache decides which replies may be served.
+package proxy
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/logs"
+	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/session"
+	"github.com/hotkey/hotkey/proxy/internal/upstream"
+)
+
+// The order of locks is: a session's, Proxy.listing, Proxy.mu, the cache's, a link's, and then the client's.
+
+// A Proxy serves one app, in front of one Redis server, cluster or set of replicas.
+type Proxy struct {
+	config    Config
+	log       *slog.Logger
+	redis     upstream.Server
+	sentinels []upstream.Server
+
+	hotkeys   *client.Client
+	cache     *cache.Cache
+	announcer *cache.Announcer
+	listener  net.Listener
+	http      net.Listener // nil for none
+
+	// alive ends when the sessions have had their time to drain.
+	alive     context.Context
+	stop      context.CancelFunc
+	stopping  context.Context
+	drain     context.CancelFunc
+	accepting sync.WaitGroup
+	sessions  sync.WaitGroup
+	running   sync.WaitGroup // all else
+
+	counts      session.Counts
+	connections atomic.Int64
+	refusals    [refusalCount]atomic.Uint64
+
+	listing      sync.Mutex // held while the cluster's nodes are asked for
+	listedInVain time.Time  // when that last failed to find a node
+
+	mu         sync.Mutex
+	entry      *node            // where Config.Listen leads; nil until Sentinel has named it
+	hasEntry   chan struct{}    // closed then
+	nodes      map[string]*node // of a cluster, by Server.Address
+	byName     map[string]*node // the same, by each address that Redis uses
+	standalone bool             // the server has said that it is no cluster
+}
+
+// New checks the configuration and binds the ports. It waits for neither Redis nor etcd.
+// Call Run to serve, and to release the ports.
+func New(config Config) (*Proxy, error) {
+	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	redis, sentinels, err := config.servers()
+	if err != nil {
+		return nil, err
+	}
+
+	p := &Proxy{
+		config:    config,
+		log:       logs.Limit(config.Client.Logger),
+		redis:     redis,
+		sentinels: sentinels,
+		announcer: cache.NewAnnouncer(config.MaxAge),
+		hasEntry:  make(chan struct{}),
+		nodes:     map[string]*node{},
+		byName:    map[string]*node{},
+	}
+	p.alive, p.stop = context.WithCancel(context.Background())
+	p.stopping, p.drain = context.WithCancel(p.alive)
+
+	if err := p.open(); err != nil {
+		p.release()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Proxy) open() error {
+	if err := p.bind(); err != nil {
+		return err
+	}
+
+	config := p.config.Client
+	config.OnChange = func(change client.Change) {
+		p.announcer.OnChange(change)
+		if p.config.Client.OnChange != nil {
+			p.config.Client.OnChange(change)
+		}
+	}
+	var err error
+	p.hotkeys, err = client.New(p.alive, config)
+	if err != nil {
+		return err
+	}
+
+	p.cache, err = cache.New(p.hotkeys, p.config.MaxMemory, p.config.MaxAge)
+	if err != nil {
+		return fmt.Errorf("%w; see --max-memory", err)
+	}
+	return nil
+}
+
+// release ends whatever New and Run have started.
+func (p *Proxy) release() {
+	p.stop()
+	p.sessions.Wait()
+	p.running.Wait()
+
+	for _, l := range []net.Listener{p.listener, p.http} {
+		if l != nil {
+			_ = l.Close()
+		}
+	}
+
+	if p.cache != nil {
+		p.cache.Close()
+	}
+	if p.hotkeys != nil {
+		p.hotkeys.Close()
+	}
+}
+
+// Address returns where clients connect.
+func (p *Proxy) Address() string { return p.listener.Addr().String() }
+
+// HTTPAddress returns the address for health and metrics, or "".
+func (p *Proxy) HTTPAddress() string {
+	if p.http == nil {
+		return ""
+	}
+	return p.http.Addr().String()
+}
+
+// Run serves until ctx ends, and then lets the commands under way finish. Call it once.
+func (p *Proxy) Run(ctx context.Context) error {
+	defer p.release()
+
+	if p.sentinels == nil {
+		p.setEntry(p.redis)
+	} else {
+		moved := func(address string) {
+			p.log.Info("Sentinel names the master", "master", p.config.SentinelMaster, "address", address)
+			p.setEntry(p.redis.At(address))
+		}
+		p.running.Go(func() { upstream.FollowMaster(p.alive, p.sentinels, p.config.SentinelMaster, moved, p.log) })
+	}
+	p.running.Go(func() { p.announcer.Run(p.alive, p.hotkeys, p.log) })
+	if p.http != nil {
+		p.running.Go(func() { serve.HTTP(p.alive, p.http, nil, p.handler(), p.log) })
+	}
+	p.accept(p.stopping, p.listener, nil)
+	p.log.Info("the proxy is listening", "address", p.Address(), "app", p.config.Client.App)
+
+	<-ctx.Done()
+	p.finishSessions()
+	return nil
+}
+
+func (p *Proxy) finishSessions() {
+	p.mu.Lock() // so that no node's port is being opened
+	p.drain()
+	p.mu.Unlock()
+	p.accepting.Wait()
+
+	timeout := time.AfterFunc(p.config.DrainTimeout, func() {
+		p.log.Warn("closing connections whose commands have not finished; --drain-timeout gives them longer",
+			"connections", p.connections.Load())
+		p.stop()
+	})
+	defer timeout.Stop()
+	p.sessions.Wait()
+}

@@ -1,11 +1,9 @@
 package main
 
 import (
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"os/exec"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -18,25 +16,8 @@ import (
 )
 
 func startRedis(t *testing.T) *redis.Client {
-	if _, err := exec.LookPath("redis-server"); err != nil {
-		testkit.Missing(t, "redis-server")
-	}
-	address := testkit.FreeAddress(t)
-	host, port, err := net.SplitHostPort(address)
-	testkit.Must(t, err)
-
-	log := new(testkit.Buffer)
-	server := exec.CommandContext(t.Context(), "redis-server",
-		"--bind", host, "--port", port, "--save", "", "--dir", t.TempDir())
-	server.Stdout = log
-	testkit.Must(t, server.Start())
-	log.Await(t, "Ready to accept connections")
-
-	db := redis.NewClient(&redis.Options{Addr: address})
-	t.Cleanup(func() {
-		_ = db.Close()
-		_ = server.Wait() // The end of the test's context has killed it.
-	})
+	db := redis.NewClient(&redis.Options{Addr: testkit.StartRedis(t).Address})
+	t.Cleanup(func() { _ = db.Close() })
 	return db
 }
 

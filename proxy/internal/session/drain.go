@@ -1,6 +1,10 @@
 package session
 
-import "time"
+import (
+	"errors"
+	"os"
+	"time"
+)
 
 const (
 	// drainPause is how long a draining session waits for more of the client's commands.
@@ -13,33 +17,41 @@ const (
 
 // Drain ends the session at the first point where no command or transaction is half sent,
 // once all that came before is answered. It does not wait.
-func (s *Session) Drain() {
-	s.draining.Store(true)
-	_ = s.client.SetReadDeadline(time.Now().Add(drainPause)) // which fails only if the session has ended
-}
+func (s *Session) Drain() { s.client.Stop() }
 
-// finishDraining ends the session and returns true, unless more commands must be read first.
-func (s *Session) finishDraining(in *reader, justRead bool) bool {
-	s.mu.Lock()
-	r := &s.requests
-	halfSent := (r.scanner.Inside() && !r.malformed) || r.inTransaction || (justRead && in.filled)
-	quiet := s.unpaired == nil || time.Since(r.lastSent) > unpairedPause
-
-	// While replies are owed, a client in the middle of a long pipeline may not read them until it has sent the rest.
-	finished := !halfSent && quiet && s.await(time.Now().Add(drainPause), s.idle)
-	s.mu.Unlock()
-	if !finished {
-		_ = s.client.SetReadDeadline(time.Now().Add(drainPause))
-		return false
+// drain takes over reading the client from the request loop, and returns the error that ends the session, if any.
+//
+// It reads on while replies are owed. A client in the middle of a long pipeline may not read them until it has sent the rest.
+func (s *Session) drain() error {
+	for finished := false; !finished; finished = s.finished() {
+		_ = s.client.SetReadDeadline(time.Now().Add(drainPause)) // a failure shows in the read
+		data, err := s.client.ReadSome()
+		if err == nil {
+			s.takeRequests(data, time.Now())
+		} else if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return err
+		}
 	}
 
 	// Closing with unread bytes would reset the connection, and could destroy the last replies.
-	closeWrite(s.client)
-	_ = s.client.SetReadDeadline(time.Now().Add(lingerFor))
-	for {
-		if _, err := in.read(); err != nil {
-			s.close()
-			return true
-		}
+	s.client.CloseWrite()
+	err := s.client.SetReadDeadline(time.Now().Add(lingerFor))
+	for err == nil {
+		_, err = s.client.ReadSome()
 	}
+	return nil
+}
+
+func (s *Session) finished() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := &s.requests
+	halfSent := (r.scanner.Inside() && !r.malformed) || r.inTransaction || s.client.Filled()
+	quiet := s.unpaired == nil || time.Since(r.lastSent) > unpairedPause
+	return !halfSent && quiet && s.await(time.Now().Add(drainPause), s.idle)
+}
+
+// idle says whether every command has been answered, and every reply has left.
+func (s *Session) idle() bool {
+	return s.queue.empty() && !s.replies.scanner.Inside() && s.out.backlog() == 0
 }

@@ -1,16 +1,12 @@
 package session
 
-import (
-	"errors"
-	"os"
-	"time"
-)
+import "time"
 
 const (
 	// maxBacklog is how many bytes may wait for the client before reads are no longer answered from memory.
 	maxBacklog = 256 << 10
-	// A write that takes between half of this and all of it shows that the client is not reading.
-	writePatience = 100 * time.Millisecond
+	// writePatience is how long a write may take before the client counts as not reading.
+	writePatience = 50 * time.Millisecond
 )
 
 // output is the bytes for the client. Either goroutine may add to them, and whoever finds nobody writing writes.
@@ -20,15 +16,13 @@ type output struct {
 	writing   bool
 	inFlight  int
 	congested bool // a read has waited for room in vain, so the next need not
-
-	deadline time.Time // belongs to whoever is writing
 }
 
 func (o *output) append(data []byte) { o.waiting = append(o.waiting, data...) }
 
 func (o *output) backlog() int { return len(o.waiting) + o.inFlight }
 
-// flushOutput writes what is waiting. If the client is slow, it leaves the rest to a new goroutine.
+// flushOutput writes what is waiting. It leaves to a new goroutine what the client does not take at once.
 func (s *Session) flushOutput() {
 	if !s.out.writing && len(s.out.waiting) > 0 {
 		s.out.writing = true
@@ -45,50 +39,41 @@ func (s *Session) writeWaiting() {
 		o.inFlight = len(batch)
 
 		s.mu.Unlock()
-		n, err := s.writeBriefly(batch)
+		rest, err := s.client.TryWrite(batch)
 		s.mu.Lock()
 
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			s.abandonFills()
-			s.writers.Go(func() { s.writeSlowly(batch[n:]) })
+		if err == nil && len(rest) > 0 {
+			s.writers.Go(func() { s.writeSlowly(batch, rest) })
 			return
 		}
-		o.spare = emptied(batch)
-		s.wrote(err)
+		s.wrote(batch, err)
 	}
 	o.writing = false
 	s.progress.Broadcast()
 }
 
-func (s *Session) writeBriefly(batch []byte) (int, error) {
-	// Setting a deadline for every write would cost about as much as a cache hit.
-	if time.Until(s.out.deadline) < writePatience/2 {
-		s.out.deadline = time.Now().Add(writePatience)
-		if err := s.client.SetWriteDeadline(s.out.deadline); err != nil {
-			return 0, err
-		}
-	}
-	return s.client.Write(batch)
-}
-
-func (s *Session) writeSlowly(rest []byte) {
-	s.out.deadline = time.Time{}
-	err := s.client.SetWriteDeadline(s.out.deadline)
-	if err == nil {
-		_, err = s.client.Write(rest)
-	}
+func (s *Session) writeSlowly(batch, rest []byte) {
+	// Until this write ends, Redis's replies are not read. Other sessions must not wait for them.
+	impatience := time.AfterFunc(writePatience, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.abandonFills()
+	})
+	err := s.client.WriteAll(rest)
+	impatience.Stop()
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.wrote(err)
+	s.wrote(batch, err)
 	s.writeWaiting()
 }
 
 // wrote ends one write.
-func (s *Session) wrote(err error) {
+func (s *Session) wrote(batch []byte, err error) {
 	s.out.inFlight = 0
+	s.out.spare = emptied(batch)
 	if err != nil {
 		s.closed = true
-		_ = s.redis.SetReadDeadline(time.Now()) // which wakes the reply loop, to end the session
+		s.redis.Stop() // so the reply loop ends the session
 	}
 }

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
@@ -30,24 +31,26 @@ type replies struct {
 }
 
 func (s *Session) replyLoop() {
-	in := reader{conn: s.redis}
-	for open := true; open; {
-		data, err := in.read()
-
+	err := s.redis.ReadEach(func(data []byte, _ time.Time) {
 		s.mu.Lock()
-		if err == nil {
-			s.takeReplies(data)
-		} else {
-			passOnReset(err, s.client)
-			s.release()
-		}
-		s.progress.Broadcast()
-		s.flushOutput()
-		for s.out.writing && !s.closed { // a slow client slows down the reading of Redis
-			s.progress.Wait()
-		}
-		open = err == nil && !s.closed
-		s.mu.Unlock()
+		defer s.mu.Unlock()
+		s.takeReplies(data)
+		s.deliver()
+	})
+	s.client.ResetOnClose(err)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.release()
+	s.deliver()
+}
+
+// deliver waits until the client has taken what is ready, so a slow one slows down the reading of Redis.
+func (s *Session) deliver() {
+	s.progress.Broadcast()
+	s.flushOutput()
+	for s.out.writing && !s.closed {
+		s.progress.Wait()
 	}
 }
 

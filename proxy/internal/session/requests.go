@@ -4,12 +4,12 @@ import (
 	"errors"
 	"hash/maphash"
 	"io"
-	"os"
 	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/socket"
 )
 
 // maxRequest is the longest command that can be answered from memory. A shorter
@@ -54,25 +54,17 @@ func (r *requests) lastWriteOf(key string) *uint64 {
 
 func (s *Session) requestLoop() {
 	s.requests.seed = maphash.MakeSeed()
-	in := reader{conn: s.client}
-	for {
-		data, err := in.read()
-		switch {
-		case err == nil:
-			s.takeRequests(data)
-		case errors.Is(err, io.EOF):
-			s.endRequests()
-			return
-		case !errors.Is(err, os.ErrDeadlineExceeded): // which only Drain sets
-			passOnReset(err, s.redis)
-			s.close()
-			return
-		}
-
-		if s.draining.Load() && s.finishDraining(&in, len(data) > 0) {
-			return
-		}
+	err := s.client.ReadEach(s.takeRequests)
+	if errors.Is(err, socket.ErrStopped) {
+		err = s.drain()
 	}
+
+	if errors.Is(err, io.EOF) {
+		s.endRequests()
+		return
+	}
+	s.redis.ResetOnClose(err)
+	s.close()
 }
 
 // endRequests passes the client's end of file on. Redis then answers what it has, and closes.
@@ -81,14 +73,14 @@ func (s *Session) endRequests() {
 	s.requests.start = len(s.requests.unsent)
 	s.flush()
 	s.mu.Unlock()
-	closeWrite(s.redis)
+	s.redis.CloseWrite()
 }
 
-func (s *Session) takeRequests(data []byte) {
+func (s *Session) takeRequests(data []byte, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := &s.requests
-	r.now = time.Now()
+	r.now = now
 	r.unknownWrites = s.Tracker.UnknownWrites()
 	r.waits = 0
 
@@ -99,7 +91,7 @@ func (s *Session) takeRequests(data []byte) {
 		if err != nil {
 			s.giveUpOnRequests()
 		} else if !r.scanner.Inside() {
-			s.takeCommand(r.scanner.Command())
+			data = s.takeCommand(r.scanner.Command(), data)
 			r.start = len(r.unsent)
 			r.split = false
 		}
@@ -134,10 +126,11 @@ func (s *Session) addCounts() {
 }
 
 // takeCommand answers a whole command from memory, or prepares for Redis's reply to it.
-func (s *Session) takeCommand(command *resp.Command) {
+// It is given the bytes that follow the command, and returns those that are still to be read.
+func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	r := &s.requests
 	if len(command.Args) == 0 {
-		return
+		return following
 	}
 	info := s.Tracker.Commands().Find(command.Args)
 	r.keys = info.AppendKeys(r.keys[:0], command.Args)
@@ -146,8 +139,7 @@ func (s *Session) takeCommand(command *resp.Command) {
 	if info.Cacheable && s.mayUseCache(command) {
 		step := s.consultCache()
 		if step.Reply != nil {
-			s.serve(step.Reply)
-			return
+			return s.serve(step.Reply, following)
 		}
 		p.fill = step.Fill
 	}
@@ -158,6 +150,7 @@ func (s *Session) takeCommand(command *resp.Command) {
 	p.effect = effectOf(info, command, r.keys)
 	s.expect(p)
 	s.noteRelayed(info, p.effect)
+	return following
 }
 
 // noteRelayed records what later commands must know of this one.
@@ -201,7 +194,7 @@ func (s *Session) flush() {
 	if r.start > 0 {
 		if !r.failed {
 			s.mu.Unlock()
-			_, err := s.redis.Write(r.unsent[:r.start])
+			err := s.redis.WriteAll(r.unsent[:r.start])
 			s.mu.Lock()
 			r.failed = err != nil // the reply loop ends the session, once it has passed on Redis's last words
 		}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"slices"
 	"strconv"
 	"time"
@@ -37,7 +38,7 @@ func (s *Session) mayUseCache(command *resp.Command) bool {
 // consultCache returns a step that has a reply, a fill, or neither.
 func (s *Session) consultCache() cache.Step {
 	r := &s.requests
-	if !s.hasRoom() || !s.admitted() {
+	if !s.awaitRoom() || !s.admitted() {
 		return cache.Step{}
 	}
 
@@ -96,21 +97,23 @@ func (s *Session) waitForCache(step cache.Step) bool {
 	}
 }
 
-// hasRoom says whether a reply from memory can be buffered. It waits a little for a client that does read.
-func (s *Session) hasRoom() bool {
-	room := func() bool { return s.out.backlog()+s.queue.size < maxBacklog }
-	if room() {
+// hasRoom says whether a reply from memory can be buffered.
+func (s *Session) hasRoom() bool { return s.out.backlog()+s.queue.size < maxBacklog }
+
+// awaitRoom is hasRoom, but waits a little for a client that does read.
+func (s *Session) awaitRoom() bool {
+	if s.hasRoom() {
 		s.out.congested = false
 		return true
 	}
 	if !s.out.congested {
-		s.out.congested = !s.await(time.Now().Add(roomTimeout), room)
+		s.out.congested = !s.await(time.Now().Add(roomTimeout), s.hasRoom)
 		s.requests.now = time.Now()
 	}
 	return !s.out.congested
 }
 
-// admitted says whether Redis takes this connection's commands, and makes sure with a ping if need be.
+// admitted says whether Redis takes this connection's commands, and makes sure with a hidden ping if need be.
 //
 // A new connection may lack a password, or be one too many. And one that is only ever
 // answered from memory would look idle to Redis, which might close it.
@@ -129,8 +132,9 @@ func (s *Session) admitted() bool {
 
 	r.waits++
 	r.lastSent = r.now
-	r.unsent = slices.Insert(r.unsent, r.start, ping()...)
-	r.start += len(ping())
+	ping := resp.AppendCommand(nil, "PING")
+	r.unsent = slices.Insert(r.unsent, r.start, ping...)
+	r.start += len(ping)
 	s.queue.push(pending{replies: 1, hidden: true})
 
 	number := s.queue.relayed
@@ -143,15 +147,25 @@ func (s *Session) admitted() bool {
 }
 
 // serve answers the command just read, in its turn, and takes it out of the bytes for Redis.
-func (s *Session) serve(reply []byte) {
+//
+// A hot key often fills a whole pipeline. Copies of the command that follow it had arrived
+// before the cache was asked, so they get the same reply. serve returns the bytes after them.
+func (s *Session) serve(reply, following []byte) []byte {
 	r := &s.requests
+	command := r.unsent[r.start:]
 	r.unsent = r.unsent[:r.start]
-	r.served++
-	s.Cache.CountServed(r.keys)
+	for {
+		r.served++
+		s.Cache.CountServed(r.keys)
+		if s.queue.empty() && !s.replies.scanner.Inside() {
+			s.out.append(reply)
+		} else {
+			s.queue.push(pending{fromMemory: reply})
+		}
 
-	if s.queue.empty() && !s.replies.scanner.Inside() {
-		s.out.append(reply)
-	} else {
-		s.queue.push(pending{fromMemory: reply})
+		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
+			return following
+		}
+		following = following[len(command):]
 	}
 }

@@ -17,24 +17,19 @@ package session
 
 import (
 	"context"
-	"errors"
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
-	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/socket"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
-// A read buffer starts small, and grows to the larger size once a read fills it.
-const (
-	smallBuffer = 4 << 10
-	largeBuffer = 64 << 10
-)
+// keptBuffer is the largest buffer that is kept for the next message.
+const keptBuffer = 128 << 10
 
 // Config is what a session needs from its proxy.
 type Config struct {
@@ -56,8 +51,7 @@ type Counts struct {
 // A Session is one client's connection, with its own connection to Redis.
 type Session struct {
 	Config
-	client, redis net.Conn
-	draining      atomic.Bool
+	client, redis *socket.Conn
 	writers       sync.WaitGroup
 
 	mu       sync.Mutex
@@ -76,7 +70,7 @@ type Session struct {
 
 // New returns a session that owns both connections.
 func New(config Config, client, redis net.Conn) *Session {
-	s := &Session{Config: config, client: client, redis: redis}
+	s := &Session{Config: config, client: socket.New(client), redis: socket.New(redis)}
 	s.progress.L = &s.mu
 	return s
 }
@@ -104,50 +98,16 @@ func (s *Session) close() {
 	s.progress.Broadcast()
 	s.mu.Unlock()
 
+	// Closing one waits for its loop, which may be writing to the other.
+	_ = s.client.SetWriteDeadline(time.Now())
+	_ = s.redis.SetWriteDeadline(time.Now())
 	_ = s.client.Close()
 	_ = s.redis.Close()
 }
 
-// closeWrite tells the peer that nothing more will come, and leaves the other direction open.
-func closeWrite(conn net.Conn) {
-	if half, ok := conn.(interface{ CloseWrite() error }); ok {
-		_ = half.CloseWrite() // a failure shows in the other direction too
-	}
-}
-
-// passOnReset makes closing to reset the connection, if that is how the other one ended.
-func passOnReset(cause error, to net.Conn) {
-	if tcp, ok := to.(*net.TCPConn); ok && errors.Is(cause, syscall.ECONNRESET) {
-		_ = tcp.SetLinger(0)
-	}
-}
-
-// A reader reads a connection into a buffer that grows with need.
-type reader struct {
-	conn   net.Conn
-	buffer []byte
-	filled bool // the last read filled the buffer, so more is probably waiting
-}
-
-// read returns some bytes, which are valid until the next read, or else an error.
-func (r *reader) read() ([]byte, error) {
-	if r.buffer == nil {
-		r.buffer = make([]byte, smallBuffer)
-	} else if r.filled && len(r.buffer) < largeBuffer {
-		r.buffer = make([]byte, largeBuffer)
-	}
-
-	n, err := r.conn.Read(r.buffer)
-	r.filled = n == len(r.buffer)
-	if n > 0 {
-		return r.buffer[:n], nil // an error will come again
-	}
-	return nil, err
-}
-
 // emptied returns a buffer for reuse, or nil if one large message has made it too big to keep.
 func emptied(buffer []byte) []byte {
-	if cap(buffer) > 2*largeBuffer {
+	if cap(buffer) > keptBuffer {
 		return nil
 	}
 	return buffer[:0]
@@ -171,11 +131,3 @@ func (s *Session) await(until time.Time, done func() bool) bool {
 	}
 	return done()
 }
-
-// idle says whether every command has been answered, and every reply has left.
-func (s *Session) idle() bool {
-	return s.queue.empty() && !s.replies.scanner.Inside() && s.out.backlog() == 0
-}
-
-// ping is sent on the client's connection, and its reply is hidden. See Session.admitted.
-func ping() []byte { return resp.AppendCommand(nil, "PING") }

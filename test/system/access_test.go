@@ -1,13 +1,6 @@
 package system
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
-	"net"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -28,32 +21,8 @@ import (
 
 // selfSigned returns one certificate that is the authority, the server and the client.
 func selfSigned(t *testing.T) transport.TLSInfo {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	testkit.Must(t, err)
-	private, err := x509.MarshalECPrivateKey(key)
-	testkit.Must(t, err)
-
-	template := &x509.Certificate{
-		Subject:               pkix.Name{Organization: []string{"test"}},
-		NotAfter:              time.Now().Add(time.Hour),
-		IPAddresses:           []net.IP{net.IPv4(127, 0, 0, 1)},
-		IsCA:                  true,
-		BasicConstraintsValid: true,
-	}
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
-	testkit.Must(t, err)
-
-	certificateFile := pemFile(t, "CERTIFICATE", certificate)
-	return transport.TLSInfo{
-		CertFile:       certificateFile,
-		KeyFile:        pemFile(t, "EC PRIVATE KEY", private),
-		TrustedCAFile:  certificateFile,
-		ClientCertAuth: true,
-	}
-}
-
-func pemFile(t *testing.T, kind string, content []byte) string {
-	return process.File(t, string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: content})))
+	cert, key, _ := testkit.Certificate(t)
+	return transport.TLSInfo{CertFile: cert, KeyFile: key, TrustedCAFile: cert, ClientCertAuth: true}
 }
 
 // requireFailure runs a command that must fail and say why.

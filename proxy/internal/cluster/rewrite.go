@@ -95,16 +95,19 @@ func rewriteSlotsNode(v *resp.Value, translate Translator) bool {
 	return true
 }
 
+// rewriteShardsNode takes a map. Of a node's two ports, the proxy knows the one that it uses.
 func rewriteShardsNode(v *resp.Value, translate Translator) bool {
-	port := v.Field("port")
-	if port.Type == 0 {
-		port = v.Field("tls-port")
+	for _, name := range []string{"port", "tls-port"} {
+		node := Address{Host: v.Field("endpoint").Text, Port: v.Field(name).Int()}
+		if node.Port == 0 {
+			continue
+		}
+		if local, found := translate(node); found {
+			rewriteFields(v, local)
+			return true
+		}
 	}
-	local, found := translate(Address{Host: v.Field("endpoint").Text, Port: port.Int()})
-	if found {
-		rewriteFields(v, local)
-	}
-	return found
+	return false
 }
 
 // rewriteFields leaves a map with one port, as the proxy's ports have no TLS.

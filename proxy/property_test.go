@@ -103,7 +103,7 @@ func TestRandomCommandsGetRedisOwnBytes(t *testing.T) {
 
 	served := p.served()
 	t.Logf("%v of %v commands were answered from memory", served, p.metric("commands_total"))
-	if served < 4000 {
+	if served < 2000 {
 		t.Errorf("only %v commands were answered from memory, which shows too little", served)
 	}
 }

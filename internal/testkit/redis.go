@@ -65,6 +65,9 @@ func (r *Redis) Start() {
 	r.t.Fatalf("redis-server did not start:\n%s", log)
 }
 
+// PID returns the id of the server's process.
+func (r *Redis) PID() int { return r.process.Process.Pid }
+
 // Signal sends the server a signal.
 func (r *Redis) Signal(signal os.Signal) { Must(r.t, r.process.Process.Signal(signal)) }
 

@@ -50,6 +50,9 @@ func Launch(t testing.TB, command ...string) *Process {
 // Wait waits until the process has ended. It may be called more than once.
 func (p *Process) Wait() error { return p.wait() }
 
+// PID returns the process's id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Signal sends a signal, and does not wait for its effect.
 func (p *Process) Signal(signal os.Signal) {
 	p.t.Helper()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"strings"
 	"time"
 
@@ -22,11 +23,12 @@ func proxyCommand() *cobra.Command {
 	describe(cmd,
 		"Run it beside each instance of an application, and give the application its address in place of Redis's.",
 		"Clients log in to Redis themselves, through the proxy. The proxy's password is only for its own connections.",
-		"For a cluster, give any node as --redis.")
+		"For a cluster, give any node as --redis.",
+		"It needs --app, and --redis or --sentinel. It only relays until the app has rules: see \"hotkey rules set\".")
 
 	config := proxy.Config{MaxMemory: 64 << 20, MaxAge: 10 * time.Second, DrainTimeout: 10 * time.Second}
 	flags := cmd.Flags()
-	flags.StringVar(&config.Client.App, "app", "", "the `APP` whose rules apply")
+	flags.StringVar(&config.Client.App, "app", "", "the `APP` whose keys are counted, and whose rules apply")
 	flags.StringVar(&config.Client.Instance, "instance", "", "`NAME` among a key's senders (default: the host name)")
 	flags.StringVar(&config.Listen, "listen", "127.0.0.1:6380", "`HOST:PORT` or unix:PATH for clients")
 	flags.StringVar(&config.HTTP, "http", "", "`HOST:PORT` for health and metrics (default: none)")
@@ -34,7 +36,7 @@ func proxyCommand() *cobra.Command {
 		"lowest `PORT` for the nodes of a cluster (default: any free ports)")
 	addAllowFlag(cmd, &config.Allow, "any port", "loopback, and for --http the private ranges too")
 
-	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "most clients at once")
+	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "highest `NUMBER` of clients at once")
 	addSizeFlag(cmd, &config.MaxMemory, "max-memory", "`SIZE` of the cached replies; beyond it the least useful are evicted")
 	addTimeFlag(cmd, &config.MaxAge, "max-age", "longest `TIME` that a reply is served before Redis is asked again")
 	addTimeFlag(cmd, &config.DrainTimeout, "drain-timeout", "`TIME` that commands have to finish when the proxy stops")
@@ -45,11 +47,8 @@ func proxyCommand() *cobra.Command {
 	newLogger := addLogFlags(cmd, slog.LevelInfo)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := registry.CheckApp(config.Client.App); err != nil {
-			return usageError{fmt.Errorf("--app: %w", err)}
-		}
-		if config.MaxAge == 0 {
-			return newUsageError("--max-age must be more than 0; to cache nothing, give the app no rules")
+		if err := checkProxyFlags(config); err != nil {
+			return usageError{err}
 		}
 
 		etcdConfig, etcdErr := etcd.config()
@@ -73,6 +72,31 @@ func proxyCommand() *cobra.Command {
 	return cmd
 }
 
+// checkProxyFlags finds the mistakes in usage. Among them are zeros, which a proxy.Config would take for its defaults.
+func checkProxyFlags(config proxy.Config) error {
+	switch {
+	case config.Client.App == "":
+		return errors.New("give --app, the name under which keys are counted and rules are stored, as in --app shop")
+	case (config.SentinelMaster == "") != (len(config.Sentinels) == 0):
+		return errors.New("--sentinel and --sentinel-master go together; give both or neither")
+	case config.Redis == "" && config.SentinelMaster == "":
+		return errors.New("there is no Redis to relay to; give --redis redis://HOST:PORT, or --sentinel")
+	case config.MaxAge == 0:
+		return errors.New("--max-age must be more than 0; to cache nothing, give the app no rules")
+	case config.DrainTimeout == 0:
+		return errors.New("--drain-timeout must be more than 0; to stop at once, give 1ms")
+	case config.MaxConnections < 1:
+		return errors.New("--max-connections must be at least 1")
+	case config.FirstNodePort < 0 || config.FirstNodePort > math.MaxUint16:
+		return errors.New("--first-node-port must be a port, up to 65535")
+	}
+
+	if err := registry.CheckApp(config.Client.App); err != nil {
+		return fmt.Errorf("--app: %w", err)
+	}
+	return nil
+}
+
 // redisFlags are those of the flags for Redis and Sentinel that name files.
 type redisFlags struct {
 	tls              transport.TLSInfo
@@ -83,7 +107,8 @@ type redisFlags struct {
 func addRedisFlags(cmd *cobra.Command, config *proxy.Config) *redisFlags {
 	f := new(redisFlags)
 	flags := cmd.Flags()
-	flags.StringVar(&config.Redis, "redis", "", "Redis's `URL`: redis://[USER:PASSWORD@]HOST:PORT, or rediss:// for TLS")
+	flags.StringVar(&config.Redis, "redis", "",
+		"Redis's `URL`: redis://[USER:PASSWORD@]HOST:PORT, rediss:// for TLS, or unix:///PATH")
 	flags.StringVar(&f.tls.TrustedCAFile, "redis-ca", "", "`FILE` with the certificate that signed Redis's")
 	flags.StringVar(&f.tls.CertFile, "redis-cert", "", "`FILE` with a client certificate for Redis")
 	flags.StringVar(&f.tls.KeyFile, "redis-key", "", "`FILE` with that certificate's key")

@@ -1,0 +1,1 @@
+- {key: "example:", prefix: true, interval: 2s, threshold: 100, duration: 1m}

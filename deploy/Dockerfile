@@ -11,7 +11,7 @@ COPY hotkey /hotkey
 COPY --chown=65532:65532 data /data
 USER 65532:65532
 ENV HOTKEY_DATA_DIR=/data
-EXPOSE 11111 9111 11112 8112
+EXPOSE 11111 9111 11112 8112 6380 9112
 # It asks the port in HOTKEY_HTTP, so set that rather than --http.
 HEALTHCHECK --interval=5s --timeout=4s --start-period=10s CMD ["/hotkey", "health"]
 ENTRYPOINT ["/hotkey"]

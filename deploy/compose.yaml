@@ -1,5 +1,5 @@
-# Three etcd members, three workers, the console, and the example shop over Redis.
-# Run "make image" first. Only the shop and the console are published, on loopback.
+# Three etcd members, three workers, the console, the example shop over Redis, and a proxy in front of that Redis.
+# Run "make image" first. Only the shop, the console and the proxy are published, on loopback.
 
 x-etcd: &etcd
   image: ${ETCD_IMAGE:-gcr.io/etcd-development/etcd:v3.7.4}
@@ -65,6 +65,24 @@ services:
     image: ${REDIS_IMAGE:-redis:7}
     command: [redis-server, --save, "", --protected-mode, "no"]
     restart: unless-stopped
+
+  # Give a service in any language proxy:6380 in place of redis:6379.
+  proxy:
+    <<: *hotkey
+    command: [proxy]
+    depends_on: [redis]
+    # Keep it above --drain-timeout, which is 10 s.
+    stop_grace_period: 15s
+    environment:
+      <<: *environment
+      HOTKEY_APP: shop
+      HOTKEY_REDIS: redis://redis:6379
+      HOTKEY_LISTEN: ":6380"
+      HOTKEY_HTTP: ":9112"
+      # Without this, only the proxy's own container could connect. Other containers and the published
+      # port come from Docker's networks, and the health check from loopback.
+      HOTKEY_ALLOW: 127.0.0.0/8,10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
+    ports: ["127.0.0.1:${PROXY_PORT:-6380}:6380"]
 
   shop:
     image: ${SHOP_IMAGE:-hotkey-shop:latest}

@@ -26,8 +26,8 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// build runs kustomize, and decodes its output so that an unknown or repeated field is an error.
-func build(t *testing.T) (objects []runtime.Object) {
+// strictDecoder returns a decoder for which an unknown or repeated field is an error.
+func strictDecoder(t *testing.T) runtime.Decoder {
 	scheme := runtime.NewScheme()
 	kinds := runtime.NewSchemeBuilder(apps.AddToScheme, core.AddToScheme, networking.AddToScheme, policy.AddToScheme)
 	must(t, kinds.AddToScheme(scheme))
@@ -35,7 +35,12 @@ func build(t *testing.T) (objects []runtime.Object) {
 	if _, _, err := decoder.Decode([]byte("apiVersion: v1\nkind: Service\nspecc: {}"), nil, nil); err == nil {
 		t.Fatal("the decoder is not strict")
 	}
+	return decoder
+}
 
+// build runs kustomize, and decodes its output.
+func build(t *testing.T) (objects []runtime.Object) {
+	decoder := strictDecoder(t)
 	built, err := krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), "../kubernetes")
 	must(t, err)
 	for _, r := range built.Resources() {

@@ -1,4 +1,4 @@
-# For workers scraped under the job name hotkey-worker, and apps that use package clientprom.
+# For workers scraped under the job name hotkey-worker, apps that use package clientprom, and proxies.
 groups:
   - name: hotkey
     rules:
@@ -114,3 +114,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "An app without rules has clients. Its rules are lost or not yet written, or its name is misspelt. Run: hotkey status"
+      - alert: HotkeyProxyNotCaching
+        expr: hotkey_proxy_servers{state="unfollowed"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} of {{ $labels.app }} cannot follow a Redis server, so it caches none of its replies. Its /readyz says why."
+      # One restart of Redis makes the counter rise only briefly, which does not last for 3m.
+      - alert: HotkeyProxyRefusesClients
+        expr: rate(hotkey_proxy_refused_connections_total[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} of {{ $labels.app }} keeps refusing connections for {{ $labels.reason }}. Its log says more."

@@ -334,3 +334,33 @@ tests:
       - {series: 'hotkey_clients{instance="w2", app="blog"}', values: 3x20}
     alert_rule_test:
       - {alertname: HotkeyUnknownAppHasClients, eval_time: 15m, exp_alerts: []}
+
+  - name: a proxy cannot follow Redis
+    interval: 1m
+    input_series:
+      - {series: 'hotkey_proxy_servers{instance="p1", app="shop", state="unfollowed"}', values: 1x20}
+      - {series: 'hotkey_proxy_servers{instance="p2", app="shop", state="unfollowed"}', values: 1 0x20}
+      - {series: 'hotkey_proxy_servers{instance="p2", app="shop", state="tracked"}', values: 0 1x20}
+      - {series: 'hotkey_proxy_servers{instance="p3", app="shop", state="untracked"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: HotkeyProxyNotCaching, eval_time: 1m, exp_alerts: []}
+      - alertname: HotkeyProxyNotCaching
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: p1, app: shop, state: unfollowed}
+            exp_annotations:
+              summary: "p1 of shop cannot follow a Redis server, so it caches none of its replies. Its /readyz says why."
+
+  - name: a proxy keeps refusing clients, and another did so once
+    interval: 1m
+    input_series:
+      - {series: 'hotkey_proxy_refused_connections_total{instance="p1", app="shop", reason="max_connections"}', values: 0+5x20}
+      - {series: 'hotkey_proxy_refused_connections_total{instance="p2", app="shop", reason="redis_unreachable"}', values: 0 50x20}
+    alert_rule_test:
+      - {alertname: HotkeyProxyRefusesClients, eval_time: 3m, exp_alerts: []}
+      - alertname: HotkeyProxyRefusesClients
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: p1, app: shop, reason: max_connections}
+            exp_annotations:
+              summary: "p1 of shop keeps refusing connections for max_connections. Its log says more."

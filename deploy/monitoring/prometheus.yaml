@@ -1,4 +1,4 @@
-# Scrapes the workers and your apps, and loads the alerts. Replace the targets with your own.
+# Scrapes the workers, your apps and their proxies, and loads the alerts. Replace the targets with your own.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s
@@ -16,3 +16,8 @@ scrape_configs:
   - job_name: shop
     static_configs:
       - targets: ["shop:8080"]
+
+  # Each proxy's --http address. This job may have any name too.
+  - job_name: hotkey-proxy
+    static_configs:
+      - targets: ["proxy:9112"]

@@ -107,15 +107,46 @@ func requireServedFromMemory(t *testing.T, shop, when, prefix string) {
 	}
 }
 
+// requireProxyCaches reads a product through the proxy until Redis no longer sees the reads, and then changes it.
+func requireProxyCaches(t *testing.T, proxy, shop string) {
+	t.Helper()
+	const key = "sku__proxied"
+	getCalls := func() string {
+		return regexp.MustCompile(`cmdstat_get:calls=\d+`).FindString(redisCLI(t, proxy, "INFO", "commandstats"))
+	}
+	awaitCached := func(want string) {
+		testkit.Eventually(t, "the proxy serves "+want+" from memory", func() bool {
+			before := getCalls()
+			replies := redisCLI(t, proxy, "-r", "50", "GET", key)
+			if !slices.Equal(strings.Fields(replies), slices.Repeat([]string{want}, 50)) {
+				t.Fatalf("read %q, want %s each time", replies, want)
+			}
+			return before != "" && getCalls() == before
+		})
+	}
+
+	redisCLI(t, proxy, "SET", key, "first")
+	awaitCached("first")
+	redisCLI(t, proxy, "SET", key, "second")
+	awaitCached("second")
+
+	// The shop writes to Redis directly. The wait is well below --max-age.
+	testkit.Request(t, http.MethodPut, "http://"+shop+"/products/proxied", "third")
+	testkit.Within(t, 3*time.Second, "the proxy sees the shop's write", func() bool {
+		return redisCLI(t, proxy, "GET", key) == "third"
+	})
+}
+
 func TestCompose(t *testing.T) {
 	project := fmt.Sprint("hotkey-e2e-", os.Getpid())
 	buildImages(t, project)
 	shop := publish(t, "SHOP_PORT")
 	console := "http://" + publish(t, "CONSOLE_PORT")
+	proxy := publish(t, "PROXY_PORT")
 	compose := composeUp(t, project)
 
 	container := func(service string) string { return compose("ps", "-q", service) }
-	for _, service := range []string{"worker-1", "worker-2", "worker-3", "console"} {
+	for _, service := range []string{"worker-1", "worker-2", "worker-3", "console", "proxy"} {
 		id := container(service)
 		testkit.Within(t, time.Minute, service+" is healthy, and not root", func() bool {
 			state := process.Run(t, "docker", "inspect", "-f", "{{.State.Health.Status}} {{.Config.User}}", id)
@@ -133,6 +164,8 @@ func TestCompose(t *testing.T) {
 		_, history := testkit.Get(t, console+"/api/v1/history", "Authorization", "Bearer "+token)
 		return strings.Contains(history, "sku__a5")
 	})
+
+	requireProxyCaches(t, proxy, shop)
 
 	process.Run(t, "docker", "kill", container("etcd-1"))
 	process.Run(t, "docker", "network", "disconnect", project+"_default", container("worker-1"))

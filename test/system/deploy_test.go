@@ -69,6 +69,11 @@ func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
 	_, exported := testkit.Get(t, "http://"+w.HTTP+"/metrics")
 	exported += scrapeClient(c)
 
+	// A proxy exports all its metrics even without a Redis.
+	p := startProxy(t, etcd.URL, testkit.FreeAddress(t))
+	_, ofProxy := testkit.Get(t, "http://"+p.http+"/metrics")
+	exported += ofProxy
+
 	alerts := read(t, "deploy/monitoring/alerts.yaml")
 	if err := yaml.Unmarshal([]byte(alerts), new(yaml.Node)); err != nil {
 		t.Errorf("the alerts cannot be parsed: %v", err)
@@ -86,8 +91,8 @@ func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
 		}
 	}
 
-	// The docs explain each of our metrics, and each value of the labels reason and outcome.
-	term := regexp.MustCompile(`(?:TYPE |reason="|outcome=")(\w+)`)
+	// The docs explain each of our metrics, and each value of the labels that say what happened.
+	term := regexp.MustCompile(`(?:TYPE |(?:reason|outcome|source|result|state)=")(\w+)`)
 	for line := range strings.Lines(exported) {
 		if !strings.Contains(line, "hotkey_") {
 			continue
@@ -101,17 +106,28 @@ func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
 }
 
 func TestVariablesInDeployAreFlags(t *testing.T) {
-	help := process.Run(t, "hotkey", "worker", "--help") + process.Run(t, "hotkey", "console", "--help")
-	files := read(t, "deploy/kubernetes/*", "deploy/systemd/*", "deploy/compose.yaml", "deploy/Dockerfile")
-
-	for _, variable := range regexp.MustCompile(`HOTKEY_[A-Z_]+`).FindAllString(files, -1) {
-		if variable == "HOTKEY_IMAGE" {
-			continue // Compose reads this one.
+	for files, commands := range map[string][]string{
+		"deploy/*/*worker*":   {"worker"},
+		"deploy/*/*console*":  {"console"},
+		"deploy/*/*proxy*":    {"proxy"},
+		"deploy/kubernetes/*": {"worker", "console", "proxy"},
+		"deploy/compose.yaml": {"worker", "console", "proxy"},
+		"deploy/Dockerfile":   {"worker", "console"},
+	} {
+		help := ""
+		for _, command := range commands {
+			help += process.Run(t, "hotkey", command, "--help")
 		}
-		name := strings.TrimPrefix(variable, "HOTKEY_")
-		flag := "--" + strings.ToLower(strings.ReplaceAll(name, "_", "-"))
-		if !strings.Contains(help, flag+" ") && !strings.Contains(help, variable) {
-			t.Errorf("%s sets nothing", variable)
+
+		for _, variable := range regexp.MustCompile(`HOTKEY_[A-Z_]+`).FindAllString(read(t, files), -1) {
+			if variable == "HOTKEY_IMAGE" {
+				continue // Compose reads this one.
+			}
+			name := strings.TrimPrefix(variable, "HOTKEY_")
+			flag := "--" + strings.ToLower(strings.ReplaceAll(name, "_", "-"))
+			if !strings.Contains(help, flag+" ") && !strings.Contains(help, variable+")") {
+				t.Errorf("%s in %s sets nothing", variable, files)
+			}
 		}
 	}
 }

@@ -18,7 +18,7 @@ import (
 func proxyCommand() *cobra.Command {
 	cmd := leafCommand("proxy", "Relay to Redis, count the keys that pass, and answer reads of hot ones from memory",
 		"hotkey proxy --app shop --etcd http://etcd:2379 --redis redis://redis:6379",
-		"hotkey proxy --app shop --listen unix:/run/hotkey/redis.sock --redis rediss://redis:6380 --redis-password-file password",
+		"hotkey proxy --app shop --listen unix:/run/hotkey/redis.sock --redis rediss://redis --redis-password-file password",
 		"hotkey proxy --app shop --sentinel sentinel-1:26379,sentinel-2:26379 --sentinel-master cache")
 	describe(cmd,
 		"Run it beside each instance of an application, and give the application its address in place of Redis's.",
@@ -37,7 +37,8 @@ func proxyCommand() *cobra.Command {
 	addAllowFlag(cmd, &config.Allow, "any port", "loopback, and for --http the private ranges too")
 
 	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "highest `NUMBER` of clients at once")
-	addSizeFlag(cmd, &config.MaxMemory, "max-memory", "`SIZE` of the cached replies; beyond it the least useful are evicted")
+	addSizeFlag(cmd, &config.MaxMemory, "max-memory",
+		"`SIZE` of the cached replies; beyond it the least useful are evicted")
 	addTimeFlag(cmd, &config.MaxAge, "max-age", "longest `TIME` that a reply is served before Redis is asked again")
 	addTimeFlag(cmd, &config.DrainTimeout, "drain-timeout", "`TIME` that commands have to finish when the proxy stops")
 

@@ -123,7 +123,8 @@ func TestProxyShowsNoPassword(t *testing.T) {
 
 			// The last line is malformed, which ends the connection.
 			conn := dialRedis(t, p.address)
-			_, err := io.WriteString(conn, "AUTH wrong-s3cret\r\nHELLO 3 AUTH default right-s3cret\r\nAUTH \"s3cret\r\n")
+			const logins = "AUTH wrong-s3cret\r\nHELLO 3 AUTH default right-s3cret\r\nAUTH \"s3cret\r\n"
+			_, err := io.WriteString(conn, logins)
 			testkit.Must(t, err)
 			_, _ = io.ReadAll(conn) // Without Redis, it may be reset.
 

@@ -110,6 +110,22 @@ func TestWithoutItsOwnPasswordItRelaysAndSaysWhy(t *testing.T) {
 	}
 }
 
+func TestAKeyThatItsUserMayNotWatchIsRelayedAndReported(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t, "--user", "narrow", "on", ">secret", "~other", "+@all")
+	p := start(t, startEtcd(t), proxy.Config{Redis: "redis://narrow:secret@" + redis.Address})
+	c := p.dial()
+	for range 10 {
+		c.expect("GET k", null)
+	}
+
+	p.log.Await(t, "run PTTL on all keys")
+	_, readiness := testkit.Get(t, "http://"+p.HTTPAddress()+"/readyz")
+	if !strings.Contains(readiness, "NOPERM") || p.served() > 0 {
+		t.Errorf("%v reads were served, and /readyz says: %s", p.served(), readiness)
+	}
+}
+
 func TestTLS(t *testing.T) {
 	t.Parallel()
 	cert, key, pool := testkit.Certificate(t)

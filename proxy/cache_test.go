@@ -292,13 +292,50 @@ func TestAKeyThatIsAlwaysWrittenCostsRedisLittleMore(t *testing.T) {
 	c := p.dial()
 	const rounds = 1500
 	for i := range rounds {
-		c.do("INCR k")
+		c.do("EVAL redis.call('incr',KEYS[1]) 1 k")
 		c.expect("GET k", bulk(strconv.Itoa(i+1)))
 	}
-	if watches := dial(t, redis.Address).calls("pttl"); watches > rounds/2 {
-		t.Errorf("%d reads cost %d more commands", rounds, watches)
+	direct := dial(t, redis.Address)
+	if more := direct.calls("pttl") + direct.calls("ping"); more > rounds/2 {
+		t.Errorf("%d reads cost %d more commands", rounds, more)
 	}
 	p.awaitCached(c, "GET k", bulk(strconv.Itoa(rounds)))
+}
+
+func TestAPipelineDoesNotWaitToWatchItsKeys(t *testing.T) {
+	t.Parallel()
+	_, p := startPair(t)
+	c := p.dial()
+	p.awaitCached(c, "GET k", null)
+
+	// Had a read waited, its watch would have been answered, and it would have filled.
+	fills := p.metric("fills_total")
+	c.send("GET a", "GET b", "GET c", "GET d")
+	if got := c.read() + c.read() + c.read() + c.read(); got != strings.Repeat(null, 4) || p.metric("fills_total") != fills {
+		t.Errorf("got %q, with %v fills", got, p.metric("fills_total")-fills)
+	}
+	p.awaitCached(c, "GET d", null)
+}
+
+func TestMessagesToASubscriberThatOnceWroteCostTheCacheNothing(t *testing.T) {
+	t.Parallel()
+	redis, p := startPair(t)
+	subscriber, c := p.dial(), p.dial()
+	for _, command := range []string{"HELLO 3", "SUBSCRIBE news", "FLUSHALL"} {
+		subscriber.do(command)
+	}
+	p.awaitCached(c, "GET k", null)
+
+	direct := dial(t, redis.Address)
+	before := direct.calls("get") + direct.calls("ping")
+	for range 300 {
+		c.expect("PUBLISH news x", ":1")
+		subscriber.read()
+		c.expect("GET k", null)
+	}
+	if seen := direct.calls("get") + direct.calls("ping") - before; seen > 30 {
+		t.Errorf("300 reads cost Redis %d commands", seen)
+	}
 }
 
 func TestTheCacheKeepsToItsLimits(t *testing.T) {

@@ -1,11 +1,14 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -46,6 +49,19 @@ func (p *Proxy) portOf(address cluster.Address, from *node) int {
 		p.listedInVain = time.Now()
 	}
 	return port
+}
+
+// openNodesEarly lists the nodes before any client asks. After a restart of the
+// proxy, many clients know only the ports that they were told before it.
+func (p *Proxy) openNodesEarly(from *node) {
+	p.listing.Lock()
+	defer p.listing.Unlock()
+	p.mu.Lock()
+	none := len(p.nodes) == 0
+	p.mu.Unlock()
+	if none {
+		p.listNodes(from)
+	}
 }
 
 // knownPort returns 0 and true if there is no cluster.
@@ -100,6 +116,7 @@ func askForNodes(from *node) ([]cluster.Node, error) {
 			nodes[i].Host = hostOf(conn.RemoteAddr())
 		}
 	}
+	slices.SortFunc(nodes, func(a, b cluster.Node) int { return strings.Compare(a.String(), b.String()) })
 	return nodes, nil
 }
 
@@ -135,7 +152,7 @@ func (p *Proxy) openNode(server upstream.Server) (*node, error) {
 	if p.stopping.Err() != nil {
 		return nil, errors.New("the proxy is stopping")
 	}
-	l, err := p.listenForNode()
+	l, err := p.listenForNode(server.Address)
 	if err != nil {
 		return nil, err
 	}
@@ -152,14 +169,21 @@ func (p *Proxy) openNode(server upstream.Server) (*node, error) {
 }
 
 // listenForNode binds the host of Config.Listen, or loopback if that is a Unix socket.
-func (p *Proxy) listenForNode() (net.Listener, error) {
+func (p *Proxy) listenForNode(address string) (net.Listener, error) {
 	host := hostOf(p.listener.Addr())
-	for port := p.config.FirstNodePort; ; port++ {
+	for port := cmp.Or(p.config.FirstNodePort, p.usualPort(address)); ; port++ {
 		l, err := p.listenTCP("--first-node-port", net.JoinHostPort(host, strconv.Itoa(port)))
-		if port == 0 || port == maxPort || !errors.Is(err, syscall.EADDRINUSE) {
+		if port == maxPort || !errors.Is(err, syscall.EADDRINUSE) {
 			return l, err
 		}
 	}
+}
+
+// usualPort is the same after a restart, whichever nodes have come and gone,
+// and is unlikely to be one that another proxy on this host picks.
+func (p *Proxy) usualPort(address string) int {
+	const first, count = 20_000, 10_000 // below those that the system hands out
+	return first + int(crc32.ChecksumIEEE([]byte(p.Address()+" "+address))%count)
 }
 
 // forgetNodes is called with p.mu held.

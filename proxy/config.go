@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -27,7 +28,7 @@ type Config struct {
 	HTTP string
 	// Allow is the networks that may connect. By default that is loopback, and for HTTP the private ranges too.
 	Allow []netip.Prefix
-	// FirstNodePort is the lowest port for the nodes of a cluster. By default the system picks ports.
+	// FirstNodePort is the lowest port for the nodes of a cluster. By default each has its own from 20,000 up.
 	FirstNodePort int
 
 	// Redis is redis://[USER:PASSWORD@]HOST[:PORT], the same with rediss for TLS, or unix:///PATH.
@@ -116,6 +117,10 @@ func parseServer(text, defaultPort, password string, secure *tls.Config) (upstre
 	}
 	if u.RawQuery != "" || u.Fragment != "" {
 		return upstream.Server{}, errors.New("the URL has options, which are for a client; leave out all from ? or # on")
+	}
+
+	if port, err := strconv.ParseUint(cmp.Or(u.Port(), defaultPort), 10, 16); err != nil || port == 0 {
+		return upstream.Server{}, fmt.Errorf("give a port from 1 to %d", maxPort)
 	}
 
 	inURL, hasPassword := u.User.Password()

@@ -171,6 +171,50 @@ func TestAClusterClientThroughReshardingAndFailover(t *testing.T) {
 	})
 }
 
+// nodeAddress returns the proxy's port for the master of the first slots.
+func nodeAddress(c *conn) string {
+	for _, slots := range c.value("CLUSTER SLOTS").Items {
+		if slots.At(0).Int() == 0 {
+			return slots.At(2).At(0).Text + ":" + slots.At(2).At(1).Text
+		}
+	}
+	c.t.Fatal("no node has slot 0")
+	return ""
+}
+
+func TestANodeKeepsItsPortThroughARestart(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t)
+	etcd := startEtcd(t)
+	config := proxy.Config{Redis: nodes[1].URL(), Listen: testkit.FreeAddress(t)}
+	p := start(t, etcd, config)
+	address := nodeAddress(p.dial())
+
+	p.stop()
+	start(t, etcd, config)
+	dial(t, address).expect("CLUSTER MYID", bulk(nodes[0].id))
+}
+
+// Without tracking, nothing but the proxy itself can tell one port of a write through the other.
+func TestAWriteThroughOnePortOfANodeIsSeenThroughTheOther(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t)
+	nodes[0].admin.expect("ACL SETUSER default -client|tracking", ok)
+	p := start(t, startEtcd(t), proxy.Config{Redis: nodes[0].URL()})
+	entry := p.dial()
+	own := dial(t, nodeAddress(entry))
+
+	for _, pair := range [][2]*conn{{entry, own}, {own, entry}} {
+		writer, reader := pair[0], pair[1]
+		for _, write := range []string{"FLUSHALL", "EVAL redis.call('del','b') 1 {b}other"} {
+			writer.expect("SET b 1", ok)
+			p.awaitCached(reader, "GET b", bulk("1"))
+			writer.do(write)
+			reader.expect("GET b", null)
+		}
+	}
+}
+
 func TestAKeyThatIsCreatedAfterItsSlotMovedIsSeen(t *testing.T) {
 	t.Parallel()
 	nodes := startCluster(t)

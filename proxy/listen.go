@@ -68,10 +68,11 @@ func (p *Proxy) listenForClients() (net.Listener, error) {
 		return listenUnix(address)
 	}
 
-	if p.config.Allow == nil && !serve.IsLoopback(address) {
+	l, err := p.listenTCP("--listen", address)
+	if err == nil && p.config.Allow == nil && !serve.IsLoopback(address) {
 		p.log.Warn("only loopback may connect until --allow names other networks", "listen", address)
 	}
-	return p.listenTCP("--listen", address)
+	return l, err
 }
 
 // listenTCP lets in only loopback by default. To Redis, every client of the proxy comes from
@@ -142,9 +143,11 @@ func (p *Proxy) serveClient(conn net.Conn, target *node) {
 	defer n.sessions.Add(-1)
 
 	s := session.New(session.Config{
-		Cache:    p.cache,
-		Tracker:  n.tracker,
-		Announce: func(key string) { p.announcer.Wrote(key, p.hotkeys) },
+		Cache:        p.cache,
+		Tracker:      n.tracker,
+		WroteUnknown: func() { p.wroteUnknown(n) },
+		DropAll:      p.dropAll,
+		Announce:     func(key string) { p.announcer.Wrote(key, p.hotkeys) },
 		Translate: func(address cluster.Address) (cluster.Address, bool) {
 			if address.Host == "" || address.Host == "?" {
 				address.Host = hostOf(redis.RemoteAddr())

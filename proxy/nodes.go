@@ -34,7 +34,9 @@ type node struct {
 }
 
 func (p *Proxy) newNode(server upstream.Server) *node {
-	n := &node{server: server, tracker: upstream.NewTracker(server, p.cache.Drop, p.log)}
+	n := &node{server: server}
+	events := upstream.Events{Written: p.cache.Drop, Clustered: func() { p.openNodesEarly(n) }}
+	n.tracker = upstream.NewTracker(server, events, p.log)
 	n.alive, n.stop = context.WithCancel(p.alive)
 	return n
 }
@@ -105,6 +107,30 @@ func (p *Proxy) entries() []*node {
 		return append(others, p.entry)
 	}
 	return append([]*node{p.entry}, others...)
+}
+
+// wroteUnknown tells each tracker that may follow n's server. In a cluster, the entry
+// is one of the nodes under another name, and behind a load balancer it may be any.
+func (p *Proxy) wroteUnknown(n *node) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.entry.tracker.WroteUnknown()
+	if n != p.entry {
+		n.tracker.WroteUnknown()
+		return
+	}
+	for _, other := range p.nodes {
+		other.tracker.WroteUnknown()
+	}
+}
+
+func (p *Proxy) dropAll() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.entry.tracker.DropAll()
+	for _, n := range p.nodes {
+		n.tracker.DropAll()
+	}
 }
 
 // usedNodes returns the servers that the proxy follows, or tries to.

@@ -317,6 +317,7 @@ func TestBadConfigurationsAreExplainedWithoutThePassword(t *testing.T) {
 		"USER:PASSWORD":     {Redis: "redis://:secret%zz@127.0.0.1:1"},
 		"start the URL":     {Redis: "http://:secret@127.0.0.1:1"},
 		"leave out all":     {Redis: "redis://127.0.0.1:1?password=secret"},
+		"a port from 1":     {Redis: "127.0.0.1:99999"},
 		"own address":       {Redis: "redis://:secret@" + own},
 		"go together":       {Sentinels: []string{"redis://:secret@127.0.0.1:1"}},
 		"--sentinel: write": {Sentinels: []string{"redis://:secret#@127.0.0.1:1"}, SentinelMaster: "m"},

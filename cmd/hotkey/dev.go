@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -8,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hotkey/hotkey/cmd/hotkey/internal/dev"
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/serve"
 )
 
@@ -30,6 +32,10 @@ func devCommand() *cobra.Command {
 		if !serve.IsLoopback(*etcdAddress) || !serve.IsLoopback(*consoleAddress) || !serve.IsLoopback(*proxyAddress) {
 			return newUsageError("there are no passwords here, " +
 				"so --etcd-listen, --console and --proxy-listen must be on loopback, as in 127.0.0.1:2379")
+		}
+
+		if err := registry.CheckApp(*app); err != nil {
+			return usageError{fmt.Errorf("--app: %w", err)}
 		}
 
 		cluster, err := dev.Start(*dir, *etcdAddress, *consoleAddress, newLogger())

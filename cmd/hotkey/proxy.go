@@ -33,7 +33,7 @@ func proxyCommand() *cobra.Command {
 	flags.StringVar(&config.Listen, "listen", "127.0.0.1:6380", "`HOST:PORT` or unix:PATH for clients")
 	flags.StringVar(&config.HTTP, "http", "", "`HOST:PORT` for health and metrics (default: none)")
 	flags.IntVar(&config.FirstNodePort, "first-node-port", 0,
-		"lowest `PORT` for the nodes of a cluster (default: any free ports)")
+		"lowest `PORT` for the nodes of a cluster (default: from 20000 up, by the node's address)")
 	addAllowFlag(cmd, &config.Allow, "any port", "loopback, and for --http the private ranges too")
 
 	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "highest `NUMBER` of clients at once")

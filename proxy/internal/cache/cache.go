@@ -136,6 +136,8 @@ type Read struct {
 	Tracker *upstream.Tracker
 	// UnknownWrites is the tracker's count when the read arrived.
 	UnknownWrites uint64
+	// Pipelined says that other commands would be held up if this one waited.
+	Pipelined bool
 
 	joined  *Fill // that it has waited for
 	watched bool  // it has started watches
@@ -164,14 +166,21 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 		return f.serve()
 	}
 
-	confirmed, wait := link.Confirm(r.UnknownWrites, now)
-	if !confirmed {
-		return Step{Wait: wait, Until: now.Add(MaxWait - link.SilentFor(now))}
+	// What a reply rests on counts only if it is checked after the link is confirmed.
+	// But a ping is not worth its time unless there is a reply to serve.
+	confirmed := link.Confirmed(r.UnknownWrites, now)
+	f := c.stored(r, now)
+	if f != nil && !confirmed {
+		var wait <-chan struct{}
+		if confirmed, wait = link.Confirm(r.UnknownWrites, now); !confirmed {
+			return Step{Wait: wait, Until: now.Add(MaxWait - link.SilentFor(now))}
+		}
+		f = c.stored(r, now)
 	}
-	if f := c.stored(r, now); f != nil {
+	if f != nil {
 		return f.serve()
 	}
-	return c.miss(r, link, now)
+	return c.miss(r, link, confirmed, now)
 }
 
 // stored returns the finished fill that answers a read, or nil.
@@ -194,15 +203,15 @@ func (c *Cache) holds(f *Fill, keys []string) bool {
 	return true
 }
 
-func (c *Cache) miss(r *Read, link *upstream.Link, now time.Time) Step {
+func (c *Cache) miss(r *Read, link *upstream.Link, confirmed bool, now time.Time) Step {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if f := c.stored(r, now); f != nil { // a fill has ended just now
-		return f.serve()
+		return Step{Wait: f.done, Until: now.Add(MaxWait)}
 	}
 
 	if f := c.filling[r.ID]; f != nil && now.Sub(f.began) < MaxWait {
-		if c.holds(f, r.Keys) {
+		if confirmed && c.holds(f, r.Keys) {
 			r.joined = f
 		}
 		return Step{Wait: f.done, Until: f.began.Add(MaxWait)}

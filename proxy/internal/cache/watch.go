@@ -97,6 +97,7 @@ func (s *keyState) find(r *Read, maxAge time.Duration, now time.Time) *watch {
 // The caller holds c.mu.
 func (c *Cache) watchAll(r *Read, link *upstream.Link, now time.Time) ([]*watch, Step) {
 	mayStart := !r.watched
+	worthWaiting := true
 	watches := make([]*watch, 0, len(r.Keys))
 	for _, key := range r.Keys {
 		state := c.stateOf(key)
@@ -104,11 +105,17 @@ func (c *Cache) watchAll(r *Read, link *upstream.Link, now time.Time) ([]*watch,
 		if w == nil && mayStart {
 			r.watched = true
 			w = state.startWatch(key, r, link)
+			// A read that does not wait for its watch loses no time, and the next read fills instead.
+			worthWaiting = worthWaiting && !r.Pipelined && state.wasted == 0
 		}
 		if w == nil {
 			return nil, Step{}
 		}
 		watches = append(watches, w)
+	}
+
+	if !worthWaiting {
+		return nil, Step{}
 	}
 
 	// The last to be started is the last to be answered, so one wait is mostly enough.

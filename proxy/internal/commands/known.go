@@ -25,6 +25,7 @@ const (
 	Exec
 	Hello
 	Multi
+	Quit
 	ReadOnly
 	ReadWrite
 	Reset
@@ -37,7 +38,7 @@ const (
 func (t *Table) addKnown() {
 	for kind, names := range map[Kind]string{
 		Unpaired: "subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe " +
-			"monitor quit replconf client|reply script|debug",
+			"monitor replconf client|reply script|debug",
 		Replicate: "sync psync",
 		Topology:  "cluster|slots cluster|shards cluster|nodes cluster|replicas cluster|slaves",
 
@@ -48,6 +49,7 @@ func (t *Table) addKnown() {
 		Exec:           "exec",
 		Hello:          "hello",
 		Multi:          "multi",
+		Quit:           "quit",
 		ReadOnly:       "readonly",
 		ReadWrite:      "readwrite",
 		Reset:          "reset",

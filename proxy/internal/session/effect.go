@@ -40,10 +40,10 @@ func (s *Session) apply(e effect) {
 
 	switch e.reach {
 	case commands.AnyKeys:
-		s.Tracker.WroteUnknown()
+		s.WroteUnknown()
 		// The client's next commands may have arrived already, and must see this write too.
 		s.requests.unknownWrites = s.Tracker.UnknownWrites()
 	case commands.Everything:
-		s.Tracker.DropAll()
+		s.DropAll()
 	}
 }

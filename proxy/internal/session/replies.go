@@ -56,6 +56,7 @@ func (s *Session) deliver() {
 
 func (s *Session) takeReplies(data []byte) {
 	r := &s.replies
+	onlyPushes := true
 	for len(data) > 0 && !r.opaque {
 		if !r.scanner.Inside() {
 			s.beginReply(resp.Type(data[0]))
@@ -63,6 +64,7 @@ func (s *Session) takeReplies(data []byte) {
 				break
 			}
 		}
+		onlyPushes = onlyPushes && r.kind == resp.Push
 
 		n, err := r.scanner.Scan(data)
 		if err != nil {
@@ -79,7 +81,7 @@ func (s *Session) takeReplies(data []byte) {
 	}
 
 	s.out.append(data)
-	if s.unpaired != nil {
+	if s.unpaired != nil && (r.opaque || !onlyPushes) {
 		s.applyUnpaired()
 	}
 }
@@ -174,7 +176,10 @@ func (s *Session) endPaired(p *pending) (known bool) {
 		s.stopPairing().topologies++ // it comes in the reply to EXEC
 	}
 	if !known && p.change.kind == commands.Unknown {
-		s.Tracker.DropAll()
+		s.DropAll()
+		if link := s.Tracker.Link(); link != nil {
+			link.ListCommands()
+		}
 	}
 
 	if p.hidden {

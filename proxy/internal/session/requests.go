@@ -137,7 +137,7 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 
 	var p pending
 	if info.Cacheable && s.mayUseCache(command) {
-		step := s.consultCache()
+		step := s.consultCache(len(following) > 0)
 		if step.Reply != nil {
 			return s.serve(step.Reply, following)
 		}

@@ -12,8 +12,8 @@ import (
 
 const (
 	// maxWaits bounds the waits for all the commands of one read from the client. It is enough for one
-	// command. A pipeline of many keys that are not cached yet must not take a round trip for each.
-	maxWaits = 6
+	// command. A pipeline of many keys that are being filled must not take a round trip for each.
+	maxWaits = 5
 	// roomTimeout is how long a read waits for earlier replies to leave, before it is relayed.
 	roomTimeout = 100 * time.Millisecond
 )
@@ -35,8 +35,8 @@ func (s *Session) mayUseCache(command *resp.Command) bool {
 	return !slices.ContainsFunc(r.keys, beingWritten)
 }
 
-// consultCache returns a step that has a reply, a fill, or neither.
-func (s *Session) consultCache() cache.Step {
+// consultCache returns a step that has a reply, a fill, or neither. followed says that more commands have arrived.
+func (s *Session) consultCache(followed bool) cache.Step {
 	r := &s.requests
 	if !s.awaitRoom() || !s.admitted() {
 		return cache.Step{}
@@ -50,6 +50,7 @@ func (s *Session) consultCache() cache.Step {
 		DB:            s.state.db,
 		Tracker:       s.Tracker,
 		UnknownWrites: r.unknownWrites,
+		Pipelined:     followed || !s.queue.empty(),
 	}
 	for s.unpaired == nil && !s.closed {
 		step := s.Cache.Next(&read, r.now)

@@ -35,6 +35,8 @@ const keptBuffer = 128 << 10
 type Config struct {
 	Cache   *cache.Cache
 	Tracker *upstream.Tracker // of the server that the session is connected to
+	// WroteUnknown and DropAll call the same methods of all trackers that may follow that server.
+	WroteUnknown, DropAll func()
 	// Announce is told of each key that is written on a server without tracking.
 	Announce func(key string)
 	// Translate may wait for the cluster's nodes to be listed.

@@ -23,11 +23,12 @@ type state struct {
 	transaction effect // of the commands that wait for EXEC
 	watching    bool
 	tracking    bool
+	quit        bool
 }
 
 // allowsCache is false where Redis must see a read. After WATCH, a reply that is even
 // a moment old could lose an update. With its own tracking, a client would miss invalidations.
-func (s *state) allowsCache() bool { return !s.inMulti && !s.watching && !s.tracking }
+func (s *state) allowsCache() bool { return !s.inMulti && !s.watching && !s.tracking && !s.quit }
 
 // A change is what a command does to its connection, if it succeeds.
 type change struct {
@@ -152,6 +153,8 @@ func (s *state) change(c change) {
 		s.tracking = c.on
 	case commands.Multi:
 		s.inMulti = true
+	case commands.Quit:
+		s.quit = true
 	case commands.Reset:
 		*s = state{}
 	}

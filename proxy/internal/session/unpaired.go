@@ -1,20 +1,32 @@
 package session
 
-import "github.com/hotkey/hotkey/proxy/internal/commands"
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/commands"
+)
+
+// flushTakes is how long a command that changes everything is taken to be unanswered.
+// Each reply drops the whole cache meanwhile, which must not go on for good.
+const flushTakes = 2 * time.Second
 
 // After SUBSCRIBE, MONITOR or CLIENT REPLY, a command may have no reply or many, and replies come
 // unasked. From then on the session only relays. Its writes must still drop what they make stale,
-// so whatever Redis sends it is taken for the reply to any of them.
+// so whatever Redis sends it, except a push, is taken for the reply to any of them.
 type unpaired struct {
-	reach  commands.Reach // the widest of all its commands
-	recent effect         // of those since Redis last sent anything
+	wrote   bool
+	flushed time.Time // when it last sent a command that changes everything
+	recent  effect    // of those since Redis last sent anything
 
 	topologies  int // replies with nodes' addresses that have not been seen
 	replicating bool
 }
 
 func (u *unpaired) add(e effect) {
-	u.reach = max(u.reach, e.reach)
+	u.wrote = u.wrote || e.reach != commands.Nothing
+	if e.reach == commands.Everything {
+		u.flushed = time.Now()
+	}
 	u.recent.add(e)
 }
 
@@ -68,8 +80,10 @@ func (s *Session) applyUnpaired() {
 
 	e := u.recent
 	u.recent = effect{}
-	if u.reach != commands.Nothing {
-		e.reach = max(u.reach, commands.AnyKeys) // the keys of earlier writes have been forgotten
+	if time.Since(u.flushed) < flushTakes {
+		e.reach = commands.Everything
+	} else if u.wrote {
+		e.reach = max(e.reach, commands.AnyKeys) // the keys of earlier writes have been forgotten
 	}
 	s.apply(e)
 }

@@ -36,20 +36,21 @@ type ping struct {
 
 func newPing() *ping { return &ping{done: make(chan struct{})} }
 
+// Confirmed is the quick part of Confirm. It sends nothing, and says no if a ping is due.
+func (l *Link) Confirmed(unknownWrites uint64, now time.Time) bool {
+	return l.confirmed.Load().covers(unknownWrites, now, renewAfter)
+}
+
 // Confirm says whether all invalidations are in, for a read that arrived at now, when the
 // tracker's UnknownWrites was as given. If not, wait is closed when it is worth asking again,
 // and is nil if the link has failed.
 func (l *Link) Confirm(unknownWrites uint64, now time.Time) (confirmed bool, wait <-chan struct{}) {
-	if l.confirmed.Load().covers(unknownWrites, now, renewAfter) {
-		return true, nil
-	}
-
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
 		return false, nil
 	}
-	if l.pinging == nil && !l.confirmed.Load().covers(unknownWrites, now, renewAfter) {
+	if l.pinging == nil && !l.Confirmed(unknownWrites, now) {
 		l.sendPing(newPing())
 	}
 

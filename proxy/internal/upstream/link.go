@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hotkey/hotkey/proxy/internal/commands"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 )
 
@@ -40,6 +41,9 @@ type Link struct {
 	pinging   *ping // sent, and not answered
 	nextPing  *ping // to be sent when that is answered
 	audit     audit
+	refusal   error     // of the last watch
+	warned    time.Time // of such a refusal
+	listed    time.Time // when COMMAND was last sent again
 }
 
 // A question is a command that waits for its reply.
@@ -104,10 +108,46 @@ func (l *Link) Watch(db int, key string) *Expiry {
 			const longest = 24 * time.Hour / time.Millisecond
 			e.At = e.Asked.Add(min(time.Duration(left)-1, longest) * time.Millisecond)
 		}
+		l.noteWatch(reply)
 		close(e.Done)
 		return nil
 	}, "PTTL", key)
 	return e
+}
+
+// noteWatch tells the operator of a refusal that will not pass by itself, as a redirection does.
+func (l *Link) noteWatch(reply resp.Value) {
+	if code := reply.ErrorCode(); code != "NOPERM" && code != "ERR" {
+		l.refusal = nil
+		return
+	}
+	l.refusal = Refusal{Command: "PTTL", Reply: reply.Text}
+	if time.Since(l.warned) > time.Minute {
+		l.warned = time.Now()
+		l.tracker.log.Warn("a hot key cannot be cached; let the proxy's user run PTTL on all keys", "error", l.refusal)
+	}
+}
+
+func (l *Link) watchRefusal() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.refusal
+}
+
+// ListCommands asks for the server's commands again, as after a module was loaded. It does so once a minute at most.
+func (l *Link) ListCommands() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed || time.Since(l.listed) < time.Minute {
+		return
+	}
+	l.listed = time.Now()
+	l.ask(func(reply resp.Value) error {
+		if reply.Type == resp.Array {
+			l.tracker.commands.Store(commands.Parse(reply))
+		}
+		return nil
+	}, "COMMAND")
 }
 
 func expectSuccess(command string) func(resp.Value) error {
@@ -164,7 +204,7 @@ func (l *Link) applyPush(push resp.Value) {
 		l.tracker.DropAll()
 	}
 	for _, key := range keys {
-		l.tracker.written(key.Text)
+		l.tracker.events.Written(key.Text)
 	}
 }
 

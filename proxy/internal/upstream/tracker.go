@@ -20,10 +20,10 @@ const (
 
 // A Tracker keeps a [Link] to one server, and holds what the proxy knows of that server.
 type Tracker struct {
-	name    string
-	server  Server
-	written func(key string)
-	log     *slog.Logger
+	name   string
+	server Server
+	events Events
+	log    *slog.Logger
 
 	link      atomic.Pointer[Link] // nil while there is none
 	failure   atomic.Pointer[error]
@@ -34,9 +34,17 @@ type Tracker struct {
 	unknownWrites atomic.Uint64
 }
 
-// NewTracker returns a tracker that calls written for each key that the server says has changed.
-func NewTracker(server Server, written func(key string), log *slog.Logger) *Tracker {
-	t := &Tracker{name: rand.Text(), server: server, written: written, log: log.With("redis", server.Address)}
+// Events are what a Tracker reports.
+type Events struct {
+	// Written is called for each key that the server says has changed. It must not wait.
+	Written func(key string)
+	// Clustered is called on each connection to a server that is a node of a cluster.
+	Clustered func()
+}
+
+// NewTracker returns a tracker that does nothing until Run.
+func NewTracker(server Server, events Events, log *slog.Logger) *Tracker {
+	t := &Tracker{name: rand.Text(), server: server, events: events, log: log.With("redis", server.Address)}
 	t.commands.Store(commands.Default())
 	t.failure.Store(new(errors.New("not connected yet")))
 	return t
@@ -51,10 +59,10 @@ func (t *Tracker) Commands() *commands.Table { return t.commands.Load() }
 // Link returns the connection, or nil. Without one, no reply of this server may be cached or served.
 func (t *Tracker) Link() *Link { return t.link.Load() }
 
-// Err says why there is no link, or returns nil.
+// Err says why there is no link, or why the link could not watch its last key. Otherwise it returns nil.
 func (t *Tracker) Err() error {
-	if t.Link() != nil {
-		return nil
+	if link := t.Link(); link != nil {
+		return link.watchRefusal()
 	}
 	return *t.failure.Load()
 }
@@ -108,6 +116,10 @@ func (t *Tracker) Run(ctx context.Context) {
 
 // follow serves a link until it fails.
 func (t *Tracker) follow(ctx context.Context, link *Link) error {
+	if link.Clustered {
+		t.events.Clustered()
+	}
+	link.Confirm(0, time.Now()) // the first ping brings the first audit, which must come before any watch
 	t.link.Store(link)
 	err := link.run(ctx)
 	t.link.Store(nil)

@@ -137,7 +137,7 @@ func (p *Proxy) addNode(listed cluster.Node) error {
 		}
 	}
 	n.listed = time.Now()
-	p.byName[listed.Address.String()] = n
+	p.byName[listed.String()] = n
 	if listed.Hostname != "" {
 		p.byName[byHostname.String()] = n
 	}

@@ -280,7 +280,7 @@ func (d *delayLine) forward(in net.Conn, target string) {
 		}
 		if strings.HasPrefix(greeting.String(), encode("HELLO 3", "CLIENT TRACKING ON")) {
 			d.gate.RLock()
-			d.gate.RUnlock() //nolint:gocritic,staticcheck // it only waits for the gate
+			d.gate.RUnlock() //nolint:staticcheck // it only waits for the gate
 		}
 		_, _ = in.Write(buffer[:n])
 	}

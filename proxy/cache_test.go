@@ -150,6 +150,26 @@ func TestReadsRacingWithWritesAreNeverOlder(t *testing.T) {
 	}
 }
 
+func TestAReadDoesNotOvertakeItsConnectionsWrite(t *testing.T) {
+	t.Parallel()
+	redis, p := startPair(t)
+	direct, writer, other := dial(t, redis.Address), p.dial(), p.dial()
+	writer.expect("SET k 1", ok)
+
+	direct.expect("CLIENT PAUSE 30000 WRITE", ok)
+	writer.send("SET k 2")
+	direct.await("INFO clients", "blocked_clients:1")
+	p.awaitCached(other, "GET k", bulk("1"))
+	commands := p.metric("commands_total")
+	writer.send("GET k")
+	testkit.Eventually(t, "the proxy has taken the read", func() bool { return p.metric("commands_total") > commands })
+
+	direct.expect("CLIENT UNPAUSE", ok)
+	if got := writer.read() + writer.read(); got != ok+bulk("2") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestOtherWritersAreSeen(t *testing.T) {
 	t.Parallel()
 	redis, p := startPair(t)

@@ -103,6 +103,9 @@ func TestEveryAddressOfAClusterIsRewritten(t *testing.T) {
 		expectNoRealPort(t, nodes, endpoint, c.do("CLUSTER SLOTS")+c.do("CLUSTER SHARDS")+c.do("GET a"))
 	}
 
+	admin.do("CLIENT KILL TYPE normal SKIPME yes") // losing its own connection is no reason for the proxy to turn elsewhere
+	p.dial().expect("CLUSTER MYID", bulk(nodes[0].id))
+
 	forged := "MOVED 1 " + testkit.FreeAddress(t)
 	p.dial().expect("EVAL return_{err='"+strings.ReplaceAll(forged, " ", "_")+"'} 0", "-"+forged)
 }

@@ -103,7 +103,7 @@ func (p *Proxy) entries() []*node {
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	others = others[:min(len(others), otherNodesTried)]
 
-	if p.entry.tracker.Link() == nil { // it may take a whole timeout to find that it is still down
+	if p.entry.tracker.TimedOut() { // it would take a whole timeout to find that it is still down
 		return append(others, p.entry)
 	}
 	return append([]*node{p.entry}, others...)

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"os"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,7 @@ type Tracker struct {
 	failure   atomic.Pointer[error]
 	commands  atomic.Pointer[commands.Table]
 	untracked atomic.Bool
+	timedOut  atomic.Bool
 
 	era           atomic.Uint64
 	unknownWrites atomic.Uint64
@@ -70,6 +72,9 @@ func (t *Tracker) Err() error {
 // Untracked says whether the server was last found to have no tracking.
 func (t *Tracker) Untracked() bool { return t.untracked.Load() }
 
+// TimedOut says whether the last attempt to connect to the server got no answer at all.
+func (t *Tracker) TimedOut() bool { return t.timedOut.Load() }
+
 // Era returns a number that changes whenever all of the server's replies must be dropped.
 func (t *Tracker) Era() uint64 { return t.era.Load() }
 
@@ -93,6 +98,7 @@ func (t *Tracker) Run(ctx context.Context) {
 	warned := false
 	for {
 		link, err := t.connect(ctx)
+		t.timedOut.Store(os.IsTimeout(err))
 		if err == nil {
 			began := time.Now()
 			err = t.follow(ctx, link)

@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/hooks"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
@@ -97,6 +98,7 @@ func New(ctx context.Context, config Config) (*Client, error) {
 		counts:   newCounts(),
 	}
 	c.alive, c.stop = context.WithCancel(context.Background())
+	hooks.From(ctx).CountServed = c.counts.cacheHits.Add
 
 	notify := c.startNotifier()
 	c.hot = newHotSet(config.MaxHotKeys, notify, &c.counts.droppedKeys)

@@ -64,6 +64,9 @@ func TestRedisSeesFewReadsOfAHotKey(t *testing.T) {
 			t.Errorf("%s: Redis saw %d reads", name, seen)
 		}
 	}
+	if hits := testkit.Metric(t, p.HTTPAddress(), "hotkey_client_cache_hits_total"); hits != p.served() {
+		t.Errorf("%v reads were served, but the workers are told of %v", p.served(), hits)
+	}
 }
 
 // Invalidations are held back, so that it is not luck with tracking that passes this test.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"runtime"
 	"strings"
 	"time"
 
@@ -42,6 +43,8 @@ func proxyCommand() *cobra.Command {
 	addTimeFlag(cmd, &config.MaxAge, "max-age", "longest `TIME` that a reply is served before Redis is asked again")
 	addTimeFlag(cmd, &config.DrainTimeout, "drain-timeout", "`TIME` that commands have to finish when the proxy stops")
 
+	threads := flags.Uint("threads", 1, "cores to use, or 0 for all; one costs the least for each command")
+
 	redis := addRedisFlags(cmd, &config)
 	etcd := addEtcdFlags(cmd)
 	token := addTokenFlag(cmd)
@@ -64,6 +67,7 @@ func proxyCommand() *cobra.Command {
 		config.Client.Token = appToken
 		config.Client.Logger = newLogger()
 
+		runtime.GOMAXPROCS(int(*threads))
 		p, err := proxy.New(config)
 		if err != nil {
 			return err

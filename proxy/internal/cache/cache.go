@@ -12,7 +12,6 @@
 package cache
 
 import (
-	"context"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -37,8 +36,9 @@ const (
 
 // A Cache serves all of a proxy's connections and servers. It is safe for concurrent use.
 type Cache struct {
-	hotkeys *client.Client
-	maxAge  time.Duration
+	hotkeys     *client.Client
+	countServed func(uses int64)
+	maxAge      time.Duration
 
 	// keys is a cache of the client's. So a key's state goes, and its watches with it, when the
 	// key cools, when a worker carries an invalidation, and after its rule's duration.
@@ -52,7 +52,7 @@ type Cache struct {
 }
 
 // New returns a cache whose replies take up to maxBytes, and are served for up to maxAge.
-func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, error) {
+func New(hotkeys *client.Client, countServed func(uses int64), maxBytes int64, maxAge time.Duration) (*Cache, error) {
 	keys, err := client.NewCache(hotkeys, client.CacheConfig[*keyState]{})
 	if err != nil {
 		return nil, err
@@ -67,7 +67,14 @@ func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, 
 	if err != nil {
 		return nil, fmt.Errorf("cache of replies: %w", err)
 	}
-	return &Cache{hotkeys: hotkeys, maxAge: maxAge, keys: keys, replies: replies, filling: map[string]*Fill{}}, nil
+	return &Cache{
+		hotkeys:     hotkeys,
+		countServed: countServed,
+		maxAge:      maxAge,
+		keys:        keys,
+		replies:     replies,
+		filling:     map[string]*Fill{},
+	}, nil
 }
 
 // Close ends the cache's goroutines.
@@ -90,11 +97,12 @@ func (c *Cache) CountRelayed(keys []string) {
 	}
 }
 
-// CountServed counts a use of each key, as one that was served from memory.
-func (c *Cache) CountServed(keys []string) {
+// CountServed counts uses of each key that were served from memory.
+func (c *Cache) CountServed(keys []string, uses int64) {
 	for _, key := range keys {
-		_, _ = c.keys.Get(context.Background(), key, newKeyState) // which cannot fail
+		c.hotkeys.Use(key, uses, client.RedisKey)
 	}
+	c.countServed(uses * int64(len(keys)))
 }
 
 // Drop voids the replies that involve key, in every database and from every server.

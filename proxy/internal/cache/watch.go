@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"context"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -23,8 +22,6 @@ type keyState struct {
 	wasted  int      // watches in a row that served nobody
 	skip    int      // reads to relay before the next watch
 }
-
-func newKeyState(context.Context, string) (*keyState, error) { return new(keyState), nil }
 
 // A watch says that a key has not changed since the link asked for its expiry.
 type watch struct {

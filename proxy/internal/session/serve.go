@@ -155,9 +155,8 @@ func (s *Session) serve(reply, following []byte) []byte {
 	r := &s.requests
 	command := r.unsent[r.start:]
 	r.unsent = r.unsent[:r.start]
-	for {
+	for copies := int64(1); ; copies++ {
 		r.served++
-		s.Cache.CountServed(r.keys)
 		if s.queue.empty() && !s.replies.scanner.Inside() {
 			s.out.append(reply)
 		} else {
@@ -165,6 +164,7 @@ func (s *Session) serve(reply, following []byte) []byte {
 		}
 
 		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
+			s.Cache.CountServed(r.keys, copies)
 			return following
 		}
 		following = following[len(command):]

@@ -74,6 +74,8 @@ type Client struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 	closing sync.Once
+
+	offline bool // for package clienttest: registry, follower and pool are nil
 }
 
 // New checks the configuration and starts a client, which runs until Close;
@@ -85,23 +87,42 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	if err := config.complete(); err != nil {
 		return nil, fmt.Errorf("hotkey: %w", err)
 	}
+	inside := hooks.From(ctx)
+	if inside.Offline != nil {
+		c := newClient(config, inside)
+		c.startOffline(inside.Offline)
+		return c, nil
+	}
+
 	r, err := config.openRegistry()
 	if err != nil {
 		return nil, fmt.Errorf("hotkey: %w", err)
 	}
+	c := newClient(config, inside)
+	c.connect(r)
+	return c, nil
+}
 
+// newClient returns a client that has no rules, and no way to get any yet.
+func newClient(config Config, inside *hooks.Client) *Client {
 	c := &Client{
-		config:   config,
-		log:      logs.Limit(config.Logger).With("app", config.App),
-		registry: r,
-		tally:    newTally(),
-		counts:   newCounts(),
+		config: config,
+		log:    logs.Limit(config.Logger).With("app", config.App),
+		tally:  newTally(),
+		counts: newCounts(),
 	}
 	c.alive, c.stop = context.WithCancel(context.Background())
-	hooks.From(ctx).CountServed = c.counts.cacheHits.Add
+	inside.CountServed = c.counts.cacheHits.Add
 
 	notify := c.startNotifier()
 	c.hot = newHotSet(config.MaxHotKeys, notify, &c.counts.droppedKeys)
+	return c
+}
+
+// connect starts to follow etcd, and to talk to the workers that it lists.
+func (c *Client) connect(r *registry.Registry) {
+	config := &c.config
+	c.registry = r
 
 	sources := registry.RosterSources(config.App)
 	sources = append(sources, registry.Rules.Of(config.App), registry.Pins.Of(config.App))
@@ -120,7 +141,6 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	c.running.Go(c.watchGaps)
 	c.running.Go(func() { c.follower.Run(c.alive, r) })
 	c.running.Go(newReporter(c).run)
-	return c, nil
 }
 
 // startNotifier returns a function that passes a change on to OnChange without waiting.
@@ -270,13 +290,18 @@ func (c *Client) WaitReady(ctx context.Context) error {
 
 // whyNotReady returns the first thing that WaitReady still waits for, or nil.
 func (c *Client) whyNotReady() error {
+	if c.alive.Err() != nil {
+		return ErrClosed
+	}
+	if c.offline {
+		return nil
+	}
+
 	loaded := c.loaded.Load()
 	routes := c.pool.Routes()
 	_, etcdErr := c.follower.Stale()
 
 	switch {
-	case c.alive.Err() != nil:
-		return ErrClosed
 	case !loaded && etcdErr != nil:
 		return etcdErr
 	case !loaded:
@@ -296,9 +321,13 @@ func (c *Client) whyNotReady() error {
 func (c *Client) Close() error {
 	c.closing.Do(func() {
 		c.stop()
-		c.registry.Close()
-		c.running.Wait()
-		c.pool.Close()
+		if c.offline {
+			c.running.Wait()
+		} else {
+			c.registry.Close()
+			c.running.Wait()
+			c.pool.Close()
+		}
 		c.hot.setRules(nil)
 	})
 	return nil

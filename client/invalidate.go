@@ -53,7 +53,12 @@ func (c *Client) deliver(ctx context.Context, drop link.Drop) error {
 		return nil //nolint:nilerr // a key that is empty or too long cannot be hot anywhere
 	}
 
-	err := c.pool.Deliver(ctx, drop)
+	var err error
+	if c.offline {
+		err = ctx.Err() // there is nobody to tell, but an ended context fails as it would on a cluster
+	} else {
+		err = c.pool.Deliver(ctx, drop)
+	}
 	switch {
 	case err == nil:
 		return nil

@@ -50,12 +50,10 @@ func newCounts() *counts {
 
 // Stats returns the client's counts and state.
 func (c *Client) Stats() Stats {
-	routes := c.pool.Routes()
 	hotUses := uint64(c.counts.hotUses.Value())
 	coldUses := uint64(c.tally.coldUses())
-	stale, _ := c.follower.Stale()
 
-	return Stats{
+	stats := Stats{
 		App: c.config.App,
 
 		Uses:      hotUses + coldUses,
@@ -71,9 +69,18 @@ func (c *Client) Stats() Stats {
 		HotKeys: c.hot.keys.Size(),
 		Rules:   len(c.rulesInForce()),
 
-		Ready:     c.whyNotReady() == nil,
-		Workers:   routes.Listed,
-		Connected: len(routes.Up),
-		EtcdStale: stale,
+		Ready: c.whyNotReady() == nil,
 	}
+	if c.offline {
+		// The test stands in for one worker, so that an application's health check passes.
+		stats.Workers = 1
+		stats.Connected = 1
+		return stats
+	}
+
+	routes := c.pool.Routes()
+	stats.Workers = routes.Listed
+	stats.Connected = len(routes.Up)
+	stats.EtcdStale, _ = c.follower.Stale()
+	return stats
 }

@@ -1,19 +1,23 @@
 package main
 
 import (
+	_ "embed"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/client/clienttest"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/rules"
 	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
 )
+
+//go:embed rules.yaml
+var shopRules string
 
 func startRedis(t *testing.T) *redis.Client {
 	db := redis.NewClient(&redis.Options{Addr: testkit.StartRedis(t).Address})
@@ -23,9 +27,7 @@ func startRedis(t *testing.T) *redis.Client {
 
 // startCluster starts etcd with the shop's rules, and a worker.
 func startCluster(t *testing.T) *testkit.Etcd {
-	file, err := os.ReadFile("rules.yaml")
-	testkit.Must(t, err)
-	list, err := rules.Parse(file)
+	list, err := rules.Parse([]byte(shopRules))
 	testkit.Must(t, err)
 
 	etcd := testkit.StartEtcd(t)
@@ -45,7 +47,10 @@ func startInstance(t *testing.T, etcd *testkit.Etcd, db *redis.Client) instance 
 	testkit.Must(t, err)
 	t.Cleanup(func() { _ = hotkeys.Close() })
 	testkit.Must(t, hotkeys.WaitReady(t.Context()))
+	return serveShop(t, hotkeys, db)
+}
 
+func serveShop(t *testing.T, hotkeys *client.Client, db *redis.Client) instance {
 	handler, err := newShop(hotkeys, db)
 	testkit.Must(t, err)
 	server := httptest.NewServer(handler)
@@ -71,6 +76,26 @@ func (i instance) statusFor(t *testing.T, user string) int {
 	t.Helper()
 	status, _ := testkit.Get(t, i.productURL, "X-User", user)
 	return status
+}
+
+// A test of one instance needs no etcd and no worker.
+func TestAUserIsThrottledOnlyWhileHot(t *testing.T) {
+	hotkeys := clienttest.New(t, shopRules, client.Config{})
+	shop := serveShop(t, hotkeys.Client, startRedis(t))
+	testkit.Request(t, http.MethodPut, shop.productURL, "a teapot")
+
+	hotkeys.Heat("user__scraper")
+	if status := shop.statusFor(t, "scraper"); status != http.StatusTooManyRequests {
+		t.Errorf("the scraper got %d, want 429", status)
+	}
+	if status := shop.statusFor(t, "customer"); status != http.StatusOK {
+		t.Errorf("a customer got %d, want 200", status)
+	}
+
+	hotkeys.Cool("user__scraper")
+	if status := shop.statusFor(t, "scraper"); status != http.StatusOK {
+		t.Errorf("the scraper got %d once it had cooled, want 200", status)
+	}
 }
 
 func TestTwoInstances(t *testing.T) {
@@ -110,8 +135,5 @@ func TestTwoInstances(t *testing.T) {
 	testkit.Eventually(t, "the scraper is hot", func() bool { return second.hotkeys.Peek("user__scraper") })
 	if status := second.statusFor(t, "scraper"); status != http.StatusTooManyRequests {
 		t.Errorf("the scraper got %d, want 429", status)
-	}
-	if status := second.statusFor(t, "customer"); status != http.StatusOK {
-		t.Errorf("a customer got %d, want 200", status)
 	}
 }

@@ -2,12 +2,30 @@
 // client exports is promised for good, and these are not meant to be.
 package hooks
 
-import "context"
+import (
+	"context"
+
+	"github.com/hotkey/hotkey/rules"
+)
 
 // Client is filled in by client.New, if its context carries it.
 type Client struct {
 	// CountServed adds to the uses that were served from memory, for a cache that is not a client.Cache.
 	CountServed func(uses int64)
+
+	// Offline, if the caller of client.New sets it, makes a client that has neither etcd nor workers.
+	Offline *Offline
+}
+
+// Offline lets package clienttest stand in for etcd and the workers.
+type Offline struct {
+	// Rules are given by the caller of client.New, which fills in the rest.
+	Rules []rules.Rule
+
+	// Heat acts as a worker's push of key. Its error says why the key stays cold.
+	Heat func(key string) error
+	// Cool acts as another instance's removal of key.
+	Cool func(key string)
 }
 
 type contextKey struct{}

@@ -1,0 +1,64 @@
+// Package clienttest gives an application's unit tests a real [client.Client]
+// that uses no network, and whose keys the test heats and cools.
+//
+// The client behaves as one on a healthy cluster does, except that uses never
+// make a key hot or renew it. It works inside [testing/synctest.Test].
+package clienttest
+
+import (
+	"cmp"
+	"context"
+	"testing"
+
+	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/hooks"
+	"github.com/hotkey/hotkey/rules"
+)
+
+// A Client is a client together with the test's means to heat and cool its keys.
+type Client struct {
+	// Client is what the code under test is given.
+	*client.Client
+
+	t       testing.TB
+	offline *hooks.Offline
+}
+
+// New returns a client that is ready at once, and is closed when the test ends.
+// rulesText is the text of a rules file, in YAML or JSON.
+//
+// config may be empty, or the application's own: App is "test" by default, and
+// the settings for etcd are ignored. New fails the test if the rules or config are bad.
+func New(t testing.TB, rulesText string, config client.Config) *Client {
+	t.Helper()
+	list, err := rules.Parse([]byte(rulesText))
+	if err != nil {
+		t.Fatalf("clienttest: bad rules: %v", err)
+	}
+
+	config.App = cmp.Or(config.App, "test")
+	offline := &hooks.Offline{Rules: list}
+	ctx := hooks.With(context.Background(), &hooks.Client{Offline: offline})
+	c, err := client.New(ctx, config)
+	if err != nil {
+		t.Fatalf("clienttest: bad config: %v", err)
+	}
+	t.Cleanup(func() { _ = c.Close() })
+
+	return &Client{Client: c, t: t, offline: offline}
+}
+
+// Heat makes key hot for its rule's duration from now, as a worker would. A key
+// that is hot already keeps its value. Config.OnChange is told soon after, on its own goroutine.
+//
+// If the key cannot be hot, as when no rule matches it, Heat marks the test as
+// failed and returns. So any goroutine may call it.
+func (c *Client) Heat(key string) {
+	c.t.Helper()
+	if err := c.offline.Heat(key); err != nil {
+		c.t.Errorf("clienttest: cannot heat the key %.60q: %v", key, err)
+	}
+}
+
+// Cool makes key cold and drops its value, as another instance's Remove would. A cold key stays so.
+func (c *Client) Cool(key string) { c.offline.Cool(key) }

@@ -96,12 +96,14 @@ groups:
           summary: '{{ or $labels.key "A key" }} of {{ $labels.app }} has {{ printf "%.0f" $value }} uses a second. Run: hotkey top {{ $labels.app }}'
       # A worker knows of deleted rules only until it restarts. It always knows of stored rules
       # that are empty or all broken, and clients that export their metrics know of every loss.
+      # A proxy may be run only to count, so its word is taken only if its app had rules in the last day.
       - alert: HotkeyAppWithoutRules
         expr: |
           group by (app) (
             hotkey_clients_without_rules > 0
             or (hotkey_clients{app!="$other"} > 0 and hotkey_rules == 0)
-            or hotkey_client_rules == 0
+            or (hotkey_client_rules == 0 unless on (instance) hotkey_proxy_connections)
+            or (hotkey_client_rules == 0 and on (app) max_over_time(hotkey_client_rules[1d]) > 0)
           )
         for: 2m
         labels: {severity: critical}

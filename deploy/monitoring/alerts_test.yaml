@@ -291,6 +291,24 @@ tests:
             exp_annotations:
               summary: "shop has clients but no rules, so nothing is cached. Run: hotkey rules set shop FILE"
 
+  - name: a proxy may only count, but must not lose its rules
+    interval: 1m
+    input_series:
+      - {series: 'hotkey_client_rules{instance="p1", app="blog"}', values: 0x20}
+      - {series: 'hotkey_proxy_connections{instance="p1", app="blog"}', values: 5x20}
+      - {series: 'hotkey_client_rules{instance="p2", app="shop"}', values: 2x4 stale}
+      - {series: 'hotkey_proxy_connections{instance="p2", app="shop"}', values: 5x4 stale}
+      - {series: 'hotkey_client_rules{instance="p3", app="shop"}', values: _x5 0x15}
+      - {series: 'hotkey_proxy_connections{instance="p3", app="shop"}', values: _x5 5x15}
+    alert_rule_test:
+      - {alertname: HotkeyAppWithoutRules, eval_time: 4m, exp_alerts: []}
+      - alertname: HotkeyAppWithoutRules
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, app: shop}
+            exp_annotations:
+              summary: "shop has clients but no rules, so nothing is cached. Run: hotkey rules set shop FILE"
+
   - name: a restarted worker finds the stored rules of an app empty
     interval: 1m
     input_series:

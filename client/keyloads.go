@@ -6,6 +6,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/track"
 )
 
 const (
@@ -85,15 +87,15 @@ func (k *keyLoads[V]) reliesUntil(w *waiter[V]) time.Time {
 		if !w.reliesOn(l) {
 			continue
 		}
-		until = later(until, l.batch.began.Add(r.timeToSpareFor(l.batch)))
+		until = track.Later(until, l.batch.began.Add(r.timeToSpareFor(l.batch)))
 	}
-	return earlier(until, r.asked.Add(maxRelyFor))
+	return track.Earlier(until, r.asked.Add(maxRelyFor))
 }
 
 // timeToSpareFor returns for how long r may rely on b. A leader with clearly less time
 // will give up on a load that r could have finished, so r then keeps nearly all of its own.
 func (r *request[V]) timeToSpareFor(b *batch[V]) time.Duration {
-	timeLeft := r.deadline.Sub(later(r.asked, b.began))
+	timeLeft := r.deadline.Sub(track.Later(r.asked, b.began))
 	leadersTime := b.leader.deadline.Sub(b.began)
 	tenth := timeLeft / 10
 	if leadersTime < timeLeft-tenth {
@@ -116,7 +118,7 @@ func (k *keyLoads[V]) turnOf(w *waiter[V], now time.Time) (next step, until time
 
 	switch {
 	case k.anotherGoesFirst(w, now):
-		return wait, later(startAt, now.Add(turnPollEvery))
+		return wait, track.Later(startAt, now.Add(turnPollEvery))
 	case now.Before(startAt):
 		return loadSoon, startAt
 	default:
@@ -131,7 +133,7 @@ func (k *keyLoads[V]) spacedStart(r *request[V]) time.Time {
 	lastStart := k.running[len(k.running)-1].batch.began
 	gap := min(k.lastTook, holdSlotFor) / maxLoads
 	halfTime := r.asked.Add(r.deadline.Sub(r.asked) / 2)
-	return earlier(lastStart.Add(gap), halfTime)
+	return track.Earlier(lastStart.Add(gap), halfTime)
 }
 
 // anotherGoesFirst says whether a waiter that is ahead of w also needs a load, and is free to run it.

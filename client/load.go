@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/track"
 )
 
 // The path of a Get or GetMany that does not find everything in memory:
@@ -255,9 +257,9 @@ func (c *Cache[V]) plan(r *request[V]) (b *batch[V], planAgainAt time.Time) {
 			toLoad = append(toLoad, w)
 		case loadSoon:
 			toLoad = append(toLoad, w)
-			planAgainAt = earlier(planAgainAt, until)
+			planAgainAt = track.Earlier(planAgainAt, until)
 		case wait:
-			planAgainAt = earlier(planAgainAt, until)
+			planAgainAt = track.Earlier(planAgainAt, until)
 		}
 	}
 
@@ -372,18 +374,4 @@ func (c *Cache[V]) endBatch(b *batch[V], results []result[V]) {
 	if b.cancel != nil {
 		b.cancel()
 	}
-}
-
-func earlier(a, b time.Time) time.Time {
-	if b.Before(a) {
-		return b
-	}
-	return a
-}
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
 }

@@ -89,32 +89,18 @@ type gap struct {
 
 // deadline returns when a value that was loaded no earlier than loaded must go, if it must.
 func (g gap) deadline(loaded time.Time) (time.Time, bool) {
-	deadline := later(loaded, g.since).Add(grace)
+	deadline := Later(loaded, g.since).Add(grace)
 	if g.until.IsZero() {
 		return deadline, true
 	}
-	return earlier(deadline, g.due), loaded.Before(g.until)
-}
-
-func earlier(a, b time.Time) time.Time {
-	if a.Before(b) {
-		return a
-	}
-	return b
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
+	return Earlier(deadline, g.due), loaded.Before(g.until)
 }
 
 // gaps returns a gap for each of the shares, since w was last heard.
 func (w *worker) gaps(shares []share) []gap {
 	var gaps []gap
 	for _, s := range shares {
-		gaps = append(gaps, gap{shard: s.shard, since: later(w.heard, s.from.Add(-senderLag))})
+		gaps = append(gaps, gap{shard: s.shard, since: Later(w.heard, s.from.Add(-senderLag))})
 	}
 	return gaps
 }
@@ -140,7 +126,7 @@ func (t *Tracker) endGap(w *worker, now time.Time) {
 			return // all values went with the connection
 		}
 		// What has been loaded anew on its account need not be loaded again.
-		until = earlier(now, w.heard.Add(grace))
+		until = Earlier(now, w.heard.Add(grace))
 		// Nor did it own keys under the rosters that came later.
 		cameLater := func(s share) bool { return s.from.Sub(w.closedAt) > watchSkew }
 		shares = slices.DeleteFunc(slices.Clone(shares), cameLater)
@@ -148,7 +134,7 @@ func (t *Tracker) endGap(w *worker, now time.Time) {
 
 	for _, g := range w.gaps(shares) {
 		g.until = until
-		g.due = later(now, until)
+		g.due = Later(now, until)
 		t.ended = append(t.ended, g)
 	}
 }

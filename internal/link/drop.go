@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/registry"
-	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -122,46 +120,4 @@ func (p *Pool) sendCopies(d Drop, owner *Conn) {
 			_ = conn.Send(frame) // one that is down has forgotten the key
 		}
 	}
-}
-
-// Invalidate hands one invalidation to the key's worker, or to the next that
-// answers, for a caller that keeps no connections.
-func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string) error {
-	if err := proto.CheckKey(key); err != nil {
-		return err
-	}
-	if err := r.CheckMatched(ctx, o.App, key); err != nil {
-		return err
-	}
-	workers, err := r.Listings(ctx, o.App)
-	if err != nil {
-		return err
-	}
-
-	frame := Drop{Key: key, Invalidate: true}.Frame(o.App)
-	owner := proto.Shard(proto.EscapeKey(key), len(workers))
-	var failures []error
-	for i := range workers {
-		listing := workers[(owner+i)%len(workers)]
-		err := deliverOnce(ctx, listing, o, frame)
-		if err == nil {
-			return nil
-		}
-		failures = append(failures, err)
-	}
-	return errors.Join(failures...)
-}
-
-func deliverOnce(ctx context.Context, listing registry.Listing, o Options, frame []byte) error {
-	h := hooks{
-		welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
-		// Instances that start from now on do not listen to a worker that is leaving.
-		pong: func(_ time.Time, status *proto.Status) bool { return !status.GetLeaving() },
-	}
-	conn, err := dial(ctx, listing.Address, o, &proto.Tracking{SendOnly: new(true)}, h)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	return conn.Deliver(ctx, frame)
 }

@@ -50,6 +50,30 @@ func TestInvalidateGoesToTheNextWorkerThatAnswers(t *testing.T) {
 	}
 }
 
+func TestInvalidateAllReturnsTheKeysThatWereNotConfirmed(t *testing.T) {
+	t.Parallel()
+	etcd, up := startWithOneWorkerDown(t)
+	keys := []string{"a", "b", "c"} // "b" belongs to the worker that is down
+
+	var unconfirmed []string
+	done := inBackground(func() (err error) {
+		unconfirmed, err = InvalidateAll(t.Context(), registry.Borrow(etcd.Client), Options{App: "shop"}, keys)
+		return err
+	})
+	end := up.admit()
+	if got := end.readReport(); got.GetKey() != "b" {
+		t.Errorf("the worker read %v", got)
+	}
+	end.expect(proto.Type_PING)
+	end.pong()
+	end.readReport() // The others come on the same connection.
+	testkit.Must(t, end.Close())
+
+	if err := receive(t, done); err == nil || !slices.Equal(unconfirmed, []string{"a", "c"}) {
+		t.Errorf("InvalidateAll = %q, %v", unconfirmed, err)
+	}
+}
+
 func TestListKeysReturnsWhatItCanGet(t *testing.T) {
 	t.Parallel()
 	etcd, up := startWithOneWorkerDown(t)

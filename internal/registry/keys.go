@@ -8,6 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -22,20 +26,30 @@ var ErrNoRule = errors.New("no rule matches")
 
 // CheckMatched returns ErrNoRule if none of the app's stored rules matches key.
 func (r *Registry) CheckMatched(ctx context.Context, app, key string) error {
-	stored, err := r.Get(ctx, Rules, app)
+	check, err := r.MatchChecker(ctx, app)
 	if err != nil {
 		return err
 	}
-	list, faults := rules.Load([]byte(stored.Value), nil)
-	if len(faults) > 0 {
-		// Clients keep their last good rules, which can no longer be read here.
-		return nil
+	return check(key)
+}
+
+// MatchChecker reads the app's rules once, and returns CheckMatched for any number of keys.
+func (r *Registry) MatchChecker(ctx context.Context, app string) (func(key string) error, error) {
+	stored, err := r.Get(ctx, Rules, app)
+	if err != nil {
+		return nil, err
 	}
-	if rules.NewSet(list).Match(key) == nil {
+	list, faults := rules.Load([]byte(stored.Value), nil)
+	set := rules.NewSet(list)
+
+	return func(key string) error {
+		// With faults, clients keep their last good rules, which can no longer be read here.
+		if len(faults) > 0 || set.Match(key) != nil {
+			return nil
+		}
 		return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first",
 			ErrNoRule, key, app)
-	}
-	return nil
+	}, nil
 }
 
 // Pin makes key hot on every instance of app for ttl, or until Unpin if ttl is zero.
@@ -46,10 +60,15 @@ func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) 
 	if ttl <= 0 {
 		return r.put(ctx, Pins.Key(app, key), formatStamp(time.Now()), 0)
 	}
-	return r.putLeased(ctx, Pins.Key(app, key), ttl, func() (string, int64) {
+	return r.putLeased(ctx, Pins.Key(app, key), ttl, nextPin(ttl))
+}
+
+// nextPin gives the stamp and the lease of a pin that begins as it is called.
+func nextPin(ttl time.Duration) leasedValue {
+	return func() (string, int64) {
 		now := time.Now()
 		return formatStamp(now), pinLeaseID(now, ttl)
-	})
+	}
 }
 
 // Unpin deletes the key's pin, which cools it, and says whether there was one.
@@ -87,19 +106,51 @@ func CheckIgnorable(key string) error {
 
 // SetIgnored adds key to the app's whitelist or takes it out, and says whether that changed anything.
 func (r *Registry) SetIgnored(ctx context.Context, app, key string, ignored bool) (bool, error) {
-	if err := CheckIgnorable(key); err != nil {
-		return false, err
+	unchanged, err := r.SetAllIgnored(ctx, app, []string{key}, ignored)
+	return err == nil && len(unchanged) == 0, err
+}
+
+// SetAllIgnored is SetIgnored for distinct keys, in one edit. It returns those that were already as wanted.
+func (r *Registry) SetAllIgnored(
+	ctx context.Context, app string, keys []string, ignored bool,
+) (unchanged []string, err error) {
+	for _, key := range keys {
+		if err := CheckIgnorable(key); err != nil {
+			return nil, err
+		}
 	}
-	return r.edit(ctx, Whitelists, app, func(value string) (string, error) {
-		keys := Whitelist(value)
-		if slices.Contains(keys, key) == ignored {
-			return value, nil
-		}
-		if ignored {
-			keys = append(keys, key)
-		} else {
-			keys = slices.DeleteFunc(keys, func(k string) bool { return k == key })
-		}
-		return strings.Join(keys, ","), nil
+
+	err = r.edit(ctx, Whitelists, app, func(value string) (string, error) {
+		value, unchanged = editWhitelist(value, keys, ignored)
+		return value, nil
 	})
+	if errors.Is(err, rpctypes.ErrRequestTooLarge) || status.Code(err) == codes.ResourceExhausted {
+		return nil, fmt.Errorf("a whitelist is one value in etcd, and this one would be too large (%w); "+
+			"give the keys' prefix a rule with a threshold out of reach", err)
+	}
+	return unchanged, err
+}
+
+func editWhitelist(value string, keys []string, ignored bool) (edited string, unchanged []string) {
+	list := Whitelist(value)
+	listed := make(map[string]bool, len(list))
+	for _, key := range list {
+		listed[key] = true
+	}
+
+	for _, key := range keys {
+		switch {
+		case listed[key] == ignored:
+			unchanged = append(unchanged, key)
+		case ignored:
+			list = append(list, key)
+		}
+		listed[key] = ignored
+	}
+	if len(unchanged) == len(keys) {
+		return value, unchanged
+	}
+
+	list = slices.DeleteFunc(list, func(key string) bool { return !listed[key] })
+	return strings.Join(list, ","), unchanged
 }

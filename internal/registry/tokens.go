@@ -40,13 +40,31 @@ func ParseTokenSet(value string) (*TokenSet, error) {
 // only tell something of a hash, which gives away nothing of the token.
 func (s *TokenSet) Admits(hash TokenHash) bool { return s == nil || slices.Contains(s.Hashes, hash) }
 
-// SetToken makes token the app's only token or, with keepOld, one more.
-func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool) error {
+// CheckToken returns an error if token is not fit to be set.
+func CheckToken(token string) error {
 	if len(token) < minTokenLength {
 		return fmt.Errorf("the token is too short to keep anyone out; use at least %d random characters",
 			minTokenLength)
 	}
-	_, err := r.edit(ctx, Tokens, app, func(value string) (string, error) {
+	return nil
+}
+
+// Tokens returns the app's tokens, or nil if it admits everyone.
+func (r *Registry) Tokens(ctx context.Context, app string) (*TokenSet, error) {
+	stored, err := r.Get(ctx, Tokens, app)
+	if err != nil || stored.Deleted {
+		return nil, err
+	}
+	tokens, _ := ParseTokenSet(stored.Value) // if damaged, it admits no one, as in the workers
+	return tokens, nil
+}
+
+// SetToken makes token the app's only token or, with keepOld, one more.
+func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool) error {
+	if err := CheckToken(token); err != nil {
+		return err
+	}
+	return r.edit(ctx, Tokens, app, func(value string) (string, error) {
 		tokens := &TokenSet{}
 		if keepOld {
 			tokens, _ = ParseTokenSet(value) // if damaged, it has no token to keep
@@ -57,7 +75,6 @@ func (r *Registry) SetToken(ctx context.Context, app, token string, keepOld bool
 		stored, err := json.Marshal(tokens)
 		return string(stored), err
 	})
-	return err
 }
 
 // DeleteToken opens the app to everyone, and says whether it had a token.

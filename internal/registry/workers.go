@@ -2,6 +2,7 @@ package registry
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -82,7 +83,10 @@ func (r *Roster) Listings(app string) (listings []Listing, revision int64) {
 	return listings, revision
 }
 
-// Listings returns the workers that serve app now. Having none is an error.
+// ErrNoWorker means that an app has neither workers of its own nor shared ones.
+var ErrNoWorker = errors.New("no worker is registered")
+
+// Listings returns the workers that serve app now, or ErrNoWorker.
 func (r *Registry) Listings(ctx context.Context, app string) ([]Listing, error) {
 	entries, err := r.Read(ctx, RosterSources(app)...)
 	if err != nil {
@@ -94,7 +98,7 @@ func (r *Registry) Listings(ctx context.Context, app string) ([]Listing, error) 
 	}
 	listings, _ := roster.Listings(app)
 	if len(listings) == 0 {
-		return nil, fmt.Errorf("no worker is registered for app %q; start one with \"hotkey worker\"", app)
+		return nil, fmt.Errorf("%w for app %q; start one with \"hotkey worker\"", ErrNoWorker, app)
 	}
 	return listings, nil
 }

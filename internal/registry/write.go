@@ -61,27 +61,25 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 }
 
 // edit applies change to a value, again if someone else gets in between.
-func (r *Registry) edit(
-	ctx context.Context, kind Kind, scope string, change func(string) (string, error),
-) (changed bool, err error) {
+func (r *Registry) edit(ctx context.Context, kind Kind, scope string, change func(string) (string, error)) error {
 	for {
 		old, err := r.Get(ctx, kind, scope)
 		if err != nil {
-			return false, err
+			return err
 		}
 		value, err := change(old.Value)
 		if err != nil {
-			return false, err
+			return err
 		}
 		if value == old.Value {
-			return false, nil
+			return nil
 		}
 
 		_, err = r.Replace(ctx, old, value)
 		if errors.Is(err, ErrChanged) {
 			continue
 		}
-		return err == nil, err
+		return err
 	}
 }
 
@@ -93,10 +91,18 @@ func (r *Registry) Put(ctx context.Context, key, value string, ttl time.Duration
 	return r.putLeased(ctx, key, ttl, func() (string, int64) { return value, NewLeaseID() })
 }
 
-// putLeased writes a key under a lease of its own. A short lease can run out
-// while etcd elects a leader, so next may be asked again for a value and a lease ID.
-func (r *Registry) putLeased(
-	ctx context.Context, key string, ttl time.Duration, next func() (value string, lease int64),
+// A leasedValue returns a value to write, and the ID for its lease.
+type leasedValue func() (value string, lease int64)
+
+// putLeased writes a key under a lease of its own.
+func (r *Registry) putLeased(ctx context.Context, key string, ttl time.Duration, next leasedValue) error {
+	return r.writeLeased(ctx, ttl, next, func(value string, lease int64) error { return r.put(ctx, key, value, lease) })
+}
+
+// writeLeased grants a lease and calls write. A short lease can run out while
+// etcd elects a leader, so next may be asked again.
+func (r *Registry) writeLeased(
+	ctx context.Context, ttl time.Duration, next leasedValue, write func(value string, lease int64) error,
 ) (err error) {
 	const maxLeases = 3
 	for range maxLeases {
@@ -104,7 +110,7 @@ func (r *Registry) putLeased(
 		if err := r.grant(ctx, lease, ttl); err != nil {
 			return err
 		}
-		err = r.put(ctx, key, value, lease)
+		err = write(value, lease)
 		if !errors.Is(err, rpctypes.ErrLeaseNotFound) {
 			break
 		}

@@ -42,7 +42,7 @@ func rejectUnknownCommand(cmd *cobra.Command, args []string) error {
 }
 
 // leafCommand returns a command that takes the arguments named in use, such
-// as "pin APP KEY". An argument in brackets is optional.
+// as "pin APP KEY". An argument in brackets is optional, and a last one with dots may be repeated.
 func leafCommand(use, short string, examples ...string) *cobra.Command {
 	return &cobra.Command{
 		Use:     use,
@@ -56,19 +56,21 @@ func leafCommand(use, short string, examples ...string) *cobra.Command {
 func checkArguments(cmd *cobra.Command, args []string) error {
 	names := strings.Fields(cmd.Use)[1:]
 	required := len(names) - strings.Count(cmd.Use, "[")
-	if len(args) < required || len(args) > len(names) {
+	tooMany := len(args) > len(names) && !strings.HasSuffix(cmd.Use, "...]")
+	if len(args) < required || tooMany {
 		return fmt.Errorf("wrong number of arguments; write %s", cmd.UseLine())
 	}
 
-	for i, arg := range args {
-		if names[i] != "APP" {
-			continue
-		}
-		if err := registry.CheckApp(arg); err != nil {
-			return err
-		}
+	if takesApp(cmd) {
+		return registry.CheckApp(args[0])
 	}
 	return nil
+}
+
+// takesApp says whether the first argument of cmd names an app.
+func takesApp(cmd *cobra.Command) bool {
+	words := strings.Fields(cmd.Use)
+	return len(words) > 1 && words[1] == "APP"
 }
 
 func formatExamples(examples ...string) string {

@@ -62,6 +62,7 @@ func clientTLS(files transport.TLSInfo, name string) (*tls.Config, error) {
 }
 
 // withRegistry adds the etcd flags to cmd, and makes it run body with the registry open.
+// If cmd takes an app, it first warns of a name that looks wrong.
 func withRegistry(cmd *cobra.Command, body func(r *registry.Registry, args []string) error) *cobra.Command {
 	etcd := addEtcdFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
@@ -74,6 +75,10 @@ func withRegistry(cmd *cobra.Command, body func(r *registry.Registry, args []str
 			return usageError{err}
 		}
 		defer r.Close()
+
+		if takesApp(cmd) {
+			warnOfUnknownApp(cmd, r, args[0])
+		}
 		return body(r, args)
 	}
 	return cmd

@@ -9,7 +9,6 @@ import (
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
-	"github.com/hotkey/hotkey/proto"
 )
 
 func keysCommand() *cobra.Command {
@@ -72,106 +71,141 @@ func printKeys(cmd *cobra.Command, keys []link.KeyState) error {
 	return t.print(cmd)
 }
 
-// A keyAction changes one key. If it succeeds, outcome ends a sentence that starts with the key.
-type keyAction func(r *registry.Registry, app, key string) (outcome string, err error)
-
-// withKeyAction makes cmd, whose arguments are APP and KEY, run act and print the outcome.
-func withKeyAction(cmd *cobra.Command, act keyAction) *cobra.Command {
-	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
-		app, key := args[0], args[1]
-		if err := proto.CheckKey(key); err != nil {
-			return usageError{err}
-		}
-
-		outcome, err := act(r, app, key)
-		if err != nil {
-			return err
-		}
-		printLine(cmd, "%s %s.", show.Text(key), outcome)
-		return nil
-	})
-}
-
 func pinCommand() *cobra.Command {
-	cmd := leafCommand("pin APP KEY", "Make a key hot on every instance, ahead of its traffic",
-		"hotkey keys pin shop sku__42 --for 2h")
+	cmd := leafCommand("pin APP [KEY...]", "Make keys hot on every instance, ahead of their traffic",
+		"hotkey keys pin shop sku__42 --for 2h",
+		"hotkey keys pin shop --file sale.txt --for 36h",
+		"hotkey keys pin shop --file sale.csv --column key")
 	ttl := time.Hour
-	addTimeFlag(cmd, &ttl, "for", "`TIME` until the pin ends; 0 for never")
+	addTimeFlag(cmd, &ttl, "for", "`TIME` until the pins end; 0 for never")
 
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		if err := r.Pin(cmd.Context(), app, key, ttl); err != nil {
-			return "", err
-		}
+	return withKeys(cmd, keyChecks{needsRule: true}, func(job *keyJob) error {
+		outcome := "pinned for " + ttl.String()
 		if ttl == 0 {
-			return "is pinned until it is unpinned", nil
+			outcome = "pinned until " + job.choose("it is", "they are") + " unpinned"
 		}
-		return "is pinned for " + ttl.String(), nil
+		return job.inBatches(outcome, func(batch []string) error {
+			return job.registry.PinBatch(cmd.Context(), job.app, batch, ttl)
+		})
 	})
 }
 
 func unpinCommand() *cobra.Command {
-	cmd := leafCommand("unpin APP KEY", "End a pin, which cools the key", "hotkey keys unpin shop sku__42")
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		wasPinned, err := r.Unpin(cmd.Context(), app, key)
+	cmd := leafCommand("unpin APP [KEY...]", "End pins, which cools the keys",
+		"hotkey keys unpin shop sku__42",
+		"hotkey keys unpin shop --file sale.txt")
+
+	return withKeys(cmd, keyChecks{}, func(job *keyJob) error {
+		notPinned, err := unpin(job)
 		if err != nil {
-			return "", err
+			return err
 		}
-		if !wasPinned {
-			return "", fmt.Errorf(`%q is not pinned; "hotkey keys remove" cools a key that traffic has made hot`, key)
+		return job.explainEach(notPinned, "not pinned", func(key string) error {
+			return fmt.Errorf(`%q is not pinned; "hotkey keys remove" cools a key that traffic has made hot`, key)
+		})
+	})
+}
+
+// unpin ends the pins of the job's keys, and returns the keys that had none.
+func unpin(job *keyJob) (notPinned []string, err error) {
+	const outcome = "no longer pinned"
+	ctx := job.cmd.Context()
+	if len(job.keys) == 1 { // One key is not worth reading all of the app's pins.
+		wasPinned, err := job.registry.Unpin(ctx, job.app, job.keys[0].Text)
+		if err != nil || !wasPinned {
+			return job.texts(), err
 		}
-		return "is no longer pinned", nil
+		job.printDone(job.texts(), outcome)
+		return nil, nil
+	}
+
+	pins, err := job.registry.Read(ctx, registry.Pins.Of(job.app))
+	if err != nil {
+		return nil, err
+	}
+	pinned := map[string]bool{}
+	for _, pin := range pins {
+		pinned[pin.Name] = pin.Pinned()
+	}
+
+	pinnedJob := *job
+	pinnedJob.keys = nil
+	for _, key := range job.keys {
+		if pinned[key.Text] {
+			pinnedJob.keys = append(pinnedJob.keys, key)
+		} else {
+			notPinned = append(notPinned, key.Text)
+		}
+	}
+	return notPinned, pinnedJob.inBatches(outcome, func(batch []string) error {
+		return job.registry.UnpinBatch(ctx, job.app, batch)
 	})
 }
 
 func removeCommand() *cobra.Command {
-	cmd := leafCommand("remove APP KEY", "Cool a key on every instance, until it reaches its threshold again",
-		"hotkey keys remove shop user__7")
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		if err := r.Remove(cmd.Context(), app, key); err != nil {
-			return "", err
-		}
-		return "is cool", nil
+	cmd := leafCommand("remove APP [KEY...]", "Cool keys on every instance, until they reach their thresholds again",
+		"hotkey keys remove shop user__7 user__8")
+
+	return withKeys(cmd, keyChecks{}, func(job *keyJob) error {
+		return job.inBatches("cool", func(batch []string) error {
+			return job.registry.RemoveBatch(cmd.Context(), job.app, batch)
+		})
 	})
 }
 
 func invalidateCommand() *cobra.Command {
-	cmd := leafCommand("invalidate APP KEY", "Drop a key's cached value on every instance, and leave it hot",
-		"hotkey keys invalidate shop sku__42")
+	cmd := leafCommand("invalidate APP [KEY...]", "Drop keys' cached values on every instance, and leave them hot",
+		"hotkey keys invalidate shop sku__42",
+		"cat changed.txt | hotkey keys invalidate shop --file -")
 	token := addTokenFlag(cmd)
 
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		options, err := token.linkOptions(app)
+	return withKeys(cmd, keyChecks{needsRule: true}, func(job *keyJob) error {
+		options, err := token.linkOptions(job.app)
 		if err != nil {
-			return "", err
+			return err
 		}
-		if err := link.Invalidate(cmd.Context(), r, options, key); err != nil {
-			return "", err
-		}
-		return "is invalidated", nil
+		unconfirmed, err := link.InvalidateAll(cmd.Context(), job.registry, options, job.texts())
+		job.printDone(job.textsExcept(unconfirmed), "invalidated")
+		job.printUnconfirmed(unconfirmed)
+		return err
 	})
 }
 
 func ignoreCommand() *cobra.Command {
-	cmd := leafCommand("ignore APP KEY", "Stop counting a key", "hotkey keys ignore shop sku__1")
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		if _, err := r.SetIgnored(cmd.Context(), app, key, true); err != nil {
-			return "", err
+	cmd := leafCommand("ignore APP [KEY...]", "Stop counting keys", "hotkey keys ignore shop sku__1")
+
+	return withKeys(cmd, keyChecks{forWhitelist: true}, func(job *keyJob) error {
+		if _, err := setIgnored(job, true); err != nil {
+			return err
 		}
-		return "is ignored; if it is hot, it cools when its duration ends", nil
+		job.printDone(job.texts(), "ignored; "+job.choose(
+			"if it is hot, it cools when its duration ends",
+			"those that are hot cool when their durations end"))
+		return nil
 	})
 }
 
 func unignoreCommand() *cobra.Command {
-	cmd := leafCommand("unignore APP KEY", "Count a key again", "hotkey keys unignore shop sku__1")
-	return withKeyAction(cmd, func(r *registry.Registry, app, key string) (string, error) {
-		wasIgnored, err := r.SetIgnored(cmd.Context(), app, key, false)
+	cmd := leafCommand("unignore APP [KEY...]", "Count keys again", "hotkey keys unignore shop sku__1")
+
+	return withKeys(cmd, keyChecks{forWhitelist: true}, func(job *keyJob) error {
+		notIgnored, err := setIgnored(job, false)
 		if err != nil {
-			return "", err
+			return err
 		}
-		if !wasIgnored {
-			return "", fmt.Errorf("%q is not on the whitelist of %q; one that is ignored for all apps is on that of %q",
-				key, app, registry.DefaultGroup)
-		}
-		return "is counted again", nil
+		job.printDone(job.textsExcept(notIgnored), "counted again")
+		return job.explainEach(notIgnored, "not ignored", func(key string) error {
+			return fmt.Errorf("%q is not on the whitelist of %q; one that is ignored for all apps is on that of %q",
+				key, job.app, registry.DefaultGroup)
+		})
 	})
+}
+
+func setIgnored(job *keyJob, ignored bool) (unchanged []string, err error) {
+	unchanged, err = job.registry.SetAllIgnored(job.cmd.Context(), job.app, job.texts(), ignored)
+	if err != nil && len(job.keys) > 1 {
+		printNote(job.cmd, `etcd has not confirmed the edit, which changes all the keys or none; `+
+			`"hotkey keys list" shows which.`)
+	}
+	return unchanged, err
 }

@@ -72,6 +72,7 @@ func proxyCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		go logSimilarApp(cmd.Context(), etcdConfig, config.Client.App, config.Client.Logger)
 		return p.Run(cmd.Context())
 	}
 	return cmd

@@ -16,6 +16,7 @@ func rulesSetCommand() *cobra.Command {
 		"hotkey rules set shop rules.yaml --dry-run",
 		`echo '[{"key":"sku__","prefix":true,"interval":2,"threshold":100,"duration":60}]' | hotkey rules set shop -`)
 	change := addChangeFlags(cmd)
+	markCreatesApp(cmd)
 
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
 		app, file := args[0], args[1]
@@ -49,10 +50,16 @@ type changeFlags struct {
 	cmd        *cobra.Command
 	dryRun     bool
 	ifRevision int64
+	question   *question
+	token      tokenFlag
 }
 
 func addChangeFlags(cmd *cobra.Command) *changeFlags {
-	f := &changeFlags{cmd: cmd}
+	f := &changeFlags{
+		cmd:      cmd,
+		question: addQuestion(cmd),
+		token:    tokenFlag{secret: addSecretFlag(cmd, "token", "the app's token, to count the hot keys that would cool")},
+	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "show the change without making it")
 	cmd.Flags().Int64Var(&f.ifRevision, "if-revision", 0,
 		"refuse unless the stored rules are at this `REVISION`, as \"rules list\" shows it; 0 for none stored")
@@ -80,11 +87,16 @@ func (f *changeFlags) apply(r *registry.Registry, stored registry.Entry, value s
 	for _, line := range show.RuleDiff(stored.Value, value) {
 		printLine(cmd, "%s", line)
 	}
+	effect := rulesImpact(cmd.Context(), r, f.token, stored, value)
 	if f.dryRun {
+		effect.print(cmd)
 		printNote(cmd, "Dry run: nothing was written. The stored rules are at revision %d.", stored.Revision)
 		return nil
 	}
 
+	if err := f.question.confirm(effect); err != nil {
+		return err
+	}
 	revision, err := r.Replace(cmd.Context(), stored, value)
 	if errors.Is(err, registry.ErrChanged) {
 		return conflictError(app)

@@ -22,6 +22,8 @@ func tokenSetCommand() *cobra.Command {
 		"Connections without it are closed at once, and Java clients cannot send one.")
 	given := addSecretFlag(cmd, "token", "the token")
 	keepOld := cmd.Flags().Bool("keep-old", false, "go on accepting the tokens set before, while clients change over")
+	question := addQuestion(cmd)
+	markCreatesApp(cmd)
 
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
 		app := args[0]
@@ -33,7 +35,14 @@ func tokenSetCommand() *cobra.Command {
 		if generate {
 			token = rand.Text()
 		}
+		if err := registry.CheckToken(token); err != nil {
+			return err
+		}
 
+		change := tokenChange{app: app, token: token, generated: generate, keepOld: *keepOld}
+		if err := question.confirm(change.impact(cmd.Context(), r)); err != nil {
+			return err
+		}
 		if err := r.SetToken(cmd.Context(), app, token, *keepOld); err != nil {
 			return err
 		}

@@ -40,6 +40,9 @@ func workerCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if config.Group != "" {
+			go logSimilarApp(cmd.Context(), config.Etcd, config.Group, config.Logger)
+		}
 		return w.Run(cmd.Context())
 	}
 	return cmd

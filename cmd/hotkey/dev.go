@@ -38,16 +38,23 @@ func devCommand() *cobra.Command {
 			return usageError{fmt.Errorf("--app: %w", err)}
 		}
 
-		cluster, err := dev.Start(*dir, *etcdAddress, *consoleAddress, newLogger())
+		log := newLogger()
+		cluster, err := dev.Start(*dir, *etcdAddress, *consoleAddress, log)
 		if err != nil {
 			return err
 		}
 		defer cluster.Stop()
 
+		if *demo { // before the proxy, which may be for the demo's app and would warn that it has no rules
+			if err := cluster.AddDemoRules(); err != nil {
+				return err
+			}
+		}
 		if *redis != "" {
 			if err := cluster.StartProxy(*app, *proxyAddress, *redis); err != nil {
 				return err
 			}
+			logSimilarApp(cmd.Context(), cluster.Etcd, *app, log)
 		}
 
 		if err := printAddresses(cmd, cluster, *dir); err != nil {

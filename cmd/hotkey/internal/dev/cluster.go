@@ -109,8 +109,9 @@ func (c *Cluster) startWorker() error {
 
 // StartProxy adds a proxy for app, in front of the Redis at a URL.
 func (c *Cluster) StartProxy(app, address, redis string) error {
+	log := slog.New(drainHandler{Handler: c.log.Handler(), stopping: c.proxy.ctx.Done()})
 	p, err := proxy.New(proxy.Config{
-		Client:       client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: c.log},
+		Client:       client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: log},
 		Listen:       address,
 		HTTP:         anyLoopbackPort,
 		Redis:        redis,

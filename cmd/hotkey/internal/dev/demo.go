@@ -27,12 +27,8 @@ const (
 )
 
 // Demo sends made-up traffic through real clients until ctx ends, and prints what happens.
-// It closes its clients before it returns.
+// It closes its clients before it returns. Call AddDemoRules first.
 func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
-	if err := c.addDemoRules(ctx); err != nil {
-		return err
-	}
-
 	changes := make(chan client.Change, maxPendingChanges)
 	onChange := func(change client.Change) {
 		select {
@@ -52,7 +48,8 @@ func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
 		if i == 0 { // Every instance sees the same changes, so one is enough.
 			config.OnChange = onChange
 		}
-		instance, err := client.New(ctx, config)
+		// A start takes a moment. One that is cut short would pass for a failure to reach etcd.
+		instance, err := client.New(context.WithoutCancel(ctx), config)
 		if err != nil {
 			return err
 		}
@@ -84,9 +81,10 @@ See them at %s/apps/%s, or with: hotkey top %[6]s --all --etcd %s
 		instanceName(scraperInstance), c.ConsoleURL, demoApp, c.Etcd.Endpoints[0])
 }
 
-// addDemoRules gives the demo's app its rules, unless it has some from an earlier run,
+// AddDemoRules gives the demo's app its rules, unless it has some from an earlier run,
 // which the user may have edited.
-func (c *Cluster) addDemoRules(ctx context.Context) error {
+func (c *Cluster) AddDemoRules() error {
+	ctx := context.Background() // Calls to etcd have their own timeouts.
 	r, err := registry.Open(c.Etcd)
 	if err != nil {
 		return err

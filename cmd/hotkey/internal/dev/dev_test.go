@@ -4,10 +4,13 @@ import (
 	"context"
 	"log/slog"
 	"math"
+	"net"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/rules"
@@ -18,6 +21,7 @@ func TestStoppingLogsNoWarning(t *testing.T) {
 	log := slog.New(slog.NewTextHandler(warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	cluster, err := Start(t.TempDir(), anyLoopbackPort, anyLoopbackPort, log)
 	testkit.Must(t, err)
+	testkit.Must(t, cluster.AddDemoRules())
 
 	ctx, cancel := context.WithCancel(t.Context())
 	output := new(testkit.Buffer)
@@ -43,6 +47,49 @@ func TestStoppingLogsNoWarning(t *testing.T) {
 	stop()
 	if logged := strings.TrimPrefix(warnings.String(), before); logged != "" {
 		t.Errorf("stopping logged:\n%s", logged)
+	}
+}
+
+func TestADemoThatIsStoppedAsItStartsEndsQuietly(t *testing.T) {
+	warnings := new(testkit.Buffer)
+	log := slog.New(slog.NewTextHandler(warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	cluster, err := Start(t.TempDir(), anyLoopbackPort, anyLoopbackPort, log)
+	testkit.Must(t, err)
+	testkit.Must(t, cluster.AddDemoRules())
+
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	err = cluster.Demo(ctx, new(testkit.Buffer))
+	cluster.Stop()
+	if err != nil || warnings.String() != "" {
+		t.Errorf("the demo ended with %v, and logged:\n%s", err, warnings)
+	}
+}
+
+func TestStoppingAProxyWithABlockedCommandLogsNoWarning(t *testing.T) {
+	server := testkit.StartRedis(t)
+	logged := new(testkit.Buffer)
+	cluster, err := Start(t.TempDir(), anyLoopbackPort, anyLoopbackPort, slog.New(slog.NewTextHandler(logged, nil)))
+	testkit.Must(t, err)
+	stop := sync.OnceFunc(cluster.Stop)
+	defer stop()
+	testkit.Must(t, cluster.AddDemoRules())
+	testkit.Must(t, cluster.StartProxy(demoApp, anyLoopbackPort, server.URL()))
+
+	consumer, err := net.Dial("tcp", cluster.Proxy.Address())
+	testkit.Must(t, err)
+	defer func() { _ = consumer.Close() }()
+	_, err = consumer.Write([]byte("BLPOP jobs 0\r\n"))
+	testkit.Must(t, err)
+	direct := redis.NewClient(&redis.Options{Addr: server.Address})
+	defer func() { _ = direct.Close() }()
+	testkit.Eventually(t, "the command is blocked", func() bool {
+		return strings.Contains(direct.Info(t.Context(), "clients").Val(), "blocked_clients:1")
+	})
+
+	stop()
+	if text := logged.String(); strings.Contains(text, "level=WARN") || !strings.Contains(text, "have not finished") {
+		t.Errorf("it logged:\n%s", text)
 	}
 }
 

@@ -115,7 +115,8 @@ func (t tokenChange) impact(ctx context.Context, r *registry.Registry) impact {
 	if t.generated {
 		effect = "This disconnects them all, until they are given the new token."
 	}
-	advice := "To avoid that, give the clients a token first, and then set it with --token-file. Java clients cannot send one."
+	advice := "To avoid that, give the clients a token first, and then set it with --token-file. " +
+		"Java clients cannot send one."
 	if old != nil {
 		advice = "With --keep-old, the old token goes on working while they change over."
 	}
@@ -128,7 +129,9 @@ func (t tokenChange) revokesAny(old *registry.TokenSet) bool {
 }
 
 // rulesImpact says what follows if value takes the place of the stored rules.
-func rulesImpact(ctx context.Context, r *registry.Registry, token tokenFlag, stored registry.Entry, value string) impact {
+func rulesImpact(
+	ctx context.Context, r *registry.Registry, token tokenFlag, stored registry.Entry, value string,
+) impact {
 	before, faults := rules.Load([]byte(stored.Value), nil)
 	after, _ := rules.Load([]byte(value), nil) // The caller has checked them.
 	// While the stored rules are broken, those in force are earlier ones, which could be any.

@@ -34,7 +34,7 @@ type question struct {
 
 func addQuestion(cmd *cobra.Command) *question {
 	q := &question{cmd: cmd}
-	cmd.Flags().BoolVarP(&q.yes, "yes", "y", false, "at a terminal, do not ask before disconnecting clients or cooling keys")
+	cmd.Flags().BoolVarP(&q.yes, "yes", "y", false, "do not ask before disconnecting clients or cooling keys")
 	return q
 }
 

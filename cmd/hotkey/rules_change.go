@@ -58,7 +58,7 @@ func addChangeFlags(cmd *cobra.Command) *changeFlags {
 	f := &changeFlags{
 		cmd:      cmd,
 		question: addQuestion(cmd),
-		token:    tokenFlag{secret: addSecretFlag(cmd, "token", "the app's token, to count the hot keys that would cool")},
+		token:    tokenFlag{secret: addSecretFlag(cmd, "token", "the app's token, to count its hot keys")},
 	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "show the change without making it")
 	cmd.Flags().Int64Var(&f.ifRevision, "if-revision", 0,

@@ -40,7 +40,7 @@ func readColumn(text, column string) ([]Line, error) {
 		if !byNumber && at >= 0 && (len(rows[at].cells) > 1 || separator == ',') {
 			heading := rows[at].cells
 			if countNamed(heading, column) > 1 {
-				return nil, fmt.Errorf("line %d: several columns have the heading %q; rename one", rows[at].line, column)
+				return nil, fmt.Errorf("line %d: several columns are headed %q; rename one", rows[at].line, column)
 			}
 			return cellsOf(withoutRepeats(rows[at+1:], heading), index, len(heading)), nil
 		}

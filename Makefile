@@ -57,6 +57,7 @@ fuzz:
 	go test ./proto -run '^$$' -fuzz FuzzPacked -fuzztime $(FUZZ_TIME)
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZ_TIME)
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzReplies -fuzztime $(FUZZ_TIME)
+	go test ./bench/internal/trace -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
 

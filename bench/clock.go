@@ -1,29 +1,41 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/bench/internal/trace"
 )
 
 const (
-	// maxPendingUses is the most uses that are spread over a second at once.
+	// maxPendingUses is the most uses that are spread over a second at once. Any more come at its end.
 	maxPendingUses = 1 << 20
 	maxTraceSpan   = 5 * 365 * 24 * time.Hour
 )
 
-// A traceClock gives each use its time since the trace began. Uses stamped with
-// the same whole second, as in an access log, are spread evenly over it.
+// A traceClock gives each use its time since the trace began.
+//
+// If the trace has only whole seconds, as an access log does, the uses of each key are
+// spread evenly over their second. So no result depends on the order of the lines within it.
 type traceClock struct {
-	rate float64 // uses a second, if the trace has no times
-	play func(use trace.Use, now time.Duration)
+	rate   float64 // uses a second, if the trace has no times
+	spread bool
+	play   func(use trace.Use, now time.Duration)
 
-	uses         int
-	start        time.Time
-	latest       time.Duration
-	pending      []trace.Use // the uses of the current second, until their number is known
-	hasFractions bool        // The trace's times are finer than seconds, so nothing is spread.
+	uses    int
+	start   time.Time
+	latest  time.Duration
+	same    trace.Use // the last use, and how many in a row were equal to it
+	repeats int
+	pending []timedUse // the uses of the current second
+}
+
+type timedUse struct {
+	key  string
+	now  time.Duration
+	kind trace.Kind
 }
 
 func (c *traceClock) add(use trace.Use) error {
@@ -31,14 +43,6 @@ func (c *traceClock) add(use trace.Use) error {
 		c.start = use.Time
 	}
 	c.uses++
-	if use.Time.Nanosecond() != 0 {
-		c.hasFractions = true
-	}
-
-	secondEnded := len(c.pending) > 0 && !use.Time.Equal(c.pending[0].Time)
-	if secondEnded || len(c.pending) == maxPendingUses {
-		c.flush()
-	}
 
 	now := use.Time.Sub(c.start)
 	if c.rate > 0 {
@@ -46,15 +50,25 @@ func (c *traceClock) add(use trace.Use) error {
 		nanoseconds := float64(c.uses-1) / c.rate * float64(time.Second)
 		now = time.Duration(min(nanoseconds, float64(2*maxTraceSpan)))
 	}
+	if now > maxTraceSpan && c.rate > 0 {
+		return fmt.Errorf("use %d comes more than five years after the first; check --rate", c.uses)
+	}
 	if now > maxTraceSpan {
-		return fmt.Errorf("use %d comes more than five years after the first; check the trace's times, or --rate", c.uses)
+		return fmt.Errorf("the trace has times more than five years apart, %v and %v; check them, or --time-field",
+			c.start.UTC(), use.Time.UTC())
 	}
 
-	if c.rate > 0 || c.hasFractions {
+	if !c.spread {
 		c.playAt(use, now)
-	} else {
-		c.pending = append(c.pending, use)
+		return nil
 	}
+	if !use.Time.Equal(c.same.Time) {
+		c.flush()
+	} else if use.Key != c.same.Key || use.Kind != c.same.Kind {
+		c.spreadRepeats()
+	}
+	c.same = use
+	c.repeats++
 	return nil
 }
 
@@ -64,14 +78,33 @@ func (c *traceClock) playAt(use trace.Use, now time.Duration) {
 	c.play(use, c.latest)
 }
 
-// flush plays the pending uses.
-func (c *traceClock) flush() {
-	for i, use := range c.pending {
-		now := use.Time.Sub(c.start)
-		if !c.hasFractions {
-			now += time.Second * time.Duration(i) / time.Duration(len(c.pending))
+func (c *traceClock) spreadRepeats() {
+	second := c.same.Time.Sub(c.start)
+	for i := range c.repeats {
+		if len(c.pending) == maxPendingUses {
+			c.playPending()
 		}
-		c.playAt(use, now)
+		now := second + time.Second*time.Duration(i)/time.Duration(c.repeats)
+		c.pending = append(c.pending, timedUse{key: c.same.Key, now: now, kind: c.same.Kind})
+	}
+	c.repeats = 0
+}
+
+// flush plays the uses that are still waiting.
+func (c *traceClock) flush() {
+	c.spreadRepeats()
+	c.playPending()
+}
+
+func (c *traceClock) playPending() {
+	slices.SortFunc(c.pending, func(a, b timedUse) int {
+		if a.now != b.now {
+			return cmp.Compare(a.now, b.now)
+		}
+		return cmp.Or(cmp.Compare(a.key, b.key), cmp.Compare(a.kind, b.kind))
+	})
+	for _, p := range c.pending {
+		c.playAt(trace.Use{Key: p.key, Kind: p.kind}, p.now)
 	}
 	c.pending = c.pending[:0]
 }

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -33,10 +34,11 @@ func (t Target) Offload(
 	if !positive || len(t.Workers) > 0 {
 		return result, errors.New("real clients need a positive number and rate, and find their workers themselves")
 	}
-	uses, err := source.open()
+	uses, err := source.load(ctx, trace.Options{}, t.Progress)
 	if err != nil {
 		return result, err
 	}
+	defer uses.Close()
 	r, err := t.begin(ctx, 1, list, 1)
 	if err != nil {
 		return result, err
@@ -57,19 +59,38 @@ func (t Target) Offload(
 	}
 	everHot := map[string]bool{}
 	start := time.Now()
-	err = eachUse(ctx, uses, t.Progress, func(use trace.Use) error {
+	read := func(use trace.Use) error {
 		next := instances[result.Reads%clients]
-		if use.Write {
+		switch use.Kind {
+		case trace.Write:
 			return next.client.Invalidate(ctx, use.Key)
+		case trace.Other:
+			return nil
 		}
 		if next.client.Peek(use.Key) {
 			everHot[use.Key] = true
 		}
 
 		result.Reads++
-		_, _ = next.cache.Get(ctx, use.Key, load) // It fails only if ctx ends, which sleepUntil reports.
+		if use.Kind == trace.InnerRead {
+			result.Loads++
+		} else {
+			_, _ = next.cache.Get(ctx, use.Key, load) // It fails only if ctx ends, which sleepUntil reports.
+		}
 		return sleepUntil(ctx, start.Add(timeFor(int64(result.Reads), rate)))
-	})
+	}
+
+	// Unspread, the uses of one second would come key by key, and each key in a burst.
+	var readErr error
+	clock := &traceClock{spread: uses.Timed() && uses.WholeSeconds()}
+	clock.play = func(use trace.Use, _ time.Duration) {
+		if readErr == nil {
+			readErr = read(use)
+		}
+	}
+	err = eachUse(ctx, uses, t.Progress, func(use trace.Use) error { return cmp.Or(clock.add(use), readErr) })
+	clock.flush()
+	err = cmp.Or(err, readErr)
 
 	result.HotKeys = len(everHot)
 	result.Seconds = time.Since(start).Seconds()

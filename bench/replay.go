@@ -48,10 +48,11 @@ func (t Target) Replay(ctx context.Context, source Trace, rule rules.Rule, conne
 	if connections < 1 {
 		return result, errors.New("connections must be positive")
 	}
-	uses, err := source.open()
+	uses, err := source.load(ctx, trace.Options{}, t.Progress)
 	if err != nil {
 		return result, err
 	}
+	defer uses.Close()
 	r, err := t.begin(ctx, 1, list, connections)
 	if err != nil {
 		return result, err

@@ -24,6 +24,7 @@ const (
 type simulation struct {
 	set       *rules.Set
 	instances int
+	countsAll bool         // not only reads
 	rules     []*ruleState // in the order given
 	byRule    map[rules.Rule]*ruleState
 	arena     *detect.Arena
@@ -94,17 +95,18 @@ func (s *simulation) play(use trace.Use, now time.Duration) (matched bool) {
 
 	state := s.byRule[*rule]
 	k := state.keys[use.Key]
-	if use.Write {
-		if k != nil {
-			k.loads = 0 // A write invalidates the value on every instance.
-		}
+	if use.Kind == trace.Write && k != nil {
+		k.loads = 0 // A write invalidates the value on every instance.
+	}
+	if use.Kind.IsRead() {
+		state.Reads++
+	} else if !s.countsAll {
 		return true
 	}
 
-	state.Reads++
 	reported := int64(1)
 	if k != nil && k.isHot(now) {
-		if k.read(now, rule.Duration, s.instances) {
+		if use.Kind == trace.Read && k.read(now, rule.Duration, s.instances) {
 			state.Served++
 		}
 		reported = k.usesToReport(now, rule.Interval)

@@ -3,7 +3,6 @@ package bench
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -21,6 +20,8 @@ type TryOptions struct {
 	Rate float64
 	// Instances is how many share the traffic, each loading a hot key's value once. It defaults to 1.
 	Instances int
+	// CountWrites lets writes make a key hot too, as they do through the proxy.
+	CountWrites bool
 	// Progress, if set, is told what is going on.
 	Progress func(string)
 }
@@ -61,6 +62,17 @@ type TryResult struct {
 	Rules     []RuleResult `json:"rules"`   // by rule, then by threshold
 	// Evicted is not zero if counters ran out of memory, so that keys may be missing.
 	Evicted uint64 `json:"evicted_keys"`
+
+	ExampleKey     string `json:"example_key"`
+	Writes         int64  `json:"writes"`
+	Others         int64  `json:"other_requests"`  // such as OPTIONS
+	DroppedQueries int    `json:"dropped_queries"` // requests whose key lost its query
+	// SkippedCommands counts, by name, the Redis commands in which no key was found.
+	SkippedCommands map[string]int `json:"skipped_commands"`
+
+	// Busiest has up to 100 keys by their peak of uses, and MostWritten by their peak of writes.
+	Busiest     []BusyKey `json:"busiest_keys"`
+	MostWritten []BusyKey `json:"most_written_keys"`
 }
 
 // A RuleResult is what one rule would have done at one threshold.
@@ -86,71 +98,101 @@ func Try(ctx context.Context, source Trace, o TryOptions) (result TryResult, err
 	if err := o.check(); err != nil {
 		return result, err
 	}
-	uses, err := openTimed(source, o.Rate)
+	uses, err := source.load(ctx, trace.Options{NeedTimes: o.Rate == 0, RefuseTimes: o.Rate > 0}, o.Progress)
 	if err != nil {
 		return result, err
 	}
+	defer uses.Close()
 
+	first := uses.Layouts[0]
+	result.Format = string(first.Format)
+	result.ExampleKey = first.ExampleKey
+	result.Skipped = uses.Skipped
+	result.SkippedCommands = uses.Keyless
+	result.DroppedQueries = uses.Queries.Dropped
+
+	busy, written := newShortlist(), newShortlist()
+	err = result.simulate(ctx, uses, o, func(use trace.Use, now time.Duration) {
+		busy.add(use.Key, now)
+		if use.Kind == trace.Write {
+			written.add(use.Key, now)
+		}
+	})
+	if err != nil {
+		return result, err
+	}
+	return result, result.listBusiest(ctx, uses, o, newBusyCount(busy, written))
+}
+
+// simulate fills in what the rules do. It also shows each use to observe.
+func (r *TryResult) simulate(
+	ctx context.Context, uses *trace.Trace, o TryOptions, observe func(trace.Use, time.Duration),
+) error {
 	var simulations []*simulation
 	for _, list := range o.variants() {
 		s, err := newSimulation(list, max(1, o.Instances))
 		if err != nil {
-			return result, err
+			return err
 		}
 		defer s.close()
+		s.countsAll = o.CountWrites || uses.BySender()
 		simulations = append(simulations, s)
 	}
 
-	play := func(use trace.Use, now time.Duration) {
+	clock := &traceClock{rate: o.Rate, spread: uses.Timed() && uses.WholeSeconds()}
+	clock.play = func(use trace.Use, now time.Duration) {
 		matched := false
 		for _, s := range simulations {
 			matched = s.play(use, now) // They all agree, since only their thresholds differ.
 		}
-
-		result.Seconds = now.Seconds()
-		if use.Write {
-			return
-		}
-		result.Reads++
-		if !matched {
-			result.Unmatched++
-		}
+		r.count(use, matched)
+		r.Seconds = now.Seconds()
+		observe(use, now)
 	}
-	clock := &traceClock{rate: o.Rate, play: play}
 	if err := eachUse(ctx, uses, o.Progress, clock.add); err != nil {
-		return result, err
+		return err
 	}
 	clock.flush()
 
-	result.Format = string(uses.Format)
-	result.Skipped = uses.Skipped
-	result.Rules = []RuleResult{}
+	r.Rules = []RuleResult{}
 	for i := range o.Rules {
 		for _, s := range simulations {
-			result.Rules = append(result.Rules, s.rules[i].result())
+			r.Rules = append(r.Rules, s.rules[i].result())
 		}
 	}
 	for _, s := range simulations {
-		result.Evicted += s.evicted()
+		r.Evicted += s.evicted()
 	}
-	return result, nil
+	return nil
 }
 
-// openTimed opens a trace whose uses get their times either from the trace or from rate, but not both.
-func openTimed(source Trace, rate float64) (*trace.Reader, error) {
-	hasRate := rate > 0
-	if hasRate && source.Format == "" {
-		source.Format = string(trace.Keys)
+func (r *TryResult) count(use trace.Use, matched bool) {
+	switch {
+	case use.Kind == trace.Write:
+		r.Writes++
+	case use.Kind == trace.Other:
+		r.Others++
+	case matched:
+		r.Reads++
+	default:
+		r.Reads++
+		r.Unmatched++
 	}
-	uses, err := source.open()
-	if err != nil {
-		return nil, err
+}
+
+func (r *TryResult) listBusiest(ctx context.Context, uses *trace.Trace, o TryOptions, counts busyCount) error {
+	clock := &traceClock{rate: o.Rate, play: counts.add}
+	if err := eachUse(ctx, uses, nil, clock.add); err != nil {
+		return err
 	}
 
-	needsRate := uses.Format == trace.Keys
-	if hasRate != needsRate {
-		return nil, fmt.Errorf(`the trace reads as format %q: give --rate if and only if it is one key a line; `+
-			`a CSV needs a header that names "time" and "key"`, uses.Format)
+	set := rules.NewSet(o.Rules)
+	for key, k := range counts {
+		if rule := set.Match(key); rule != nil {
+			k.Rule = rule.Key
+		}
 	}
-	return uses, nil
+	r.Busiest = counts.list(func(k BusyKey) (peak, total int64) { return k.Peak, k.Reads + k.Writes })
+	r.MostWritten = counts.list(func(k BusyKey) (peak, total int64) { return k.PeakWrites, k.Writes })
+	return nil
 }

@@ -8,14 +8,16 @@ import (
 
 	"github.com/hotkey/hotkey/bench"
 	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
 func replayCommand() *cobra.Command {
-	cmd := leafCommand("replay FILE", "Send a trace, and compare the pushes with an exact count",
+	cmd := leafCommand("replay FILE [FILE...]", "Send a trace, and compare the pushes with an exact count",
 		"hotkey bench replay keys.txt --interval 600 --threshold 50",
 		"hotkey bench replay keys.txt --rate 5000 --clients 20 --interval 2 --threshold 10")
 	describe(cmd,
+		`The files are read as by "hotkey rules try", but their times only put them in order.`,
 		"With --rate, the trace is read through real clients instead, and the result is",
 		"the share of reads that they kept from the backend.")
 
@@ -31,7 +33,7 @@ func replayCommand() *cobra.Command {
 	connections := flags.Int("connections", 4, "connections to each worker")
 	rate := flags.Float64("rate", 0, "go through real clients, at this many reads a second")
 	clients := flags.Int("clients", 10, "clients, with --rate")
-	format := flags.String("format", "keys", "keys (one a line), csv, access or redis; times are not used")
+	traceIn := addTraceFlags(cmd, p)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		throughClients := *rate != 0
@@ -43,16 +45,16 @@ func replayCommand() *cobra.Command {
 			replay  bench.ReplayResult
 			offload bench.OffloadResult
 		)
-		err := withTrace(cmd, args[0], *format, p, func(trace bench.Trace) error {
-			return targets.run(*workers, func(target bench.Target) (err error) {
-				if throughClients {
-					offload, err = target.Offload(cmd.Context(), trace, rule, *clients, *rate)
-				} else {
-					replay, err = target.Replay(cmd.Context(), trace, rule, *connections)
-				}
-				return err
-			})
+		trace := traceIn(args)
+		err := targets.run(*workers, func(target bench.Target) (err error) {
+			if throughClients {
+				offload, err = target.Offload(cmd.Context(), trace, rule, *clients, *rate)
+			} else {
+				replay, err = target.Replay(cmd.Context(), trace, rule, *connections)
+			}
+			return err
 		})
+		p.clear()
 		if err != nil {
 			return err
 		}
@@ -81,6 +83,7 @@ func printOffload(cmd *cobra.Command, r bench.OffloadResult, clients int, asJSON
 
 func printReplay(cmd *cobra.Command, r bench.ReplayResult, asJSON bool) error {
 	if asJSON {
+		r.Missed, r.Invented = wireForms(r.Missed), wireForms(r.Invented)
 		return printJSON(cmd, r)
 	}
 	printLine(cmd, "%s uses of %s keys over %d workers in %.2f s; %s reach the threshold.",
@@ -97,4 +100,12 @@ func checkExact(r bench.ReplayResult) error {
 	missed := r.Missed[:min(10, len(r.Missed))]
 	invented := r.Invented[:min(10, len(r.Invented))]
 	return fmt.Errorf("the pushes are not exact: missed %q, invented %q (at most ten of each)", missed, invented)
+}
+
+func wireForms(keys []string) []string {
+	escaped := make([]string, len(keys))
+	for i, key := range keys {
+		escaped[i] = proto.EscapeKey(key)
+	}
+	return escaped
 }

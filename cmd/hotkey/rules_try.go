@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -9,15 +11,17 @@ import (
 
 	"github.com/hotkey/hotkey/bench"
 	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/proto"
 )
 
 func rulesTryCommand() *cobra.Command {
-	cmd := leafCommand("try RULES TRACE", "Show what rules would do with recorded traffic, without a cluster",
+	cmd := leafCommand("try RULES TRACE [TRACE...]", "Show what rules would do with recorded traffic, without a cluster",
 		"hotkey rules try rules.yaml access.log.gz --thresholds 20,100,500 --instances 40",
+		"hotkey rules try users.yaml web1.log web2.log --key-field client",
 		"hotkey rules try rules.yaml keys.txt --rate 5000")
 	describe(cmd,
-		"A trace is one key a line (give --rate), time and key as CSV, an nginx or Apache",
-		"access log, or the output of redis-cli monitor. It may be gzipped.")
+		"A trace is an access log, JSON lines, labelled fields, CSV, the output of redis-cli monitor,",
+		"or one key a line (give --rate). Its lines may be in any order, and it may be gzipped.")
 
 	var options bench.TryOptions
 	flags := cmd.Flags()
@@ -26,25 +30,22 @@ func rulesTryCommand() *cobra.Command {
 	flags.Float64Var(&options.Rate, "rate", 0, "uses a second, for a trace without times")
 	flags.IntVar(&options.Instances, "instances", 1,
 		"instances that share the traffic, each loading a hot key's value once")
-	format := flags.String("format", "", "keys, csv, access or redis (default: detected)")
-	top := flags.Uint("top", 5, "hot keys to name for each rule and threshold; JSON has them all")
+	flags.BoolVar(&options.CountWrites, "count-writes", false, "let writes make a key hot too, as the proxy does")
+	p := newProgress()
+	traceIn := addTraceFlags(cmd, p)
+	top := flags.Uint("top", 5, "keys to name in each list; JSON has all hot keys, and 100 of the busiest")
 	asJSON := addJSONFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		rulesFile, traceFile := args[0], args[1]
-		list, err := readRules(cmd, rulesFile)
+		list, err := readRules(cmd, args[0])
 		if err != nil {
 			return err
 		}
-		p := newProgress()
 		options.Rules = list
 		options.Progress = p.set
 
-		var result bench.TryResult
-		err = withTrace(cmd, traceFile, *format, p, func(trace bench.Trace) (err error) {
-			result, err = bench.Try(cmd.Context(), trace, options)
-			return err
-		})
+		result, err := bench.Try(cmd.Context(), traceIn(args[1:]), options)
+		p.clear()
 		if err != nil {
 			return err
 		}
@@ -53,9 +54,10 @@ func rulesTryCommand() *cobra.Command {
 			printNote(cmd, "warning: the counters were full, so some hot keys may be missing; try a shorter interval")
 		}
 		if *asJSON {
+			escapeKeys(&result)
 			return printJSON(cmd, result)
 		}
-		return printTryResult(cmd, result, int(*top))
+		return errors.Join(printTryResult(cmd, result, int(*top)), printBusiest(cmd, result, int(*top)))
 	}
 	return cmd
 }
@@ -63,8 +65,13 @@ func rulesTryCommand() *cobra.Command {
 // printTryResult prints a row for each rule and threshold, which names at most top keys.
 func printTryResult(cmd *cobra.Command, result bench.TryResult, top int) error {
 	span := time.Duration(result.Seconds * float64(time.Second)).Round(100 * time.Millisecond)
-	printLine(cmd, "%s reads over %v, of which %s match no rule.\n",
+	printLine(cmd, "%s reads over %v, of which %s match no rule.",
 		show.Number(result.Reads), span, show.Percent(result.Unmatched, result.Reads))
+	if result.Writes+result.Others > 0 {
+		printLine(cmd, "%s writes and %s other requests, which are never served from memory.",
+			show.Number(result.Writes), show.Number(result.Others))
+	}
+	printLine(cmd, "")
 
 	t := table{{"RULE", "THRESHOLD", "READS", "HOT KEYS", "MOST AT ONCE", "FROM MEMORY", "MOST SERVED"}}
 	for _, r := range result.Rules {
@@ -83,4 +90,43 @@ func printTryResult(cmd *cobra.Command, result bench.TryResult, top int) error {
 		)
 	}
 	return t.print(cmd)
+}
+
+// printBusiest lists the top keys by all their uses, and then any more that are among the top by writes.
+func printBusiest(cmd *cobra.Command, result bench.TryResult, top int) error {
+	keys := slices.Clone(result.Busiest[:min(top, len(result.Busiest))])
+	for _, k := range result.MostWritten[:min(top, len(result.MostWritten))] {
+		if !slices.Contains(keys, k) {
+			keys = append(keys, k)
+		}
+	}
+	if len(keys) == 0 {
+		return nil
+	}
+
+	printLine(cmd, "")
+	t := table{{"BUSIEST KEYS", "PEAK/S", "READS", "WRITES", "RULE"}}
+	for _, k := range keys {
+		rule := "(none)"
+		if k.Rule != "" {
+			rule = show.Text(k.Rule)
+		}
+		t.add(show.Text(k.Key), show.Number(k.Peak), show.Number(k.Reads), show.Number(k.Writes), rule)
+	}
+	return t.print(cmd)
+}
+
+// escapeKeys puts keys in their wire form. JSON would give all bytes that are not UTF-8 the same sign.
+func escapeKeys(result *bench.TryResult) {
+	result.ExampleKey = proto.EscapeKey(result.ExampleKey)
+	for _, r := range result.Rules {
+		for i := range r.HotKeys {
+			r.HotKeys[i].Key = proto.EscapeKey(r.HotKeys[i].Key)
+		}
+	}
+	for _, list := range [][]bench.BusyKey{result.Busiest, result.MostWritten} {
+		for i := range list {
+			list[i].Key = proto.EscapeKey(list[i].Key)
+		}
+	}
 }

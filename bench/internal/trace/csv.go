@@ -4,129 +4,174 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 )
 
-// A layout says where a CSV's rows begin, and what is where in them.
-type layout struct {
+const (
+	// maxTitleLines is how far down a header may be, and maxRowLines how many lines a quoted cell may join.
+	maxTitleLines = 30
+	maxRowLines   = 64
+)
+
+// A table says where a CSV's rows begin, and what their cells are called.
+type table struct {
 	separator rune
-	before    int // lines before the first row: titles and the header
-	header    []string
-	time, key int
-	columns   int
+	before    int // lines before the first row, not counting empty ones: titles and the header
+	names     []string
 }
 
-func newCSVReader(source io.Reader, separator rune) *csv.Reader {
-	rows := csv.NewReader(source)
-	rows.Comma = separator
-	rows.FieldsPerRecord = -1 // any number
-	rows.LazyQuotes = true
-	rows.TrimLeadingSpace = separator != '\t'
-	return rows
-}
-
-// column returns where the header has the first of these names that it has at all, or -1.
-func column(header []string, names ...string) int {
-	for _, name := range names {
-		hasName := func(cell string) bool { return strings.EqualFold(strings.TrimSpace(cell), name) }
-		if i := slices.IndexFunc(header, hasName); i >= 0 {
-			return i
+// newCSVParser is newParser for a table. It tries each of the first lines as the header, and then no header.
+func newCSVParser(head []string, o Options) (parser, []string) {
+	var best []string
+	for _, t := range findTables(head, o) {
+		p, names := newFieldParser(CSV, t.newSplitter, head, o)
+		if p != nil {
+			return p, names
+		}
+		if best == nil {
+			best = names
 		}
 	}
-	return -1
+	return nil, best
 }
 
-// findLayout looks for a header that names both columns, and failing that for a row of a time and a key.
-func findLayout(head []string) (found layout, ok bool) {
-	for i, line := range head {
-		for _, separator := range "\t;,|" {
-			row, _ := newCSVReader(strings.NewReader(line), separator).Read()
-			l := layout{
-				separator: separator,
-				before:    i + 1,
-				header:    row,
-				time:      column(row, "time", "timestamp", "ts", "datetime", "date"),
-				key:       column(row, "key", "path", "url"),
-				columns:   len(row),
+// findTables returns the tables that have rows, those with a header first.
+func findTables(head []string, o Options) (tables []table) {
+	var headless []table
+	for _, separator := range "\t;,|" {
+		first := true
+		for i, line := range head[:min(len(head), maxTitleLines)] {
+			cells, _ := splitRow(line, separator)
+			if len(slices.DeleteFunc(slices.Clone(cells), func(cell string) bool { return cell == "" })) < 2 {
+				continue
 			}
-			if l.time >= 0 && l.key >= 0 {
-				return l, true
+			if !slices.ContainsFunc(cells, isValue) {
+				tables = append(tables, table{separator: separator, before: i + 1, names: cells})
+			} else if first {
+				headless = append(headless, headlessTable(separator, line, o)...)
 			}
-
-			if len(row) == 2 && !ok {
-				if _, err := parseTime(row[0]); err == nil {
-					found = layout{separator: separator, before: i, time: 0, key: 1, columns: 2}
-					ok = true
-				}
-			}
+			first = false
 		}
 	}
-
-	// If more than a header comes first, those lines are read too, so that each gets a warning.
-	if ok && found.before > 1 {
-		found.before = 0
-	}
-	return found, ok
+	return append(tables, headless...)
 }
 
-func (r *Reader) eachRow(visit func(Use) error) error {
-	l, ok := findLayout(r.head())
-	if !ok {
-		return errors.New(`cannot tell the trace's columns; give it a header that names "time" and "key"`)
+// isValue says whether a cell cannot be a column's name.
+func isValue(cell string) bool {
+	_, _, hasTime := findTime(cell)
+	_, err := parseTime(cell)
+	return err == nil || hasTime || isRequestOrTarget(cell) || strings.Contains(cell, `":`)
+}
+
+// headlessTable numbers the columns. A time and one more column need no names.
+func headlessTable(separator rune, line string, o Options) []table {
+	t := table{separator: separator}
+	cells, _ := splitRow(line, separator)
+	// In "2026-12-21 03:18:19,250 INFO", the comma is part of the time.
+	if stamp, end, _ := findTime(line); strings.ContainsRune(stamp, separator) && strings.HasPrefix(line[end:], " ") {
+		return nil
 	}
-	for range l.before {
-		_, _ = r.input.ReadString('\n') // head has seen these
+
+	if _, err := parseTime(cells[0]); len(cells) == 2 && err == nil {
+		t.names = []string{"time", "key"}
+		return []table{t}
 	}
-	rows := newCSVReader(r.input, l.separator)
-	for {
-		row, err := rows.Read()
-		if errors.Is(err, io.EOF) {
-			return nil
+	if !o.namesFields() { // a line of text may have commas too
+		return nil
+	}
+	for i := range cells {
+		t.names = append(t.names, strconv.Itoa(i+1))
+	}
+	return []table{t}
+}
+
+// splitRow also says whether the last cell's quotes are still open.
+func splitRow(line string, separator rune) (cells []string, open bool) {
+	if strings.Contains(line, `"`) {
+		rows := csv.NewReader(strings.NewReader(line + "\n"))
+		rows.Comma = separator
+		rows.LazyQuotes = true
+		rows.TrimLeadingSpace = separator != '\t'
+		cells, _ = rows.Read() // with lazy quotes, all text is valid
+		open = len(cells) > 0 && strings.HasSuffix(cells[len(cells)-1], "\n") && strings.Count(line, `"`)%2 == 1
+	} else {
+		cells = strings.Split(line, string(separator))
+	}
+
+	for i := range cells {
+		cells[i] = strings.TrimSpace(cells[i])
+	}
+	return cells, open
+}
+
+func (t table) newSplitter() splitter {
+	seen := 0
+	unfinished := ""
+	return func(line string, r record) (record, error) {
+		seen++
+		if seen <= t.before {
+			return r, nil
 		}
-		if err != nil {
-			return err
+
+		line, unfinished = unfinished+line, ""
+		cells, open := splitRow(line, t.separator)
+		if open && strings.Count(line, "\n") == maxRowLines {
+			return r, fatalError{fmt.Errorf("a cell runs over more than %d lines; close its quotes: %.80q", maxRowLines, line)}
 		}
-		line, _ := rows.FieldPos(0)
-		r.line = l.before + line
-		if strings.TrimSpace(strings.Join(row, "")) == "" || slices.Equal(row, l.header) {
-			continue
+		if open {
+			unfinished = line + "\n"
+			return r, errUnfinished
 		}
-		if !utf8.ValidString(strings.Join(row, "")) {
-			return fmt.Errorf("line %d: the encoding is not UTF-8 or UTF-16 (perhaps GBK or Windows-1252); "+
-				"save the file as UTF-8", r.line)
+
+		if strings.Join(cells, "") == "" || slices.Equal(cells, t.names) {
+			return r, nil
 		}
-		use, err := l.read(row)
-		if err != nil {
-			r.skip(err)
-			continue
+		if len(cells) > len(t.names) && strings.Join(cells[len(t.names):], "") != "" {
+			return r, fmt.Errorf("expected %d columns, found %d; put a key that holds %q in quotes",
+				len(t.names), len(cells), t.separator)
 		}
-		// A spreadsheet saves a date as days since 1900, which would pass for seconds.
-		mayBeDays := use.Time.Unix() > 36_000 && use.Time.Unix() < 60_000
-		if r.uses == 0 && mayBeDays {
-			return fmt.Errorf("line %d: time %q may be a spreadsheet's day number; "+
-				"write Unix time or 2026-12-21 03:18:19, or start at 0", r.line, row[l.time])
+		for i, cell := range cells[:min(len(cells), len(t.names))] {
+			r = append(r, field{t.names[i], cell})
 		}
-		if err := r.emit(use, visit); err != nil {
-			return err
+
+		if !utf8.ValidString(line) {
+			return r, fatalError{errors.New("the encoding is not UTF-8 or UTF-16 (perhaps GBK or Windows-1252); " +
+				"save the file as UTF-8")}
 		}
+		return r, nil
 	}
 }
 
-func (l layout) read(row []string) (Use, error) {
-	tooFew := len(row) <= max(l.time, l.key)
-	tooMany := len(row) > l.columns && strings.Join(row[l.columns:], "") != ""
-	if tooFew || tooMany {
-		return Use{}, fmt.Errorf("expected %d columns, found %d; put a key that holds %q in quotes",
-			l.columns, len(row), l.separator)
+// errUnfinished is for a line that the next continues. It is a fault only if none does.
+var errUnfinished = errors.New("a cell's quotes are never closed")
+
+// splitTwitter reads: time,key,key size,value size,client,operation,TTL. A key may hold commas.
+func splitTwitter(line string, r record) (record, error) {
+	const after = 5
+	cells := strings.Split(strings.TrimSpace(line), ",")
+	if len(cells) < after+2 {
+		return r, errors.New("expected 7 columns")
+	}
+	rest := cells[len(cells)-after:]
+	for _, number := range []string{cells[0], rest[0], rest[1], rest[2], rest[4]} {
+		if _, err := strconv.ParseInt(number, 10, 64); err != nil {
+			return r, fmt.Errorf("expected a number, found %.40q", number)
+		}
+	}
+	if !slices.Contains([]string{"get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr"}, rest[3]) {
+		return r, fmt.Errorf("expected an operation of memcached's, found %.40q", rest[3])
 	}
 
-	key := strings.TrimSpace(row[l.key])
-	if strings.Contains(key, "\n") {
-		return Use{}, fmt.Errorf("key %.40q runs over several lines; close its quotes", key)
-	}
-	at, err := parseTime(row[l.time])
-	return Use{Time: at, Key: key}, err
+	return append(r,
+		field{"time", cells[0]},
+		field{"key", strings.Join(cells[1:len(cells)-after], ",")},
+		field{"key_size", rest[0]},
+		field{"value_size", rest[1]},
+		field{"client", rest[2]},
+		field{"operation", rest[3]},
+		field{"ttl", rest[4]},
+	), nil
 }

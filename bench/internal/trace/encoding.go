@@ -3,7 +3,10 @@ package trace
 import (
 	"bufio"
 	"bytes"
+	"compress/bzip2"
+	"compress/gzip"
 	"errors"
+	"fmt"
 	"io"
 
 	"golang.org/x/text/encoding/unicode"
@@ -18,6 +21,23 @@ const (
 	excelMagic = "\xd0\xcf\x11\xe0"
 )
 
+// unpack returns the text of a file that may be compressed.
+func unpack(source io.Reader) (*bufio.Reader, error) {
+	input := bufio.NewReader(source)
+	magic, _ := input.Peek(len("BZh91AY"))
+	switch {
+	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
+		unpacked, err := gzip.NewReader(input)
+		if err != nil {
+			return nil, fmt.Errorf("unpack the trace: %w", err)
+		}
+		input = bufio.NewReader(unpacked)
+	case bytes.HasPrefix(magic, []byte("BZh")) && bytes.HasSuffix(magic, []byte("1AY")):
+		input = bufio.NewReader(bzip2.NewReader(input))
+	}
+	return decode(input)
+}
+
 // decode returns the input as UTF-8 without a byte-order mark, and with Unix line ends.
 func decode(input *bufio.Reader) (*bufio.Reader, error) {
 	head, _ := input.Peek(4)
@@ -28,7 +48,7 @@ func decode(input *bufio.Reader) (*bufio.Reader, error) {
 	switch {
 	case startsWith(zipMagic), startsWith(xzMagic), startsWith(zstdMagic), startsWith(excelMagic):
 		return nil, errors.New("the trace is an archive or a spreadsheet; " +
-			"unpack it or save it as CSV (only gzip is read as it is)")
+			"unpack it, perhaps into standard input, or save it as CSV (only gzip and bzip2 are read as they are)")
 	case zeroAt(0) && zeroAt(1), zeroAt(2) && zeroAt(3):
 		return nil, errors.New("the trace is UTF-32 or not text; save it as UTF-8")
 	case startsWith("\xff\xfe") || zeroAt(1):

@@ -1,17 +1,18 @@
-// Package trace streams recorded traffic: keys, with times if the format has them.
+// Package trace reads recorded traffic: the uses of keys, with their times if the files have them.
+//
+// A file is decoded (encoding.go), its format is chosen by trying each on its first lines
+// (detect.go), and then its lines are parsed (file.go). Most formats only split a line into
+// named fields, among which mapping.go finds the time, the key and the method. The uses
+// of all files are sorted together (sort.go), and can then be gone through more than once.
 package trace
 
 import (
-	"bufio"
-	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
+	"os"
 	"time"
-
-	"github.com/hotkey/hotkey/proto"
 )
 
 // A Format is a kind of trace. The zero value means that it is to be detected.
@@ -19,181 +20,134 @@ type Format string
 
 // The formats.
 const (
-	Keys   Format = "keys"   // one key a line, without times
-	CSV    Format = "csv"    // time and key
-	Access Format = "access" // nginx's and Apache's common and combined logs
-	Redis  Format = "redis"  // the output of redis-cli monitor
+	Keys     Format = "keys"     // one key a line, without times
+	CSV      Format = "csv"      // rows of cells, mostly under a header
+	Access   Format = "access"   // any line of text with a time and a request
+	JSON     Format = "json"     // an object a line
+	Labelled Format = "labelled" // logfmt and LTSV
+	W3C      Format = "w3c"      // IIS and CloudFront
+	Twitter  Format = "twitter"  // its public cache traces
+	Redis    Format = "redis"    // the output of redis-cli monitor
 )
 
-// A Use is one read or write of a key.
-type Use struct {
-	Time  time.Time
-	Key   string
-	Write bool
-}
+// A Kind is what a use does to its key.
+type Kind uint8
 
-// A Reader reads one trace.
-type Reader struct {
-	Format Format
-	// Skipped counts the lines that could not be read, and Warn is told of each.
-	Skipped int
-	Warn    func(error)
-
-	input      *bufio.Reader
-	line       int
-	latest     time.Time
-	uses       int
-	firstFault error
-}
-
+// The kinds.
 const (
-	bufferSize = 1 << 20 // also the longest line
-	// Logs are written as requests end, so their times may go back a little.
-	maxDisorder = 5 * time.Minute
+	Write Kind = iota
+	Read
+	// InnerRead is a read inside a script or a write, which no cache can serve.
+	InnerRead
+	// Other is a request such as OPTIONS, which neither gets a value nor changes it.
+	Other
 )
 
-// NewReader unpacks and decodes source as needed, and detects the format if none is given.
-func NewReader(source io.Reader, format Format) (*Reader, error) {
-	input := bufio.NewReaderSize(source, bufferSize)
-	if magic, _ := input.Peek(2); string(magic) == "\x1f\x8b" {
-		unpacked, err := gzip.NewReader(input)
-		if err != nil {
-			return nil, fmt.Errorf("unpack the trace: %w", err)
+// IsRead says whether k is either kind of read.
+func (k Kind) IsRead() bool { return k == Read || k == InnerRead }
+
+// A Use is one use of a key.
+type Use struct {
+	Time time.Time // zero if the trace has no times
+	Key  string
+	Kind Kind
+}
+
+// Options say how to read files. The zero value detects everything.
+type Options struct {
+	Format Format
+	// These name fields or columns, or give their numbers from 1. A MethodField of "none" makes every use a read.
+	KeyField, TimeField, MethodField string
+	// KeepQuery leaves the query in a request's key.
+	KeepQuery bool
+
+	// NeedTimes makes it an error if a file has no times, and RefuseTimes if it has.
+	NeedTimes, RefuseTimes bool
+
+	// Warn is told of each line that is skipped, and Progress now and then of the lines read. Both may be nil.
+	Warn     func(error)
+	Progress func(lines int)
+}
+
+// A File is a name for messages, and a way to open it.
+type File struct {
+	Name string
+	Open func() (io.ReadCloser, error)
+}
+
+// FileAt returns the file at a path.
+func FileAt(path string) File {
+	return File{Name: path, Open: func() (io.ReadCloser, error) { return os.Open(path) }}
+}
+
+// A Layout says how a file was read.
+type Layout struct {
+	File   string
+	Format Format
+	// These are empty where the format has no such field, or no choice of one.
+	KeyField, TimeField, MethodField string
+	ExampleKey                       string
+
+	timed    bool
+	bySender bool
+}
+
+// A Trace is the uses of one or more files. Close it.
+type Trace struct {
+	Layouts []Layout
+	Lines   int // that were read, without empty ones and headers
+	Skipped int // lines that could not be read
+	Queries Queries
+	// Keyless counts, by name, the Redis commands in which no key was found.
+	Keyless map[string]int
+
+	sorter       sorter
+	hasFractions bool
+}
+
+// Load reads files to their ends.
+func Load(ctx context.Context, files []File, o Options) (*Trace, error) {
+	t := &Trace{Keyless: map[string]int{}, sorter: sorter{maxBytes: sortMemory}}
+	for _, file := range files {
+		err := t.add(ctx, file, o)
+		if err != nil && file.Name != "" && !errors.Is(err, os.ErrNotExist) {
+			err = fmt.Errorf("%s: %w", file.Name, err)
 		}
-		input = bufio.NewReaderSize(unpacked, bufferSize)
+		if err != nil {
+			t.Close()
+			return nil, err
+		}
 	}
-	input, err := decode(input)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := input.Peek(1); errors.Is(err, io.EOF) {
+
+	if len(t.Layouts) == 0 {
 		return nil, errors.New("the trace is empty")
-	} else if err != nil {
-		return nil, fmt.Errorf("read the trace: %w", err)
 	}
-	r := &Reader{Format: format, input: input, Warn: func(error) {}}
-	switch format {
-	case "":
-		r.Format = detect(r.head())
-	case Keys, CSV, Access, Redis:
-	default:
-		return nil, fmt.Errorf("unknown trace format %q; use keys, csv, access or redis", format)
-	}
-	return r, nil
+	return t, nil
 }
 
-// head returns the first lines without consuming them.
-func (r *Reader) head() []string {
-	head, _ := r.input.Peek(32 << 10)
-	lines := strings.Split(string(head), "\n")
-	return lines[:min(len(lines), 30)]
-}
+// Close removes the trace's temporary file, if it needed one.
+func (t *Trace) Close() { t.sorter.close() }
 
-func detect(head []string) Format {
-	reads := func(parse func(string) ([]Use, error)) bool {
-		return slices.ContainsFunc(head, func(line string) bool {
-			uses, _ := parse(line)
-			return len(uses) > 0
-		})
-	}
+// Timed says whether the uses have times.
+func (t *Trace) Timed() bool { return t.Layouts[0].timed }
 
-	if reads(parseMonitor) {
-		return Redis
-	}
-	if reads(parseAccess) {
-		return Access
-	}
-	if _, isCSV := findLayout(head); isCSV {
-		return CSV
-	}
-	return Keys
-}
+// WholeSeconds says whether no time has a fraction, so that the order within a second is not known.
+func (t *Trace) WholeSeconds() bool { return !t.hasFractions }
 
-// Each calls visit for every use, in order and with times that never go back,
-// and stops at its first error. A trace without any use is an error.
-func (r *Reader) Each(visit func(Use) error) (err error) {
-	switch r.Format {
-	case CSV:
-		err = r.eachRow(visit)
-	case Access:
-		err = r.eachLine(parseAccess, visit)
-	case Redis:
-		err = r.eachLine(parseMonitor, visit)
-	default:
-		err = r.eachLine(func(line string) ([]Use, error) { return []Use{{Key: line}}, nil }, visit)
-	}
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, gzip.ErrChecksum):
-		return fmt.Errorf("the trace is cut short or damaged after line %d; copy it again: %w", r.line, err)
-	case err == nil && r.uses == 0 && r.Skipped > 0:
-		return fmt.Errorf("no line can be read as format %q, the first being %w", r.Format, r.firstFault)
-	case err == nil && r.uses == 0:
-		return errors.New("the trace has no keys")
-	}
-	return err
-}
+// BySender says whether the keys are not what the requests asked for, but something like who sent them.
+func (t *Trace) BySender() bool { return t.Layouts[0].bySender }
 
-func (r *Reader) eachLine(parse func(string) ([]Use, error), visit func(Use) error) error {
-	for done := false; !done; {
-		raw, err := r.input.ReadSlice('\n')
-		tooLong := errors.Is(err, bufio.ErrBufferFull)
-		for errors.Is(err, bufio.ErrBufferFull) {
-			raw = nil
-			_, err = r.input.ReadSlice('\n')
+// Each calls visit for every use, and stops at its first error.
+//
+// Uses with times come in the order of those, and then of their keys and kinds. So the
+// order of the lines makes no difference at all. Uses without times come as they were read.
+func (t *Trace) Each(visit func(Use) error) error {
+	timed := t.Timed()
+	return t.sorter.each(func(order int64, key string, kind Kind) error {
+		use := Use{Key: key, Kind: kind}
+		if timed {
+			use.Time = time.Unix(0, order)
 		}
-		done = errors.Is(err, io.EOF)
-		if err != nil && !done {
-			return err
-		}
-
-		r.line++
-		if tooLong {
-			r.skip(errors.New("it is longer than 1 MiB"))
-			continue
-		}
-		line := strings.TrimSpace(string(raw))
-		if line == "" {
-			continue
-		}
-
-		uses, err := parse(line)
-		if err != nil {
-			r.skip(fmt.Errorf("%w: %.80q", err, line))
-			continue
-		}
-		for _, use := range uses {
-			if err := r.emit(use, visit); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (r *Reader) skip(why error) {
-	why = fmt.Errorf("line %d: %w", r.line, why)
-	if r.Skipped == 0 {
-		r.firstFault = why
-	}
-	r.Skipped++
-	r.Warn(why)
-}
-
-func (r *Reader) emit(use Use, visit func(Use) error) error {
-	if err := proto.CheckKey(use.Key); err != nil {
-		r.skip(err)
-		return nil
-	}
-
-	back := r.latest.Sub(use.Time)
-	if back > maxDisorder {
-		return fmt.Errorf("line %d: its time is %v before an earlier line's; sort the trace by time, oldest first",
-			r.line, back)
-	}
-	if back > 0 {
-		use.Time = r.latest
-	}
-	r.latest = use.Time
-	r.uses++
-	return visit(use)
+		return visit(use)
+	})
 }

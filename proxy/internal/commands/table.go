@@ -7,6 +7,7 @@ package commands
 import (
 	"strings"
 
+	"github.com/hotkey/hotkey/internal/keyspec"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 )
 
@@ -35,7 +36,7 @@ type Command struct {
 	// So a read of other keys that follows it in a pipeline need not wait for it.
 	Prompt bool
 
-	keys        []keySpec
+	keys        []keyspec.Spec
 	subcommands map[string]*Command
 }
 

@@ -68,6 +68,11 @@ func choose(head []string, o Options) (parser, error) {
 		formats = slices.DeleteFunc(formats, func(f Format) bool { return f == Redis })
 	}
 
+	if first := strings.Join(strings.Fields(head[0]), ""); first == "[" || first == "{" || strings.HasPrefix(first, `[{"`) {
+		return nil, errors.New("the trace is one JSON document, but needs an object on each line; " +
+			"jq -c '.[]' turns an array into that, and jq -c . a series of objects")
+	}
+
 	var best trial
 	var fields []string
 	for _, format := range formats {

@@ -120,6 +120,10 @@ func (c chooser) method(path string, methods methods, o Options) string {
 	if name := c.byName(methodNames, isMethod); name != "" {
 		return name
 	}
+	// If only some of its values are known, the other lines are better skipped than taken for reads.
+	if name := c.byName(methodNames, isAnything); c.some(name, isMethod) {
+		return name
+	}
 	if c.holds(path, isRequestLine) {
 		return path
 	}

@@ -150,6 +150,8 @@ func TestWhatIsNotUnderstoodIsAnError(t *testing.T) {
 		{`{"key":"a"}`, withTimes, []string{"--time-field", "--rate"}},
 		{"2026-12-21 03:18:19 user 7 logged in", withRate, []string{"user 7 logged in", "--key-field", "--format keys"}},
 		{"17|7|x", withRate, []string{"--format keys"}},
+		{"[\n{\"key\":\"a\"}\n]", withRate, []string{"jq -c"}},
+		{"time,op,key\n1,set,a\n2,x,a\n3,y,a", Options{}, []string{`whether "x" reads or writes`}},
 		{"a\nb", withTimes, []string{`"a"`, "--rate"}},
 		{"a", Options{Format: "xml"}, []string{"unknown trace format"}},
 	} {

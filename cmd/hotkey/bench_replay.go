@@ -8,7 +8,6 @@ import (
 
 	"github.com/hotkey/hotkey/bench"
 	"github.com/hotkey/hotkey/internal/show"
-	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -83,7 +82,7 @@ func printOffload(cmd *cobra.Command, r bench.OffloadResult, clients int, asJSON
 
 func printReplay(cmd *cobra.Command, r bench.ReplayResult, asJSON bool) error {
 	if asJSON {
-		r.Missed, r.Invented = wireForms(r.Missed), wireForms(r.Invented)
+		r.Missed, r.Invented = jsonKeys(r.Missed), jsonKeys(r.Invented)
 		return printJSON(cmd, r)
 	}
 	printLine(cmd, "%s uses of %s keys over %d workers in %.2f s; %s reach the threshold.",
@@ -102,10 +101,10 @@ func checkExact(r bench.ReplayResult) error {
 	return fmt.Errorf("the pushes are not exact: missed %q, invented %q (at most ten of each)", missed, invented)
 }
 
-func wireForms(keys []string) []string {
+func jsonKeys(keys []string) []string {
 	escaped := make([]string, len(keys))
 	for i, key := range keys {
-		escaped[i] = proto.EscapeKey(key)
+		escaped[i] = jsonKey(key)
 	}
 	return escaped
 }

@@ -43,6 +43,9 @@ func keysListCommand() *cobra.Command {
 
 		switch {
 		case *asJSON:
+			for i := range keys {
+				keys[i].Key = jsonKey(keys[i].Key)
+			}
 			err = printJSON(cmd, keys)
 		case len(keys) > 0:
 			err = printKeys(cmd, keys)

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"strings"
 	"text/tabwriter"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/hotkey/hotkey/internal/show"
+	"github.com/hotkey/hotkey/proto"
 )
 
 // printLine prints a line of the command's result on standard output.
@@ -29,6 +31,15 @@ func printJSON(cmd *cobra.Command, value any) error {
 	encoder := json.NewEncoder(cmd.OutOrStdout())
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
+}
+
+// jsonKey returns a key that is not UTF-8 in its wire form, as JSON would give all such bytes the same sign.
+// A key that looks like a wire form is escaped too, so that no two keys print alike.
+func jsonKey(key string) string {
+	if utf8.ValidString(key) && proto.UnescapeKey(key) == key {
+		return key
+	}
+	return proto.EscapeKey(key)
 }
 
 // A table is rows of cells, which are printed in aligned columns.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/hotkey/hotkey/bench"
 	"github.com/hotkey/hotkey/internal/show"
-	"github.com/hotkey/hotkey/proto"
 )
 
 func rulesTryCommand() *cobra.Command {
@@ -116,17 +115,16 @@ func printBusiest(cmd *cobra.Command, result bench.TryResult, top int) error {
 	return t.print(cmd)
 }
 
-// escapeKeys puts keys in their wire form. JSON would give all bytes that are not UTF-8 the same sign.
 func escapeKeys(result *bench.TryResult) {
-	result.ExampleKey = proto.EscapeKey(result.ExampleKey)
+	result.ExampleKey = jsonKey(result.ExampleKey)
 	for _, r := range result.Rules {
 		for i := range r.HotKeys {
-			r.HotKeys[i].Key = proto.EscapeKey(r.HotKeys[i].Key)
+			r.HotKeys[i].Key = jsonKey(r.HotKeys[i].Key)
 		}
 	}
 	for _, list := range [][]bench.BusyKey{result.Busiest, result.MostWritten} {
 		for i := range list {
-			list[i].Key = proto.EscapeKey(list[i].Key)
+			list[i].Key = jsonKey(list[i].Key)
 		}
 	}
 }

@@ -40,6 +40,7 @@ func watchCommand() *cobra.Command {
 
 func printKeyState(cmd *cobra.Command, k link.KeyState, asJSON bool) {
 	if asJSON {
+		k.Key = jsonKey(k.Key)
 		_ = json.NewEncoder(cmd.OutOrStdout()).Encode(k) // A closed pipe ends the process.
 		return
 	}

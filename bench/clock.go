@@ -17,7 +17,7 @@ const (
 
 // A traceClock gives each use its time since the trace began.
 //
-// If the trace has only whole seconds, as an access log does, the uses of each key are
+// If the trace has whole seconds, as an access log does, the uses of each key are
 // spread evenly over their second. So no result depends on the order of the lines within it.
 type traceClock struct {
 	rate   float64 // uses a second, if the trace has no times
@@ -62,9 +62,9 @@ func (c *traceClock) add(use trace.Use) error {
 		c.playAt(use, now)
 		return nil
 	}
-	if !use.Time.Equal(c.same.Time) {
+	if use.Time.Unix() != c.same.Time.Unix() {
 		c.flush()
-	} else if use.Key != c.same.Key || use.Kind != c.same.Kind {
+	} else if use != c.same {
 		c.spreadRepeats()
 	}
 	c.same = use
@@ -79,12 +79,16 @@ func (c *traceClock) playAt(use trace.Use, now time.Duration) {
 }
 
 func (c *traceClock) spreadRepeats() {
-	second := c.same.Time.Sub(c.start)
+	first := c.same.Time.Sub(c.start)
+	span := time.Second
+	if c.same.Time.Nanosecond() != 0 { // this one is from a log with finer times
+		span = 0
+	}
 	for i := range c.repeats {
 		if len(c.pending) == maxPendingUses {
 			c.playPending()
 		}
-		now := second + time.Second*time.Duration(i)/time.Duration(c.repeats)
+		now := first + span*time.Duration(i)/time.Duration(c.repeats)
 		c.pending = append(c.pending, timedUse{key: c.same.Key, now: now, kind: c.same.Kind})
 	}
 	c.repeats = 0

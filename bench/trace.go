@@ -2,8 +2,10 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/internal/show"
@@ -18,6 +20,8 @@ type Trace struct {
 	Format string
 	// These name fields or columns, or give their numbers from 1. By default they are detected.
 	KeyField, TimeField, MethodField string
+	// TimeUnit is the unit of times that are numbers, up to a second. By default their size tells it.
+	TimeUnit time.Duration
 	// KeepQuery leaves the query in a request's key.
 	KeepQuery bool
 
@@ -47,6 +51,10 @@ func (t Trace) files() []trace.File {
 
 // load completes the options, and reads the whole trace. progress may be nil.
 func (t Trace) load(ctx context.Context, o trace.Options, progress func(string)) (*trace.Trace, error) {
+	if t.TimeUnit < 0 || (t.TimeUnit > 0 && time.Second%t.TimeUnit != 0) {
+		return nil, errors.New("the unit of time must divide a second, as 1s, 1ms and 1us do")
+	}
+	o.TimeUnit = t.TimeUnit
 	o.Format = trace.Format(t.Format)
 	o.KeyField = t.KeyField
 	o.TimeField = t.TimeField

@@ -76,6 +76,10 @@ func TestTrySpreadsWholeSeconds(t *testing.T) {
 	if got := servedFromMemory(t, strings.Repeat(line, 10)); got != 7 {
 		t.Errorf("%d reads were served, want 7", got)
 	}
+	const finer = `[2026-12-21T03:18:19.5Z] "GET /b HTTP/1.1" 200` + "\n"
+	if got := servedFromMemory(t, strings.Repeat(line, 10)+finer); got != 7 {
+		t.Errorf("beside a line with a finer time, %d reads were served, want 7", got)
+	}
 }
 
 func TestTryHonoursWrites(t *testing.T) {

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,8 +22,16 @@ func addTraceFlags(cmd *cobra.Command, p *progress) func(files []string) bench.T
 	flags.StringVar(&trace.Format, "format", "",
 		"access, json, labelled, w3c, csv, twitter, redis or keys (default: detected)")
 	flags.StringVar(&trace.KeyField, "key-field", "",
-		"`NAME` or number of the key's field or column; in an access log, client is the address")
+		"`NAME` or number of the key's field or column; client stands for the client's address")
 	flags.StringVar(&trace.TimeField, "time-field", "", "`NAME` or number of the time's field or column")
+	parseUnit := func(text string) (err error) {
+		trace.TimeUnit, err = time.ParseDuration("1" + strings.TrimPrefix(text, "1"))
+		if err != nil {
+			return errors.New("write s, ms, us or ns")
+		}
+		return nil
+	}
+	flags.Var(&customValue{parse: parseUnit}, "time-unit", "`UNIT` of times that are numbers: s, ms, us or ns")
 	flags.StringVar(&trace.MethodField, "method-field", "",
 		"`NAME` or number of the field that tells reads from writes; none takes all for reads")
 	flags.BoolVar(&trace.KeepQuery, "keep-query", false, "keep the query in a request's key")

@@ -51,7 +51,7 @@ func findTables(head []string, o Options) (tables []table) {
 			if !slices.ContainsFunc(cells, isValue) {
 				tables = append(tables, table{separator: separator, before: i + 1, names: cells})
 			} else if first {
-				headless = append(headless, headlessTable(separator, line, o)...)
+				headless = append(headless, headlessTable(separator, head[i:], o)...)
 			}
 			first = false
 		}
@@ -67,25 +67,39 @@ func isValue(cell string) bool {
 }
 
 // headlessTable numbers the columns. A time and one more column need no names.
-func headlessTable(separator rune, line string, o Options) []table {
+func headlessTable(separator rune, rows []string, o Options) []table {
 	t := table{separator: separator}
-	cells, _ := splitRow(line, separator)
+	cells, _ := splitRow(rows[0], separator)
 	// In "2026-12-21 03:18:19,250 INFO", the comma is part of the time.
-	if stamp, end, _ := findTime(line); strings.ContainsRune(stamp, separator) && strings.HasPrefix(line[end:], " ") {
+	stamp, end, _ := findTime(rows[0])
+	if strings.ContainsRune(stamp, separator) && strings.IndexAny(rows[0][end:], " :|]") == 0 {
 		return nil
 	}
 
-	if _, err := parseTime(cells[0]); len(cells) == 2 && err == nil {
+	switch {
+	case len(cells) == 2 && startWithTimes(rows, separator):
 		t.names = []string{"time", "key"}
-		return []table{t}
-	}
-	if !o.namesFields() { // a line of text may have commas too
+	case o.namesFields():
+		for i := range cells {
+			t.names = append(t.names, strconv.Itoa(i+1))
+		}
+	default: // a line of text may have commas too
 		return nil
 	}
-	for i := range cells {
-		t.names = append(t.names, strconv.Itoa(i+1))
-	}
 	return []table{t}
+}
+
+// startWithTimes tells a first column of times from one of IDs or sizes.
+func startWithTimes(rows []string, separator rune) bool {
+	var column []string
+	for _, row := range rows {
+		if cells, _ := splitRow(row, separator); len(cells) > 0 {
+			column = append(column, cells[0])
+		}
+	}
+	_, err := parseTime(column[0])
+	constant := len(slices.Compact(slices.Clone(column))) == 1
+	return err == nil && (isAbsoluteTime(column[0]) || constant || rises(column))
 }
 
 // splitRow also says whether the last cell's quotes are still open.
@@ -161,7 +175,9 @@ func splitTwitter(line string, r record) (record, error) {
 			return r, fmt.Errorf("expected a number, found %.40q", number)
 		}
 	}
-	if !slices.Contains([]string{"get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr"}, rest[3]) {
+	switch rest[3] {
+	case "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr":
+	default:
 		return r, fmt.Errorf("expected an operation of memcached's, found %.40q", rest[3])
 	}
 

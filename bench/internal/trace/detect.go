@@ -29,6 +29,13 @@ func firstLines(input *bufio.Reader) ([]string, error) {
 	return lines, nil
 }
 
+// isUnused says whether a file is a log that has just been rotated: empty, or with only a W3C header.
+func isUnused(head []string) bool {
+	hasData := slices.ContainsFunc(head, func(line string) bool { return line[0] != '#' })
+	hasHeader := slices.ContainsFunc(head, func(line string) bool { return strings.HasPrefix(line, "#Fields:") })
+	return len(head) == 0 || (hasHeader && !hasData)
+}
+
 // structured returns the formats that can be recognised. Of two that read as many lines, the earlier is chosen.
 func structured() []Format { return []Format{Redis, W3C, JSON, Twitter, CSV, Labelled, Access} }
 
@@ -65,16 +72,29 @@ func choose(head []string, o Options) (parser, error) {
 	case o.Format != "":
 		return nil, fmt.Errorf("unknown trace format %q; use keys, or one of %v", o.Format, formats)
 	case o.namesFields():
+		// Any line has words to number. That must not outdo a format that is plain without the options.
 		formats = slices.DeleteFunc(formats, func(f Format) bool { return f == Redis })
+		if plain, _ := tryAll(formats, head, Options{}); plain.score() > 0 && plain.format != Access {
+			formats = []Format{plain.format}
+		}
+	}
+	if isJSONBatch(head[0]) {
+		return nil, errJSONBatch
 	}
 
-	if first := strings.Join(strings.Fields(head[0]), ""); first == "[" || first == "{" || strings.HasPrefix(first, `[{"`) {
-		return nil, errors.New("the trace is one JSON document, but needs an object on each line; " +
-			"jq -c '.[]' turns an array into that, and jq -c . a series of objects")
+	best, fields := tryAll(formats, head, o)
+	if best.score() > 0 {
+		p, _ := newParser(best.format, head, o)
+		return checkTimes(p, head[0], best.fields, o)
 	}
+	if o.Format == "" && !o.namesFields() && looksLikeKeys(head) {
+		return checkTimes(keysParser{}, head[0], nil, o)
+	}
+	return nil, notUnderstood(head, fields, best.fault, o)
+}
 
-	var best trial
-	var fields []string
+// tryAll returns the best trial, and the fields of the first format that has found any.
+func tryAll(formats []Format, head []string, o Options) (best trial, fields []string) {
 	for _, format := range formats {
 		t := try(format, head, o)
 		if t.beats(best) {
@@ -84,15 +104,7 @@ func choose(head []string, o Options) (parser, error) {
 			fields = t.fields
 		}
 	}
-
-	if best.score() > 0 {
-		p, _ := newParser(best.format, head, o)
-		return checkTimes(p, head[0], best.fields, o)
-	}
-	if o.Format == "" && !o.namesFields() && looksLikeKeys(head) {
-		return checkTimes(keysParser{}, head[0], nil, o)
-	}
-	return nil, notUnderstood(head, fields, best.fault, o)
+	return best, fields
 }
 
 func (o Options) namesFields() bool {
@@ -147,7 +159,7 @@ func looksLikeKeys(head []string) bool {
 		line = strings.TrimSpace(line)
 		_, _, hasTime := findTime(line)
 		barred := strings.Count(line, "|") > 1 || (hasTime && strings.Contains(line, "|"))
-		if strings.ContainsAny(line, " \t,;\x00") || strings.ContainsAny(line[:1], "{<") && isEnclosed(line) || barred {
+		if strings.ContainsAny(line, " \t,;\x00") || isEnclosed(line) || barred {
 			withParts++
 		}
 	}
@@ -156,7 +168,7 @@ func looksLikeKeys(head []string) bool {
 
 // isEnclosed tells a JSON object or an XML element from a key with a hash tag, such as {user}:1.
 func isEnclosed(line string) bool {
-	return strings.HasPrefix(line, `{"`) || strings.HasSuffix(line, ">")
+	return strings.HasPrefix(line, `{"`) || (line[0] == '<' && strings.HasSuffix(line, ">"))
 }
 
 func checkTimes(p parser, line string, fields []string, o Options) (parser, error) {

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,6 +9,9 @@ import (
 	"strings"
 	"time"
 )
+
+// A spreadsheet saves a date as days since 1900. Those of our time would pass for seconds.
+const firstDayNumber, lastDayNumber = 36_000, 60_000
 
 // A field is one named part of a line. The names of nested fields are joined with dots.
 type field struct{ name, value string }
@@ -33,12 +37,12 @@ type splitter func(line string, r record) (record, error)
 
 // A fieldParser reads any format whose lines are split into fields.
 type fieldParser struct {
-	format    Format
-	split     splitter
-	mapping   mapping
-	methods   methods
-	keepQuery bool
-	record    record
+	format  Format
+	split   splitter
+	mapping mapping
+	methods methods
+	options Options
+	record  record
 }
 
 // newFieldParser is newParser for such a format. A splitter may remember a header, so each pass gets a new one.
@@ -57,7 +61,7 @@ func newFieldParser(format Format, newSplitter func() splitter, head []string, o
 	if !found {
 		return nil, names
 	}
-	return &fieldParser{format: format, split: newSplitter(), mapping: m, methods: methods, keepQuery: o.KeepQuery}, names
+	return &fieldParser{format: format, split: newSplitter(), mapping: m, methods: methods, options: o}, names
 }
 
 // fieldNames returns each name once, up to a limit.
@@ -82,6 +86,7 @@ func (p *fieldParser) layout() Layout {
 		MethodField: m.method,
 		timed:       m.time != "",
 		bySender:    m.bySender,
+		inSeconds:   m.nearZero && p.options.TimeUnit == 0,
 	}
 }
 
@@ -103,7 +108,7 @@ func (p *fieldParser) parse(line string, e *entry) (err error) {
 		return err
 	}
 
-	if query != "" && p.keepQuery {
+	if query != "" && p.options.KeepQuery {
 		use.Key += "?" + query
 	} else {
 		e.query = query
@@ -121,17 +126,20 @@ func (p *fieldParser) readKey() (key, query string, err error) {
 	if p.format == CSV && strings.Contains(key, "\n") {
 		return "", "", fatalError{fmt.Errorf("key %.40q runs over several lines; close its quotes", key)}
 	}
-	if m.verbatim {
-		return key, "", nil
-	}
 
-	if _, target, isRequest := cutRequest(key); isRequest {
+	_, target, isRequest := cutRequest(key)
+	switch {
+	case m.address:
+		return cmp.Or(addressIn(key), key), "", nil
+	case m.verbatim:
+		return key, "", nil
+	case isRequest:
 		key = pathOf(target)
-	} else if m.request && !isTarget(key) {
-		return "", "", errors.New("the request has no path")
-	} else if m.request {
+	case m.request && isTarget(key):
 		key = pathOf(key)
-	} else if !isTarget(key) {
+	case m.request:
+		return "", "", errors.New("the request has no path")
+	case !isTarget(key):
 		return key, "", nil
 	}
 
@@ -163,9 +171,15 @@ func (p *fieldParser) readTime() (time.Time, error) {
 		text = date + " " + text
 	}
 
+	if p.options.TimeUnit != 0 {
+		return parseInUnit(text, p.options.TimeUnit)
+	}
+	if !m.yearless && isYearless(text) {
+		return time.Time{}, errors.New("its time has no year, as the others have")
+	}
+
 	at, err := parseTime(text)
-	// A spreadsheet saves a date as days since 1900, which would pass for seconds.
-	mayBeDays := p.format == CSV && !p.mapping.nearZero && at.Unix() > 36_000 && at.Unix() < 60_000
+	mayBeDays := p.format == CSV && !m.nearZero && at.Unix() > firstDayNumber && at.Unix() < lastDayNumber
 	if err == nil && mayBeDays {
 		return at, fatalError{fmt.Errorf("time %q may be a spreadsheet's day number; "+
 			"write Unix time or 2026-12-21 03:18:19, or start at 0", text)}
@@ -178,7 +192,7 @@ func (p *fieldParser) readKind() (Kind, error) {
 		return Read, nil
 	}
 	method, _ := p.record.get(p.mapping.method)
-	kind, known := p.methods.kindOf(method)
+	kind, known := p.methods.kindIn(method)
 	if !known {
 		return kind, fmt.Errorf("cannot tell whether %.40q reads or writes (--method-field none takes all for reads)", method)
 	}

@@ -65,7 +65,7 @@ func (t *Trace) add(ctx context.Context, file File, o Options) error {
 		return err
 	}
 	head, err := firstLines(input)
-	if err != nil || len(head) == 0 { // a log that has just been rotated is empty
+	if err != nil || isUnused(head) {
 		return err
 	}
 
@@ -140,7 +140,7 @@ func (r *fileReader) readLine(line string) error {
 	if e.keyless != "" {
 		r.trace.countKeyless(e.keyless)
 	}
-	if e.query != "" {
+	if e.query != "" && checkUse(e.uses[0]) == nil {
 		r.trace.Queries.add(e.uses[0].Key, e.query)
 	}
 	var fault error
@@ -175,7 +175,9 @@ func (r *fileReader) store(use Use) error {
 	order := t.sorter.count
 	if !use.Time.IsZero() {
 		order = use.Time.UnixNano()
-		t.hasFractions = t.hasFractions || use.Time.Nanosecond() != 0
+		if use.Time.Nanosecond() == 0 {
+			t.onTheSecond++
+		}
 	}
 	return t.sorter.add(order, use.Key, use.Kind)
 }

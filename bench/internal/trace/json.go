@@ -10,6 +10,33 @@ import (
 
 const maxJSONDepth = 8
 
+var errJSONBatch = errors.New("the trace needs one JSON object on each line; " +
+	"jq -c . makes that of a series of objects, jq -c '.[]' of an array, and jq -c '.records[]' of a batch")
+
+// isJSONBatch says whether a line begins a document, or holds several entries.
+func isJSONBatch(line string) bool {
+	line = strings.TrimSpace(line)
+	start := strings.Join(strings.Fields(strings.ToLower(line[:min(len(line), 40)])), "")
+	for _, batch := range []string{`[{"`, `{"records":[`} {
+		if strings.HasPrefix(start, batch) {
+			return true
+		}
+	}
+	return line == "[" || line == "{" || (strings.HasPrefix(line, "{") && hasSecondObject(line))
+}
+
+func hasSecondObject(line string) bool {
+	if !strings.Contains(line, `}{"`) && !strings.Contains(line, `} {"`) { // which is quicker to see
+		return false
+	}
+	objects := 0
+	gjson.ForEachLine(line, func(gjson.Result) bool {
+		objects++
+		return objects < 2
+	})
+	return objects > 1
+}
+
 // splitJSON reads an object, after any prefix such as a container runtime's.
 //
 // It uses gjson because encoding/json replaces bytes that are not UTF-8, and would make different keys one.
@@ -18,6 +45,9 @@ func splitJSON(line string, r record) (record, error) {
 	line = strings.TrimRight(line, " \t,")
 	if start < 0 || !strings.HasSuffix(line, "}") || !strings.HasPrefix(strings.TrimLeft(line[start+1:], " "), `"`) {
 		return r, errors.New("it is not a JSON object")
+	}
+	if hasSecondObject(line[start:]) {
+		return r, fatalError{errJSONBatch}
 	}
 
 	r = appendObject(r, "", gjson.Parse(line[start:]), 0)
@@ -43,7 +73,7 @@ func appendValue(r record, name string, value gjson.Result, depth int) record {
 		return r
 	case value.IsObject():
 		return appendObject(r, name+".", value, depth+1)
-	case value.IsArray(): // as Caddy writes a header
+	case value.IsArray() && !value.Get("1").IsObject(): // as Caddy writes a header
 		return appendValue(r, name, value.Get("0"), depth+1)
 	case value.Type == gjson.Number && strings.ContainsAny(value.Raw, "eE"):
 		return append(r, field{name, strconv.FormatFloat(value.Num, 'f', -1, 64)})
@@ -74,6 +104,9 @@ func appendWrapped(r record, name, line string, depth int) record {
 	}
 	request, start, end, found := findRequest(line)
 	if !found {
+		for _, f := range appendLabels(nil, line) {
+			r = append(r, field{name + "." + f.name, f.value})
+		}
 		return append(r, field{name, line})
 	}
 

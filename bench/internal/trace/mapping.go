@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"unicode"
@@ -8,15 +9,16 @@ import (
 
 // The usual names of fields, best first, in lower case and without signs.
 const (
-	keyNames = "key cachekey rediskey"
+	keyNames = "key cachekey rediskey object objectid objid"
 	// An application's own name for a path comes before what a proxy has rewritten it to.
 	pathNames = "request requestline firstline requesturi originalrequesturiwithargs clientrequesturi urloriginal " +
 		"httptarget requestpath clientrequestpath csuristem reqpath urlpath uripath httppath path uri " +
-		"requesturl httpurl httpuri csuri urlfull url req target resourcepath"
+		"requesturl httpurl httpuri csuri urlfull url req target"
 	queryNames = "csuriquery querystring queryargs requestquery urlquery uriquery httpquery querystr query args"
 	timeNames  = "startutc starttime edgestarttimestamp time timestamp ts datetime date timeiso8601 timelocal msec " +
-		"requesttimeepoch requesttime reqtimesec eventtime timegenerated startedat createdat t"
+		"requesttimeepoch requesttime reqtimesec eventtime timegenerated startedat createdat optime t"
 	methodNames = "method requestmethod httpmethod clientrequestmethod csmethod reqmethod verb op operation cmd command"
+	clientNames = "clientip cip remoteaddr remoteip remoteaddress clientaddr clientaddress clienthost sourceip ip fwd host"
 )
 
 // A mapping names the fields of a file that matter. A name is empty if there is no such field.
@@ -27,60 +29,65 @@ type mapping struct {
 	verbatim bool // the key is taken as it is
 	request  bool // the key is the path of a request
 	bySender bool // there is a request, but the key is something else
+	address  bool // the key is the address in its field, without a port
 	nearZero bool // the times count from the start of the trace
+	yearless bool // the times are syslog's
 }
 
 // A chooser picks fields from a sample of a file's records.
 type chooser struct {
 	sample []record
 	names  []string
+	// A table's columns were named by someone who meant them. Elsewhere, a "path" may be a file's.
+	isTable bool
 }
 
 // findMapping says whether it has found a key, and every field that the options name.
 func findMapping(format Format, sample []record, methods methods, o Options) (m mapping, found bool) {
-	c := chooser{sample: sample, names: fieldNames(sample)}
-	// A table's columns were named by someone who meant them. Elsewhere, a "path" may be a file's.
-	isTable := format == CSV || format == Twitter
+	c := chooser{sample: sample, names: fieldNames(sample), isTable: format == CSV || format == Twitter}
+	path := cmp.Or(c.byName(pathNames, isRequestLine), c.byName(pathNames, isRequestOrTarget), c.byValue(isRequestLine))
+	c.chooseKey(&m, path, o)
 
-	path := c.byName(pathNames, isRequestOrTarget)
-	if path == "" {
-		path = c.byValue(isRequestLine)
-	}
-	m.key = c.key(path, isTable, o)
-	m.request = m.key == path && o.KeyField == "" && !(isTable && !c.holds(path, isRequestLine))
-	m.verbatim = isTable && !c.holds(m.key, isRequestLine) || c.byName(keyNames, isAnything) == m.key
-	m.bySender = o.KeyField != "" && path != "" && !m.verbatim && !c.holds(m.key, isRequestOrTarget)
-	if !m.verbatim && c.holds(m.key, isRequestOrTarget) {
-		m.query = c.byName(queryNames, isAnything)
-	}
-
-	m.time, m.date = c.time(o)
+	m.time, m.date = c.time(path, o)
 	m.nearZero = c.some(m.time, func(text string) bool {
 		at, err := parseTime(text)
-		return err == nil && at.Unix() <= 36_000
+		return err == nil && at.Unix() <= firstDayNumber
 	})
-	m.method = c.method(path, methods, o)
+	m.yearless = c.holds(m.time, isYearless)
+	m.method = c.method(m.key, path, methods, o)
 
 	lacksTime := o.TimeField != "" && m.time == ""
 	lacksMethod := o.MethodField != "" && o.MethodField != "none" && m.method == ""
 	return m, m.key != "" && !lacksTime && !lacksMethod
 }
 
-func (c chooser) key(path string, isTable bool, o Options) string {
+func (c chooser) chooseKey(m *mapping, path string, o Options) {
+	named := c.byName(keyNames, isAnything)
+	usual := cmp.Or(path, named) // beside a request, a "key" is more likely a secret
+	if c.isTable {
+		usual = cmp.Or(named, path, c.byName("path url uri", isAnything))
+	}
+
+	m.key = usual
 	if o.KeyField != "" {
-		return c.named(o.KeyField)
+		m.key = c.named(o.KeyField)
 	}
-	key := c.byName(keyNames, isAnything)
-	switch {
-	case isTable && key == "" && path == "":
-		return c.byName("path url uri", isAnything)
-	case path == "" || (isTable && key != ""):
-		return key
+	if m.key == "" && o.KeyField == "client" {
+		m.key = c.byName(clientNames, func(text string) bool { return addressIn(text) != "" })
+		m.address = true
 	}
-	return path
+
+	isCell := c.isTable && !c.holds(m.key, isRequestLine)
+	isPath := c.holds(m.key, isRequestOrTarget)
+	m.verbatim = isCell || m.key == named
+	m.request = !m.verbatim && o.KeyField == ""
+	m.bySender = usual != "" && m.key != usual && !isPath
+	if isPath && !m.verbatim {
+		m.query = c.byName(queryNames, isAnything)
+	}
 }
 
-func (c chooser) time(o Options) (name, date string) {
+func (c chooser) time(path string, o Options) (name, date string) {
 	name = c.named(o.TimeField)
 	if o.TimeField == "" {
 		name = c.byName("time", isClock)
@@ -92,20 +99,32 @@ func (c chooser) time(o Options) (name, date string) {
 		return name, date
 	}
 
-	// Last comes a field with the right name and the wrong values, so that the error shows one.
-	for _, name := range []string{
-		c.byName(timeNames, isAbsoluteTime),
-		c.byValue(isDate),
-		c.byName("time timestamp ts datetime date", isAnything),
-	} {
-		if name != "" {
-			return name, ""
-		}
+	// The time in a wrapped line is the request's. The one beside it is when the line was collected.
+	if wrapper, wrapped := strings.CutSuffix(path, ".request"); wrapped && c.holds(wrapper+".time", isDate) {
+		return wrapper + ".time", ""
 	}
-	return "", ""
+	if name = cmp.Or(c.byName(timeNames, isAbsoluteTime), c.byValue(isDate)); name != "" {
+		return name, ""
+	}
+
+	// Small numbers may be times from 0, or durations. Other values are taken so that the error shows one.
+	name = c.byName("time timestamp ts datetime date optime", isAnything)
+	if !c.isTable && c.holds(name, isCount) && !rises(c.values(name)) {
+		return "", ""
+	}
+	return name, ""
 }
 
-func (c chooser) method(path string, methods methods, o Options) string {
+func (c chooser) values(name string) (values []string) {
+	for _, r := range c.sample {
+		if value, found := r.get(name); found {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+func (c chooser) method(key, path string, methods methods, o Options) string {
 	if o.MethodField == "none" {
 		return ""
 	}
@@ -114,10 +133,10 @@ func (c chooser) method(path string, methods methods, o Options) string {
 	}
 
 	isMethod := func(text string) bool {
-		_, known := methods.kindOf(text)
+		_, known := methods.kindIn(text)
 		return known
 	}
-	if name := c.byName(methodNames, isMethod); name != "" {
+	if name := c.byName(methodNames+" type action", isMethod); name != "" {
 		return name
 	}
 	// If only some of its values are known, the other lines are better skipped than taken for reads.
@@ -127,7 +146,12 @@ func (c chooser) method(path string, methods methods, o Options) string {
 	if c.holds(path, isRequestLine) {
 		return path
 	}
-	return c.byValue(isHTTPMethod)
+
+	c.names = slices.DeleteFunc(slices.Clone(c.names), func(name string) bool { return name == key })
+	return cmp.Or(c.byValue(isHTTPMethod), c.byValue(func(text string) bool {
+		_, known := methods.kindOf(text)
+		return known
+	}))
 }
 
 // named returns the field that a user means, whatever its case.

@@ -45,6 +45,9 @@ func (l Layout) describe() string {
 	if l.TimeField != "" {
 		how += ", the time in " + describeField(l.TimeField)
 	}
+	if l.inSeconds {
+		how += " (taken for seconds; see --time-unit)"
+	}
 	if l.MethodField == "" {
 		return how + ", and no method, so every use counts as a read"
 	}

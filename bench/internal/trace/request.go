@@ -53,6 +53,19 @@ func (m methods) kindOf(text string) (kind Kind, known bool) {
 	return kind, known
 }
 
+// kindIn is kindOf for a field that is known to hold an operation, perhaps among other words: REST.GET.OBJECT.
+func (m methods) kindIn(text string) (kind Kind, known bool) {
+	if kind, known = m.kindOf(text); known {
+		return kind, true
+	}
+	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '.' || r == '_' }) {
+		if kind, known = m.kindOf(word); known {
+			break
+		}
+	}
+	return kind, known
+}
+
 // isTarget says whether text is a path or a URL.
 func isTarget(text string) bool {
 	return strings.HasPrefix(text, "/") || schemeLength(text) > 0

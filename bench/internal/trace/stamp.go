@@ -39,16 +39,17 @@ func stampAt(text string, colon int) (stamp, bool) {
 		return stamp{}, false
 	}
 
+	afterSeconds := after.at
 	nanoseconds := after.fraction()
-	// A time that ends like this one's minutes is not one: the ":10:00:" of "2026:10:00:00".
-	if after.skip(":") || after.skip(" AM") || after.skip(" PM") {
+	// Without a fraction, a further colon shows that this was the "26:10:00" of "2026:10:00:00".
+	if (after.at == afterSeconds && after.skip(":")) || after.skip(" AM") || after.skip(" PM") {
 		return stamp{}, false
 	}
 	offset := after.zone()
 
 	year, month, day, found := readDate(&before, &after)
 	at := time.Date(year, month, day, hour, minute, second, nanoseconds, time.UTC)
-	valid := found && month >= time.January && month <= time.December && time.Date(year, month, day, 0, 0, 0, 0, time.UTC).Day() == day
+	valid := found && time.Date(year, month, day, 0, 0, 0, 0, time.UTC).Month() == month // it would roll over
 	return stamp{time: at.Add(-offset), start: before.at, end: after.at}, valid
 }
 
@@ -179,7 +180,7 @@ func (c *cursor) fraction() (nanoseconds int) {
 		return 0
 	}
 	digits := c.digits(12)
-	if digits == "" || (afterComma && len(digits) != 3) {
+	if digits == "" || (afterComma && (len(digits) != 3 || c.peek(1) == ",")) {
 		*c = start
 		return 0
 	}

@@ -4,9 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 )
+
+// maxWords bounds the words of a line that are looked at for fields.
+const maxWords = 200
 
 // newAccessSplitter reads any line of text, such as:
 //
@@ -15,18 +19,28 @@ import (
 // Its fields are the time and the request, wherever they stand. If the options name
 // any field, the client's address, each word by its number, and any labels are added.
 func newAccessSplitter(o Options) splitter {
+	colours := regexp.MustCompile("\x1b\\[[0-9;]*m")
 	return func(line string, r record) (record, error) {
+		if strings.Contains(line, "\x1b[") {
+			line = colours.ReplaceAllString(line, "")
+		}
 		request, start, end, hasRequest := findRequest(line)
+		if hasRequest && repeatsRequest(line[:start]) {
+			return r, errors.New("it repeats a request that has a line of its own")
+		}
 		if !hasRequest && !o.namesFields() {
 			return r, errors.New("it has no request with a path")
 		}
+		if !hasRequest {
+			start, end = len(line), len(line)
+		}
+
 		if o.namesFields() {
 			r = appendWords(r, line)
 			r = appendLabels(r, line)
-		}
-
-		if !hasRequest {
-			start, end = len(line), len(line)
+			if client := clientBeside(line[:start], line[end:]); client != "" {
+				r = append(r, field{"client", client})
+			}
 		}
 		if at := timeBeside(line[:start], line[end:]); at != "" {
 			r = append(r, field{"time", at})
@@ -36,6 +50,25 @@ func newAccessSplitter(o Options) splitter {
 		}
 		return r, nil
 	}
+}
+
+// repeatsRequest takes the text before a request, and knows nginx's errors and the first of ASP.NET's two lines.
+func repeatsRequest(before string) bool {
+	return strings.HasSuffix(before, `, request: "`) || strings.Contains(before, "Request starting HTTP/")
+}
+
+// clientBeside returns the first address before a request, or the one that Rails names after it.
+// Any other that follows a request may be a server's.
+func clientBeside(before, after string) string {
+	if rest, found := strings.CutPrefix(after, `" for `); found {
+		before = rest
+	}
+	for word := range strings.FieldsFuncSeq(before, func(r rune) bool { return strings.ContainsRune(" \t|\"", r) }) {
+		if address := addressIn(word); address != "" {
+			return address
+		}
+	}
+	return ""
 }
 
 // timeBeside returns the time nearest before a request, or else the first after it. One further
@@ -58,10 +91,9 @@ func timeBeside(before, after string) string {
 	return cmp.Or(findUnixTime(before), findSyslogTime(before))
 }
 
-// appendWords numbers a line's words, where a text in quotes or brackets is one. The first address is also the client.
+// appendWords numbers a line's first words, where a text in quotes or brackets is one.
 func appendWords(r record, line string) record {
-	client := ""
-	for n := 1; ; n++ {
+	for n := 1; n <= maxWords; n++ {
 		line = strings.TrimLeft(line, " \t")
 		if line == "" {
 			break
@@ -69,13 +101,6 @@ func appendWords(r record, line string) record {
 		var word string
 		word, line = cutWord(line)
 		r = append(r, field{strconv.Itoa(n), word})
-		if client == "" {
-			client = addressIn(word)
-		}
-	}
-
-	if client != "" {
-		r = append(r, field{"client", client})
 	}
 	return r
 }
@@ -89,8 +114,10 @@ func cutWord(line string) (word, rest string) {
 	if end < 0 {
 		end = len(line)
 	}
-	if closing := strings.IndexByte(line, ']'); line[0] == '[' && closing >= end-1 {
-		return line[1:closing], line[closing+1:]
+	if line[0] == '[' {
+		if closing := strings.IndexByte(line, ']'); closing >= end-1 {
+			return line[1:closing], line[closing+1:]
+		}
 	}
 	return line[:end], line[end:]
 }
@@ -123,18 +150,19 @@ func splitLabelled(line string, r record) (record, error) {
 		return r[:0], errors.New("it has no labelled fields")
 	}
 
-	// Heroku and syslog put the time before the labels.
-	if _, labelled := r.get("time"); !labelled {
-		prefix, _, _ := strings.Cut(line, r[0].name+"=")
-		if at := timeBeside(prefix, ""); at != "" && prefix != line {
-			r = append(r, field{"time", at})
-		}
+	// Heroku and syslog put the time before the labels. nginx puts its whole usual line there.
+	prefix, _, found := strings.Cut(line, r[0].name+"=")
+	if _, _, _, hasRequest := findRequest(prefix); found && hasRequest {
+		return r[:0], errors.New("its request comes before its labels")
+	}
+	if at := timeBeside(prefix, ""); found && at != "" {
+		r = append(r, field{"prefix.time", at})
 	}
 	return r, nil
 }
 
 func appendLabels(r record, line string) record {
-	for {
+	for range maxWords {
 		line = strings.TrimLeft(line, " \t")
 		if line == "" {
 			return r
@@ -152,6 +180,7 @@ func appendLabels(r record, line string) record {
 		}
 		r = append(r, field{label, value})
 	}
+	return r
 }
 
 func isLabel(text string) bool {

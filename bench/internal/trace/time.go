@@ -63,6 +63,42 @@ func isAbsoluteTime(text string) bool {
 // isDate is isAbsoluteTime for a field whose name says nothing, where a number could be anything.
 func isDate(text string) bool { return isAbsoluteTime(text) && strings.Contains(text, ":") }
 
+func isCount(text string) bool {
+	_, ok := parseCount(text)
+	return ok
+}
+
+// isYearless says whether text is a time as syslog writes it.
+func isYearless(text string) bool { return len(text) == len(time.Stamp) && findSyslogTime(text) != "" }
+
+// rises tells counts that are times from durations and IDs: they go up at least twice as often as down.
+func rises(counts []string) bool {
+	up, down := 0, 0
+	for i := 1; i < len(counts); i++ {
+		before, _ := parseCount(counts[i-1])
+		after, _ := parseCount(counts[i])
+		if after.After(before) {
+			up++
+		} else if after.Before(before) {
+			down++
+		}
+	}
+	return up > 0 && up >= 2*down
+}
+
+// parseInUnit reads a count whose unit has been given.
+func parseInUnit(text string, unit time.Duration) (time.Time, error) {
+	whole, fraction, _ := strings.Cut(text, ".")
+	n, wholeErr := strconv.ParseUint(whole, 10, 63)
+	part, partErr := strconv.ParseFloat("0."+fraction, 64)
+	if wholeErr != nil || partErr != nil {
+		return time.Time{}, fmt.Errorf("time %.40q is not a number, as --time-unit says it is", text)
+	}
+	perSecond := uint64(time.Second / unit)
+	nanoseconds := (float64(n%perSecond) + part) * float64(unit)
+	return time.Unix(int64(n/perSecond), int64(nanoseconds+0.5)), nil
+}
+
 // isClock says whether text is a time of day alone.
 func isClock(text string) bool {
 	_, err := time.Parse(time.TimeOnly, text)

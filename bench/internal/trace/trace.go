@@ -58,6 +58,8 @@ type Options struct {
 	Format Format
 	// These name fields or columns, or give their numbers from 1. A MethodField of "none" makes every use a read.
 	KeyField, TimeField, MethodField string
+	// TimeUnit, if set, is the unit of times that are numbers. It must divide a second.
+	TimeUnit time.Duration
 	// KeepQuery leaves the query in a request's key.
 	KeepQuery bool
 
@@ -88,8 +90,9 @@ type Layout struct {
 	KeyField, TimeField, MethodField string
 	ExampleKey                       string
 
-	timed    bool
-	bySender bool
+	timed     bool
+	bySender  bool
+	inSeconds bool // the times are small numbers, whose unit has been assumed
 }
 
 // A Trace is the uses of one or more files. Close it.
@@ -101,8 +104,8 @@ type Trace struct {
 	// Keyless counts, by name, the Redis commands in which no key was found.
 	Keyless map[string]int
 
-	sorter       sorter
-	hasFractions bool
+	sorter      sorter
+	onTheSecond int64 // uses whose time has no fraction
 }
 
 // Load reads files to their ends.
@@ -131,8 +134,8 @@ func (t *Trace) Close() { t.sorter.close() }
 // Timed says whether the uses have times.
 func (t *Trace) Timed() bool { return t.Layouts[0].timed }
 
-// WholeSeconds says whether no time has a fraction, so that the order within a second is not known.
-func (t *Trace) WholeSeconds() bool { return !t.hasFractions }
+// WholeSeconds says whether more times lack a fraction than would by chance, so that those stand for their whole second.
+func (t *Trace) WholeSeconds() bool { return t.onTheSecond*4 > t.sorter.count }
 
 // BySender says whether the keys are not what the requests asked for, but something like who sent them.
 func (t *Trace) BySender() bool { return t.Layouts[0].bySender }

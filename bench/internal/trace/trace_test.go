@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 
@@ -85,6 +86,15 @@ func TestOrdinaryFiles(t *testing.T) {
 1797823099.270000 [0 a] "SUNIONSTORE" "a" "b"
 1797823099.280000 [0 lua] "GET" "a`: `(line 5: the command is cut short: "1797823099.280000 [0 lua] \"GET\" \"a") redis a "b"@99250 商@99250 a~@99260 a!@99270 b~@99270`,
 
+		`::1 - - [21/Dec/2026:03:18:19 +0000] "GET /a HTTP/1.1" 200 5
+2026/12/21 03:18:19 [error] 7#7: open() failed, request: "GET /a HTTP/1.1"
+Dec 21 03:18:19 lb app: GET /a failed
+2026-12-21 03:18:19,000:INFO:app:GET /b 200`: `(line 2: it repeats a request that has a line of its own: "2026/12/21 03:18:19 [error] 7#7: open() failed, request: \"GET /a HTTP/1.1\"") ` +
+			`(line 3: its time has no year, as the others have: "Dec 21 03:18:19 lb app: GET /a failed") access /a@99000 /b@99000`,
+
+		"ts=1797823099 key=a type=item_store":   "labelled a!@99000",
+		"time,key,type\n1,a,get\n2,a,set":       "csv a@1000 a!@2000",
+		"time,key,op\n1,a,REST.PUT.OBJECT":      "csv a!@1000",
 		"time,key\n1000,a\n1,b\n":               "csv b@1000 a@0",
 		"time,op,key\n1,r,a\n2,SET,a\n3,hget,a": "csv a@1000 a!@2000 a@3000",
 		"time,op,key\n1,28,a\n":                 "csv a@1000",
@@ -110,11 +120,14 @@ func TestNamedFields(t *testing.T) {
 		{access, Options{KeyField: "9"}, "access x y!@99000"},
 		{access, Options{KeyField: "uid"}, "access 7!@99000"},
 		{access, Options{KeepQuery: true}, "access /a?b=1!@99000"},
+		{"#Fields: date time s-ip cs-uri-stem c-ip\n2026-12-21 03:18:19 192.0.2.9 /a 192.0.2.1", Options{KeyField: "client"}, "w3c 192.0.2.1@99000"},
+		{`{"ts":1797823099,"request":{"remote_addr":"192.0.2.1:5","uri":"/a"}}`, Options{KeyField: "client"}, "json 192.0.2.1@99000"},
+		{"time,key\n45000,a", Options{TimeUnit: time.Millisecond}, "csv a@45000"},
 		{"w 17 sku1", Options{KeyField: "3", TimeField: "2", MethodField: "1"}, "access sku1!@17000"},
 		{"x,17,sku1", Options{KeyField: "3", TimeField: "2"}, "csv sku1@17000"},
 		{"When,Block\n17,77", Options{KeyField: "block", TimeField: "1"}, "csv 77@17000"},
 		{`{"a":{"at":17,"id":"x","do":"get"}}`, Options{KeyField: "a.id", TimeField: "a.at", MethodField: "a.do"}, "json x@17000"},
-		{`{"ts":17,"uri":"/a","args":"b=1"}`, Options{KeepQuery: true}, "json /a?b=1@17000"},
+		{`{"ts":1797823099,"uri":"/a","args":"b=1"}`, Options{KeepQuery: true}, "json /a?b=1@99000"},
 		{"a b\n1,2", Options{Format: Keys}, "keys a b 1,2"},
 		{"key,size\na,1", Options{RefuseTimes: true}, "csv a"},
 	} {
@@ -152,6 +165,11 @@ func TestWhatIsNotUnderstoodIsAnError(t *testing.T) {
 		{"17|7|x", withRate, []string{"--format keys"}},
 		{"[\n{\"key\":\"a\"}\n]", withRate, []string{"jq -c"}},
 		{"time,op,key\n1,set,a\n2,x,a\n3,y,a", Options{}, []string{`whether "x" reads or writes`}},
+		{`{"records":[{"time":1797823099,"path":"/a"}]}`, Options{}, []string{"jq -c"}},
+		{`{"time":1797823099,"path":"/a"}{"time":1797823099,"path":"/b"}`, Options{}, []string{"jq -c"}},
+		{`{"time":12,"path":"/a"}` + "\n" + `{"time":3,"path":"/a"}`, withTimes, []string{"--time-field"}},
+		{"12341,512\n77,512\n900,512", Options{}, []string{"--key-field"}},
+		{`[2026-12-21T03:18:19Z] "GET /a HTTP/2" 200 "192.0.2.9:80"`, Options{KeyField: "client"}, []string{"--key-field"}},
 		{"a\nb", withTimes, []string{`"a"`, "--rate"}},
 		{"a", Options{Format: "xml"}, []string{"unknown trace format"}},
 	} {

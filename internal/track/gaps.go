@@ -46,6 +46,10 @@ type share struct {
 	shard
 	from  time.Time
 	until time.Time // zero while the roster is in force
+
+	// ifStopped marks a share that the worker has only had if one of the workers
+	// with these IDs has stopped unseen. It is nil for any other share.
+	ifStopped []int64
 }
 
 func (s share) endedBefore(t time.Time) bool {

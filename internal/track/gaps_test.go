@@ -128,6 +128,7 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	three := []string{"a", "b", "c"}
 	firstOfTwo := shard{index: 0, n: 2}
 	firstOfThree := shard{index: 0, n: 3}
+	secondOfThree := shard{index: 1, n: 3}
 	runCostCases(t, []costCase{{
 		name:    "a worker dies and never returns",
 		workers: three,
@@ -247,11 +248,42 @@ func TestWhatOtherFaultsCost(t *testing.T) {
 	}, {
 		name:    "two workers fall silent together",
 		workers: three,
-		want:    []reload{reloadOf(8.5, firstOfThree, shard{index: 1, n: 3}, firstOfTwo)},
+		want:    []reload{reloadOf(8.5, firstOfThree, secondOfThree, firstOfTwo)},
 		play: func(s *scene) {
 			s.cut("a", "b")
 			s.at(10).heal("a")
 			s.heal("b")
+		},
+	}, {
+		name:    "a worker stays out of reach, and the others are slow to answer for a moment",
+		workers: three,
+		want:    []reload{reloadOf(8.5, secondOfThree), reloadOf(17, secondOfThree)},
+		play: func(s *scene) {
+			s.cut("b")
+			s.processes["a"].silent = true
+			s.processes["c"].silent = true
+			s.at(7.5).heal("a")
+			s.heal("c")
+		},
+	}, {
+		name:    "three workers fall silent together, and one of them soon answers",
+		workers: []string{"a", "b", "c", "d"},
+		want:    []reload{reloadOf(8.5, shard{index: 0, n: 4}, shard{index: 1, n: 4}, firstOfThree)},
+		play: func(s *scene) {
+			s.cut("a", "b", "c")
+			s.heal("c")
+			s.at(10).heal("a")
+			s.heal("b")
+		},
+	}, {
+		name:    "two workers fall silent together, and one answers that it is leaving",
+		workers: three,
+		want:    []reload{reloadOf(8.5, firstOfThree, firstOfTwo)},
+		play: func(s *scene) {
+			s.cut("a", "b")
+			s.processes["b"].leaving = true
+			s.heal("b")
+			s.at(10).heal("a")
 		},
 	}, {
 		name:    "a worker no longer has the drops that were missed",

@@ -1,6 +1,7 @@
 package track
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -61,9 +62,40 @@ func (t *Tracker) allowForUnseenStops(address string, now time.Time) {
 		if i < index {
 			owned.index--
 		}
-		if !slices.ContainsFunc(w.shares, func(s share) bool { return s.shard == owned }) {
-			w.shares = slices.Insert(w.shares, 0, share{shard: owned, until: now})
+		// The lease of a worker that has yet to be reached is its ID.
+		id := cmp.Or(t.workers[other].id, t.workers[other].lease)
+		t.supposeShare(w, owned, id, now)
+	}
+}
+
+// supposeShare notes that w has owned these keys if the worker with this ID has stopped.
+func (t *Tracker) supposeShare(w *worker, owned shard, id int64, now time.Time) {
+	i := slices.IndexFunc(w.shares, func(s share) bool { return s.shard == owned })
+	if i < 0 {
+		w.shares = slices.Insert(w.shares, 0, share{shard: owned, until: now, ifStopped: []int64{id}})
+		return
+	}
+
+	s := &w.shares[i]
+	switch {
+	case s.ifStopped == nil || slices.Contains(s.ifStopped, id):
+	case len(s.ifStopped) >= len(t.serving): // The list is full, so the share is taken as certain.
+		s.ifStopped = nil
+	default:
+		s.ifStopped = append(s.ifStopped, id)
+	}
+}
+
+// ruleOutStop takes back the shares that rested on a stop of the worker with this ID alone.
+// Otherwise one late pong, which a busy machine can cause, would raise the cost of a whole partition.
+func (t *Tracker) ruleOutStop(id int64) {
+	isRuledOut := func(s share) bool { return s.ifStopped != nil && len(s.ifStopped) == 0 }
+	for _, w := range t.workers {
+		for i := range w.shares {
+			s := &w.shares[i]
+			s.ifStopped = slices.DeleteFunc(s.ifStopped, func(other int64) bool { return other == id })
 		}
+		w.shares = slices.DeleteFunc(w.shares, isRuledOut)
 	}
 }
 

@@ -172,6 +172,9 @@ func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, n
 		w.leaving = true
 		t.reshard(now)
 	}
+	if w.id != 0 && !w.leaving && !w.isSilent(now) {
+		t.ruleOutStop(w.id)
+	}
 }
 
 func (w *worker) hear(upTo time.Time) {

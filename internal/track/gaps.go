@@ -48,7 +48,7 @@ type share struct {
 	until time.Time // zero while the roster is in force
 
 	// ifStopped marks a share that the worker has only had if one of the workers
-	// with these IDs has stopped unseen. It is nil for any other share.
+	// with these IDs has stopped unseen. It is empty for any other share.
 	ifStopped []int64
 }
 

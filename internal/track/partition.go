@@ -77,25 +77,27 @@ func (t *Tracker) supposeShare(w *worker, owned shard, id int64, now time.Time) 
 	}
 
 	s := &w.shares[i]
-	switch {
-	case s.ifStopped == nil || slices.Contains(s.ifStopped, id):
-	case len(s.ifStopped) >= len(t.serving): // The list is full, so the share is taken as certain.
-		s.ifStopped = nil
-	default:
-		s.ifStopped = append(s.ifStopped, id)
+	isCertain := len(s.ifStopped) == 0
+	if isCertain || slices.Contains(s.ifStopped, id) {
+		return
 	}
+	if len(s.ifStopped) >= len(t.serving) { // The list is full, so the share is taken as certain.
+		s.ifStopped = nil
+		return
+	}
+	s.ifStopped = append(s.ifStopped, id)
 }
 
 // ruleOutStop takes back the shares that rested on a stop of the worker with this ID alone.
 // Otherwise one late pong, which a busy machine can cause, would raise the cost of a whole partition.
 func (t *Tracker) ruleOutStop(id int64) {
-	isRuledOut := func(s share) bool { return s.ifStopped != nil && len(s.ifStopped) == 0 }
+	restsOnItAlone := func(s share) bool { return len(s.ifStopped) == 1 && s.ifStopped[0] == id }
 	for _, w := range t.workers {
+		w.shares = slices.DeleteFunc(w.shares, restsOnItAlone)
 		for i := range w.shares {
 			s := &w.shares[i]
 			s.ifStopped = slices.DeleteFunc(s.ifStopped, func(other int64) bool { return other == id })
 		}
-		w.shares = slices.DeleteFunc(w.shares, isRuledOut)
 	}
 }
 

@@ -116,6 +116,7 @@ func newClient(config Config, inside *hooks.Client) *Client {
 
 	notify := c.startNotifier()
 	c.hot = newHotSet(config.MaxHotKeys, notify, &c.counts.droppedKeys)
+	inside.HotRule = c.hot.ruleOf
 	return c
 }
 

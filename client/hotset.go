@@ -198,6 +198,15 @@ func (s *hotSet) coolUnlessPinned(key string) {
 	}
 }
 
+// ruleOf returns the rule of a hot key, or nil if the key is cold.
+func (s *hotSet) ruleOf(key string) *rules.Rule {
+	h := s.get(key)
+	if h == nil {
+		return nil
+	}
+	return h.rule.Load()
+}
+
 // setRules cools the keys that have lost their rule, and applies a shorter duration at once.
 func (s *hotSet) setRules(set *rules.Set) {
 	s.mu.Lock()

@@ -38,6 +38,12 @@ type Config struct {
 	RedisPassword string
 	// RedisTLS is for rediss URLs, if the system's certificates are not enough.
 	RedisTLS *tls.Config
+	// GetRedisPassword and GetRedisTLS take the place of the two fields above, for secrets that change.
+	// They are called for each new connection, and must not wait.
+	GetRedisPassword func() string
+	GetRedisTLS      func() *tls.Config
+	// Seeds are further nodes of a cluster, as HOST:PORT. They are asked for its nodes while Redis is down.
+	Seeds []string
 
 	// SentinelMaster names the master to follow. The host and port in Redis are then not used.
 	SentinelMaster string
@@ -45,6 +51,8 @@ type Config struct {
 	Sentinels []string
 	// SentinelPassword is in place of those in the URLs.
 	SentinelPassword string
+	// GetSentinelPassword is to SentinelPassword as GetRedisPassword is to RedisPassword.
+	GetSentinelPassword func() string
 
 	// MaxMemory bounds the cached replies, 64 MiB by default.
 	MaxMemory int64
@@ -85,16 +93,20 @@ func (c *Config) complete() error {
 
 // servers reads the URLs.
 func (c *Config) servers() (redis upstream.Server, sentinels []upstream.Server, err error) {
-	redis, err = parseServer(cmp.Or(c.Redis, "redis://"), redisPort, c.RedisPassword, c.RedisTLS)
+	secure := current(c.GetRedisTLS, c.RedisTLS)
+	redisPassword := current(c.GetRedisPassword, c.RedisPassword)
+	sentinelPassword := current(c.GetSentinelPassword, c.SentinelPassword)
+
+	redis, err = parseServer(cmp.Or(c.Redis, "redis://"), redisPort, redisPassword, secure)
 	if err != nil {
 		return redis, nil, fmt.Errorf("--redis: %w", err)
 	}
-	if c.RedisTLS != nil && redis.TLS == nil {
+	if secure() != nil && redis.TLS == nil {
 		return redis, nil, errors.New("there are certificates for Redis, but --redis has no TLS; start it with rediss://")
 	}
 
 	for _, text := range c.Sentinels {
-		sentinel, err := parseServer(text, sentinelPort, c.SentinelPassword, c.RedisTLS)
+		sentinel, err := parseServer(text, sentinelPort, sentinelPassword, secure)
 		if err != nil {
 			return redis, nil, fmt.Errorf("--sentinel: %w", err)
 		}
@@ -103,8 +115,16 @@ func (c *Config) servers() (redis upstream.Server, sentinels []upstream.Server, 
 	return redis, sentinels, nil
 }
 
+// current returns get, or without it a function that always returns fixed.
+func current[T any](get func() T, fixed T) func() T {
+	if get != nil {
+		return get
+	}
+	return func() T { return fixed }
+}
+
 // parseServer never repeats the text in an error, as it may hold a password.
-func parseServer(text, defaultPort, password string, secure *tls.Config) (upstream.Server, error) {
+func parseServer(text, defaultPort string, password func() string, secure func() *tls.Config) (upstream.Server, error) {
 	text = strings.TrimSpace(text)
 	if !strings.Contains(text, "://") {
 		text = "redis://" + text
@@ -123,21 +143,22 @@ func parseServer(text, defaultPort, password string, secure *tls.Config) (upstre
 		return upstream.Server{}, fmt.Errorf("give a port from 1 to %d", maxPort)
 	}
 
+	username := u.User.Username()
 	inURL, hasPassword := u.User.Password()
+	if !hasPassword && password() == "" { // redis-cli reads redis://PASSWORD@HOST so
+		username, inURL = "", username
+	}
 	server := upstream.Server{
 		Network:  "tcp",
 		Address:  net.JoinHostPort(cmp.Or(u.Hostname(), "127.0.0.1"), cmp.Or(u.Port(), defaultPort)),
-		Username: u.User.Username(),
-		Password: cmp.Or(password, inURL),
-	}
-	if !hasPassword && password == "" { // redis-cli reads redis://PASSWORD@HOST so
-		server.Username, server.Password = "", server.Username
+		Username: username,
+		Password: func() string { return cmp.Or(password(), inURL) },
 	}
 
 	switch u.Scheme {
 	case "redis":
 	case "rediss":
-		server.TLS = cmp.Or(secure, new(tls.Config))
+		server.TLS = func() *tls.Config { return cmp.Or(secure(), new(tls.Config)) }
 	case "unix":
 		server.Network, server.Address = "unix", u.Path
 	default:

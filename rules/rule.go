@@ -31,6 +31,9 @@ type Rule struct {
 	Threshold int
 	Duration  time.Duration
 	Desc      string
+	// Relaxed lets the Redis proxy serve the keys without ordering their reads
+	// after locks, queues, messages and scripts. It suits data that none of those guard.
+	Relaxed bool
 }
 
 // MarshalJSON writes every field, in JD's form.

@@ -115,6 +115,8 @@ func addRedisFlags(cmd *cobra.Command, config *proxy.Config) *redisFlags {
 	flags := cmd.Flags()
 	flags.StringVar(&config.Redis, "redis", "",
 		"Redis's `URL`: redis://[USER:PASSWORD@]HOST:PORT, rediss:// for TLS, or unix:///PATH")
+	flags.StringSliceVar(&config.Seeds, "seeds", nil,
+		"further `NODES` of a cluster, as HOST:PORT and separated by commas, for a start while --redis is down")
 	flags.StringVar(&f.tls.TrustedCAFile, "redis-ca", "", "`FILE` with the certificate that signed Redis's")
 	flags.StringVar(&f.tls.CertFile, "redis-cert", "", "`FILE` with a client certificate for Redis")
 	flags.StringVar(&f.tls.KeyFile, "redis-key", "", "`FILE` with that certificate's key")

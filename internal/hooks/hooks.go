@@ -12,6 +12,8 @@ import (
 type Client struct {
 	// CountServed adds to the uses that were served from memory, for a cache that is not a client.Cache.
 	CountServed func(uses int64)
+	// HotRule returns the rule of a hot key, or nil if the key is cold. It counts no use.
+	HotRule func(key string) *rules.Rule
 
 	// Offline, if the caller of client.New sets it, makes a client that has neither etcd nor workers.
 	Offline *Offline

@@ -25,9 +25,11 @@ const (
 
 // A Server says how to reach Redis or Sentinel.
 type Server struct {
-	Network, Address   string
-	TLS                *tls.Config // nil for none
-	Username, Password string
+	Network, Address string
+	Username         string
+	// Password and TLS are called for each connection, as secrets change. Either is nil for none.
+	Password func() string
+	TLS      func() *tls.Config
 }
 
 // At returns s with another address, as for another node of the same cluster.
@@ -43,7 +45,7 @@ func (s Server) Dial(ctx context.Context) (net.Conn, error) {
 	if s.TLS == nil {
 		return dialer.DialContext(ctx, s.Network, s.Address)
 	}
-	secure := tls.Dialer{NetDialer: dialer, Config: s.TLS}
+	secure := tls.Dialer{NetDialer: dialer, Config: s.TLS()}
 	return secure.DialContext(ctx, s.Network, s.Address)
 }
 
@@ -65,7 +67,10 @@ func (s Server) Open(ctx context.Context) (*Conn, error) {
 	c := &Conn{conn: conn, buffer: make([]byte, 16<<10)}
 	c.release = context.AfterFunc(ctx, func() { _ = conn.Close() })
 
-	if err := c.logIn(s.Username, s.Password); err != nil {
+	if s.Password == nil {
+		return c, nil
+	}
+	if err := c.logIn(s.Username, s.Password()); err != nil {
 		c.Close()
 		return nil, err
 	}

@@ -20,7 +20,7 @@ const (
 )
 
 func fieldNames() []string {
-	return []string{"key", "prefix", "interval", "threshold", "duration", "desc"}
+	return []string{"key", "prefix", "interval", "threshold", "duration", "desc", "relaxed"}
 }
 
 // fieldList names the fields for an error message.
@@ -91,7 +91,10 @@ func (d *ruleDecoder) decodeField(field node) {
 	default:
 		err = d.rule.setField(name, field.text, d.mode)
 	}
-	if err != nil {
+
+	// Java and earlier releases ignore this field, so a stored rule must load whatever it holds.
+	forgiven := d.mode == lenient && name == "relaxed"
+	if err != nil && !forgiven {
 		d.addFault(field.line, fmt.Errorf("%s %w", name, err))
 	}
 	d.given = append(d.given, name)

@@ -94,9 +94,10 @@ func notAList(root node) error {
 // Load reads rules as they are stored in etcd, and returns those to apply in
 // place of previous, with every fault that it worked around.
 //
-// Unknown fields are ignored and an interval is capped, as in Java. A broken
-// rule keeps its previous version, if it had one, and costs its neighbours
-// nothing. If nothing can be read, all of previous stays in force.
+// Unknown fields and a bad value of "relaxed" are ignored, and an interval is
+// capped, as in Java. A broken rule keeps its previous version, if it had one,
+// and costs its neighbours nothing. If nothing can be read, all of previous
+// stays in force.
 func Load(data []byte, previous []Rule) (list []Rule, faults []error) {
 	root, err := parseJSON(strings.TrimPrefix(string(data), byteOrderMark))
 	switch {

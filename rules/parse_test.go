@@ -135,6 +135,18 @@ func TestErrorsNameTheRuleTheFieldAndTheFix(t *testing.T) {
 			want: `rule 1 ("a"), line 1: threshold is given twice; keep one`,
 		},
 		{
+			text: `[{"key":"a","threshold":1,"prefix":"sku",` + rest + `}]`,
+			want: `rule 1 ("a"), line 1: prefix is "sku"; write true or false, and put the prefix itself in key`,
+		},
+		{
+			text: `[{"key":"a","threshold":1,"relaxed":"very",` + rest + `}]`,
+			want: `rule 1 ("a"), line 1: relaxed is "very"; write true or false`,
+		},
+		{
+			text: `[{"key":"a","threshold":1,"relax":true,` + rest + `}]`,
+			want: `rule 1 ("a"), line 1: unknown field "relax"; did you mean "relaxed"?`,
+		},
+		{
 			text: `[{"key":"","threshold":1,` + rest + `}]`,
 			want: `rule 1, line 1: key is empty; use "*" to match every key`,
 		},
@@ -215,6 +227,78 @@ func TestLoadWorksAroundFaults(t *testing.T) {
 	}
 }
 
+// skuWith returns a list of sku() with one more field.
+func skuWith(field string) []byte {
+	return []byte(`[{"key":"sku__","prefix":true,"interval":2,"threshold":10,"duration":60,` + field + `}]`)
+}
+
+func TestSpellingsOfRelaxed(t *testing.T) {
+	for field, relaxed := range map[string]bool{
+		`"relaxed":true`:   true,
+		`"relaxed":"True"`: true,
+		`RELAXED:1`:        true,
+		`"relaxed":"on"`:   true,
+		`"relaxed":false`:  false,
+		`"relaxed":0`:      false,
+		`"relaxed":"no"`:   false,
+		`"relaxed":""`:     false,
+		`"relaxed":null`:   false,
+	} {
+		want := []Rule{sku()}
+		want[0].Relaxed = relaxed
+
+		if got, err := Parse(skuWith(field)); !slices.Equal(got, want) {
+			t.Errorf("%s: Parse = %v, %v", field, got, err)
+		}
+		if got, faults := Load(skuWith(field), nil); !slices.Equal(got, want) || faults != nil {
+			t.Errorf("%s: Load = %v, %v", field, got, faults)
+		}
+		checkStoredForm(t, want)
+	}
+}
+
+func TestRelaxedInYAMLCanBeMergedAndOverridden(t *testing.T) {
+	const text = `
+- &base {key: sku__, prefix: true, interval: 2, threshold: 10, duration: 60, relaxed: yes}
+- {<<: *base}
+- {<<: *base, relaxed: no}
+`
+	want := []Rule{sku(), sku(), sku()}
+	want[0].Relaxed = true
+	want[1].Relaxed = true
+
+	if got, err := Parse([]byte(text)); !slices.Equal(got, want) {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestABadValueOfRelaxedIsRefusedInAFileAndIgnoredInEtcd(t *testing.T) {
+	previous := []Rule{sku()}
+	previous[0].Relaxed = true
+
+	for _, value := range []string{`"very"`, `2`, `[true]`, `{"reads":true}`, "\"\xff\""} {
+		text := skuWith(`"relaxed":` + value)
+		if got, err := Parse(text); err == nil {
+			t.Errorf("%q: Parse = %v, want an error", value, got)
+		}
+		if got, faults := Load(text, previous); !slices.Equal(got, []Rule{sku()}) || faults != nil {
+			t.Errorf("%q: Load = %v, %v; want the rule, not relaxed", value, got, faults)
+		}
+	}
+}
+
+func TestRelaxedIsWrittenOnlyWhenTrue(t *testing.T) {
+	relaxed := sku()
+	relaxed.Relaxed = true
+	const want = `[
+  {"key":"sku__","prefix":true,"interval":2,"threshold":10,"duration":60,"desc":""},
+  {"key":"sku__","prefix":true,"interval":2,"threshold":10,"duration":60,"desc":"","relaxed":true}
+]`
+	if got := Marshal([]Rule{sku(), relaxed}); string(got) != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestMarshalEscapesWhatDoesNotPrint(t *testing.T) {
 	r := sku()
 	r.Desc = "商品<\x1b\u009b\u202e\U000e0001\">"
@@ -251,6 +335,7 @@ func FuzzParse(f *testing.F) {
 	for _, text := range javaForms() {
 		f.Add([]byte(text))
 	}
+	f.Add(skuWith(`"relaxed":true`))
 	f.Add([]byte("- &a {key: '*', interval: 1m, threshold: 1, duration: 2s}\n- <<: *a\n  key: b\n"))
 	f.Add([]byte("\xff\xfe[\x00]\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -264,6 +349,7 @@ func FuzzLoad(f *testing.F) {
 	for _, text := range javaForms() {
 		f.Add([]byte(text))
 	}
+	f.Add(skuWith(`"relaxed":true`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		list, _ := Load(data, nil)
 		checkStoredForm(t, list)

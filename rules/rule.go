@@ -36,13 +36,18 @@ type Rule struct {
 	Relaxed bool
 }
 
-// MarshalJSON writes every field, in JD's form.
+// MarshalJSON writes every field of JD's form, and "relaxed" if it is true.
 func (r Rule) MarshalJSON() ([]byte, error) { return []byte(r.String()), nil }
 
 // String returns the rule as one line of JSON that is safe to print on a terminal.
 func (r Rule) String() string {
-	return fmt.Sprintf(`{"key":%s,"prefix":%t,"interval":%d,"threshold":%d,"duration":%d,"desc":%s}`,
-		quote(r.Key), r.Prefix, r.Interval/time.Second, r.Threshold, r.Duration/time.Second, quote(r.Desc))
+	// Earlier releases refuse a file that names this field, so only the rules that need it have it.
+	relaxed := ""
+	if r.Relaxed {
+		relaxed = `,"relaxed":true`
+	}
+	return fmt.Sprintf(`{"key":%s,"prefix":%t,"interval":%d,"threshold":%d,"duration":%d,"desc":%s%s}`,
+		quote(r.Key), r.Prefix, r.Interval/time.Second, r.Threshold, r.Duration/time.Second, quote(r.Desc), relaxed)
 }
 
 // UnmarshalJSON reads one rule as strictly as Parse does.

@@ -22,7 +22,9 @@ func (r *Rule) setField(name, text string, m mode) error {
 	case "desc":
 		r.Desc = strings.ToValidUTF8(text, "\uFFFD")
 	case "prefix":
-		r.Prefix, err = parseBool(text)
+		r.Prefix, err = parsePrefix(text)
+	case "relaxed":
+		r.Relaxed, err = parseBool(text)
 	case "threshold":
 		r.Threshold, err = parseThreshold(text, m)
 	case "duration":
@@ -40,7 +42,15 @@ func parseBool(text string) (bool, error) {
 	case "false", "0", "0.0", "no", "off", "":
 		return false, nil
 	}
-	return false, fmt.Errorf("is %.60q; write true or false, and put the prefix itself in key", text)
+	return false, fmt.Errorf("is %.60q; write true or false", text)
+}
+
+func parsePrefix(text string) (bool, error) {
+	prefix, err := parseBool(text)
+	if err != nil {
+		return false, fmt.Errorf("%w, and put the prefix itself in key", err)
+	}
+	return prefix, nil
 }
 
 func parseThreshold(text string, m mode) (int, error) {

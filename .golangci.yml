@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [compat, e2e, soak]
+  build-tags: [compat, e2e, faults, soak]
 linters:
   default: standard
   enable: [bodyclose, errorlint, gochecknoglobals, gocritic, misspell, nilerr, nolintlint, revive, rowserrcheck, unconvert, unparam, usestdlibvars]

@@ -8,6 +8,11 @@ BUF := go run github.com/bufbuild/buf/cmd/buf@v1.75.0
 # The pattern ./... leaves out testdata.
 LINTED := ./... ./test/compat/testdata/driver
 
+# A build tag only adds tests to a package, so "make faults" names those in the tagged files.
+FAULT_FILES = $(shell grep -rlE --include='*_test.go' '^//go:build .*faults' .)
+FAULT_PACKAGES = $(sort $(dir $(FAULT_FILES)))
+FAULT_TESTS = $(shell grep -ohE '^func Test[[:alnum:]_]*' $(FAULT_FILES) | cut -d ' ' -f 2 | paste -sd '|' -)
+
 # Property tests are repeatable; give another seed to look further.
 export RAPID_SEED ?= 1
 # The race detector needs a C compiler.
@@ -19,7 +24,7 @@ SHOP_IMAGE ?= hotkey-shop:latest
 DIST ?= dist
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build run install test compat lint generate bench fuzz soak e2e image dist
+.PHONY: build run install test faults compat lint generate bench fuzz soak e2e image dist
 
 build:
 	$(BUILD) -o bin/hotkey ./cmd/hotkey
@@ -34,12 +39,15 @@ test:
 	go test $(RACE) -count 1 -p 1 -parallel 4 -timeout 20m ./...
 	cd deploy/check && go test -count 1 ./...
 
+faults:
+	@go test $(RACE) -tags faults -count 1 -p 1 -parallel 4 -timeout 20m -run '^($(FAULT_TESTS))$$' $(FAULT_PACKAGES)
+
 # Checks today's code against the last release, which it builds from git history.
 compat:
 	go test -tags compat -count 1 -parallel 4 -timeout 20m ./test/compat
 
 lint:
-	go vet -tags compat,e2e,soak $(LINTED)
+	go vet -tags compat,e2e,faults,soak $(LINTED)
 	$(LINT) run $(LINTED)
 	cd deploy/check && go vet ./... && $(LINT) run
 

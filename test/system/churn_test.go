@@ -1,3 +1,5 @@
+//go:build faults
+
 package system
 
 import (
@@ -25,27 +27,6 @@ func (s *shop) awaitReloads(keys []string) {
 			return !slices.ContainsFunc(keys, func(key string) bool { return !in.hasReloaded(key) })
 		})
 	}
-}
-
-// restartInPlace starts the successor of a worker that has ended at the same address.
-func restartInPlace(s *shop, w *shopWorker) { s.restartWorker(w) }
-
-// restartElsewhere starts it at a new one.
-func restartElsewhere(s *shop, w *shopWorker) {
-	s.forgetWorker(w)
-	s.addWorker()
-}
-
-// rollWorkers stops each worker in turn and calls restart. It returns how long each took to stop.
-func (s *shop) rollWorkers(restart func(*shop, *shopWorker)) (stopTimes []time.Duration) {
-	s.t.Helper()
-	for _, w := range slices.Clone(s.workers) {
-		start := time.Now()
-		w.Stop()
-		stopTimes = append(stopTimes, time.Since(start).Round(time.Millisecond))
-		restart(s, w)
-	}
-	return stopTimes
 }
 
 func TestAddingAWorkerCostsNoReload(t *testing.T) {

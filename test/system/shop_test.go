@@ -174,6 +174,27 @@ func (s *shop) forgetWorker(w *shopWorker) {
 	s.workers = slices.DeleteFunc(s.workers, func(other *shopWorker) bool { return other == w })
 }
 
+// restartInPlace starts the successor of a worker that has ended at the same address.
+func restartInPlace(s *shop, w *shopWorker) { s.restartWorker(w) }
+
+// restartElsewhere starts it at a new one.
+func restartElsewhere(s *shop, w *shopWorker) {
+	s.forgetWorker(w)
+	s.addWorker()
+}
+
+// rollWorkers stops each worker in turn and calls restart. It returns how long each took to stop.
+func (s *shop) rollWorkers(restart func(*shop, *shopWorker)) (stopTimes []time.Duration) {
+	s.t.Helper()
+	for _, w := range slices.Clone(s.workers) {
+		start := time.Now()
+		w.Stop()
+		stopTimes = append(stopTimes, time.Since(start).Round(time.Millisecond))
+		restart(s, w)
+	}
+	return stopTimes
+}
+
 // awaitConnected waits until every instance is connected to the workers, and knows of no other.
 func (s *shop) awaitConnected() {
 	s.t.Helper()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -36,6 +37,11 @@ func (p editorPage) Rows() int {
 	const minRows, maxRows = 8, 30
 	rows := strings.Count(p.Text, "\n") + 3
 	return min(max(rows, minRows), maxRows)
+}
+
+// HasRelaxed says whether a rule in force is relaxed, in which case the page explains the word.
+func (p editorPage) HasRelaxed() bool {
+	return slices.ContainsFunc(p.Stored.Rules, func(r rules.Rule) bool { return r.Relaxed })
 }
 
 // rulesPage opens the editor on the stored rules or, with ?restore=ID, on an earlier version.

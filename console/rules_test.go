@@ -3,10 +3,14 @@ package console
 import (
 	"fmt"
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/rules"
 )
 
 func TestRulesAndTheirChangeLog(t *testing.T) {
@@ -65,4 +69,85 @@ func TestRulesAndTheirChangeLog(t *testing.T) {
 	if got := s.etcd.List("/jd/rules/")["/jd/rules/shop"]; got != original.Text {
 		t.Errorf("rolled back to %s", got)
 	}
+}
+
+// relaxedRules is in the stored form.
+const relaxedRules = `[
+  {"key":"sku__","prefix":true,"interval":2,"threshold":10,"duration":60,"desc":"","relaxed":true},
+  {"key":"stock__","prefix":true,"interval":2,"threshold":10,"duration":60,"desc":""}
+]`
+
+func (s *site) requireStoredRules(want string) {
+	s.t.Helper()
+	if got := s.etcd.List("/jd/rules/")["/jd/rules/shop"]; got != want {
+		s.t.Fatalf("etcd holds %s, want %s", got, want)
+	}
+}
+
+func TestTheAPIKeepsARuleRelaxed(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, startEtcd(t), Config{NoLogin: true})
+	revision := func() int64 { return fetch[storedRules](s, "/apps/shop/rules").Revision }
+	save := func(list string) {
+		s.api("", "PUT /apps/shop/rules", fmt.Sprintf(`{"revision":%d,"rules":%s}`, revision(), list), http.StatusOK)
+	}
+	save(relaxedRules)
+	s.requireStoredRules(relaxedRules)
+
+	for path, rule := range map[string]rules.Rule{
+		"rules":   fetch[storedRules](s, "/apps/shop/rules").Rules[0],
+		"match":   *fetch[match](s, "/apps/shop/rules/match?key=sku__1").Rule,
+		"suggest": fetch[suggestion](s, "/apps/shop/rules/suggest?key=user:1").Rules[1],
+		"key":     *fetch[keyDetail](s, "/apps/shop/key?key=sku__1").Rule,
+	} {
+		if !rule.Relaxed {
+			t.Errorf("%s answers with %v", path, rule)
+		}
+	}
+
+	// A change of nothing else is logged, and can be rolled back.
+	save(strings.Replace(relaxedRules, `,"relaxed":true`, "", 1))
+	var changes []ruleChange
+	testkit.Eventually(t, "both saves are logged", func() bool {
+		changes = fetch[[]ruleChange](s, "/apps/shop/rules/changes")
+		return len(changes) == 3
+	})
+	removesRelaxed := func(line string) bool { return strings.HasPrefix(line, "-") && strings.Contains(line, "relaxed") }
+	if !slices.ContainsFunc(changes[0].Diff, removesRelaxed) {
+		t.Errorf("the change is logged as %q", changes[0].Diff)
+	}
+	rollback := fmt.Sprintf(`{"id":%d,"revision":%d}`, changes[1].ID, revision())
+	s.api("", "POST /apps/shop/rules/rollback", rollback, http.StatusOK)
+	s.requireStoredRules(relaxedRules)
+}
+
+func TestPagesSaveAndShowARelaxedRule(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, startEtcd(t), Config{NoLogin: true})
+	form := url.Values{
+		"text":     {relaxedRules},
+		"revision": {fmt.Sprint(fetch[storedRules](s, "/apps/shop/rules").Revision)},
+		"reviewed": {string(registry.HashToken(relaxedRules))},
+		"key":      {"sku__1"},
+	}
+	press := func(button string) (page string) {
+		form.Set("do", button)
+		const formType = "application/x-www-form-urlencoded"
+		_, page = s.send("", http.MethodPost, "/apps/shop/rules", form.Encode(), "Content-Type", formType)
+		return page
+	}
+
+	page := press("match")
+	if !strings.Contains(page, "The rule is relaxed.") || strings.Contains(page, "Under a relaxed rule") {
+		t.Errorf("with a relaxed rule only in the editor, the page is:\n%s", page)
+	}
+	press("save")
+	s.requireStoredRules(relaxedRules)
+
+	s.awaitPage("/apps/shop/rules", "as a prefix, relaxed")
+	s.awaitPage("/apps/shop/rules", "as a prefix\n")
+	s.awaitPage("/apps/shop/rules", "Under a relaxed rule")
+	s.awaitPage("/apps/shop/key?key=sku__1", "by the relaxed rule")
+	s.awaitPage("/apps/shop/key?key=sku__1", "Under a relaxed rule")
+	s.awaitPage("/apps/shop/key?key=stock__1", "by the rule")
 }

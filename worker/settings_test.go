@@ -74,6 +74,21 @@ func TestRuleEdits(t *testing.T) {
 	w.Await(0, "hot_keys")
 }
 
+func TestRelaxingARuleKeepsItsCounts(t *testing.T) {
+	etcd, w := start(t, worker.Config{})
+	p := w.Join("shop")
+	p.Report(p.Key("k1", 2))
+	p.Sync()
+
+	// The new rule shows when the edit is in force.
+	relaxed := strings.ReplaceAll(shopRules(), "}", `,"relaxed":true}`)
+	etcd.Put("/jd/rules/shop", strings.Replace(relaxed, "[", "["+cluster.Rule("new", 1, 1, 60)+",", 1))
+	w.Await(3, "rules", `app="shop"`)
+
+	p.Report(p.Key("k1", 1))
+	expect(t, p, "k1")
+}
+
 func TestWhitelistsAndTheLogSwitch(t *testing.T) {
 	etcd, w := start(t, worker.Config{})
 	p := w.Join("shop")

@@ -8,9 +8,7 @@ import (
 	"hash/crc32"
 	"maps"
 	"net"
-	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
@@ -23,8 +21,12 @@ const (
 	// listingGap is how long the nodes are not listed again after a listing that did not help.
 	listingGap     = time.Second
 	listingTimeout = 2 * time.Second
+	// aliasLasts is how long a listing is believed on which IP goes with which host name.
+	aliasLasts = 5 * time.Second
 	// forgetAfter is how long a node that is neither listed nor used keeps its port.
 	forgetAfter = 10 * time.Minute
+
+	noPorts = "cannot give the cluster's nodes ports, so clients are told their real addresses"
 )
 
 // portOf returns the local port for a node that the server from has named in a reply, or 0 if it has none.
@@ -56,15 +58,12 @@ func (p *Proxy) portOf(address cluster.Address, from *node) int {
 func (p *Proxy) openNodesEarly(from *node) {
 	p.listing.Lock()
 	defer p.listing.Unlock()
-	p.mu.Lock()
-	none := len(p.nodes) == 0
-	p.mu.Unlock()
-	if none {
+	if p.nodeCount.Load() == 0 {
 		p.listNodes(from)
 	}
 }
 
-// knownPort returns 0 and true if there is no cluster.
+// knownPort returns a node's port or 0, and whether there is no need to list the nodes first.
 func (p *Proxy) knownPort(address cluster.Address) (port int, known bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -72,74 +71,50 @@ func (p *Proxy) knownPort(address cluster.Address) (port int, known bool) {
 	if n == nil {
 		return 0, p.standalone
 	}
-	return n.port, true
+	isAlias := n.server.Address != address.Dialable()
+	return n.port, !isAlias || time.Since(n.listed) < aliasLasts
 }
 
-// listNodes asks a server for its cluster's nodes, and gives each a port. The caller holds p.listing.
-func (p *Proxy) listNodes(from *node) {
-	nodes, err := askForNodes(from)
-
+func (p *Proxy) addNodes(nodes []listedNode) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var refusal upstream.Refusal
-	if errors.As(err, &refusal) && strings.Contains(refusal.Reply, "cluster support disabled") {
-		p.standalone = true
-		return
-	}
-
+	var err error
 	for _, listed := range nodes {
 		err = errors.Join(err, p.addNode(listed))
 	}
 	if err != nil {
-		p.log.Error("cannot give the cluster's nodes ports, so clients are told their real addresses", "error", err)
-		return
+		p.log.Error(noPorts, "error", err)
+	} else {
+		p.forgetNodes()
 	}
-	p.forgetNodes()
-}
 
-func askForNodes(from *node) ([]cluster.Node, error) {
-	ctx, cancel := context.WithTimeout(from.alive, listingTimeout)
-	defer cancel()
-	conn, err := from.server.Open(ctx)
-	if err != nil {
-		return nil, err
+	p.nodeCount.Store(int64(len(p.nodes)))
+	if len(p.nodes) > 0 {
+		p.foundNodes()
 	}
-	defer conn.Close()
-
-	reply, err := conn.Ask("CLUSTER", "NODES")
-	if err != nil {
-		return nil, err
-	}
-	nodes := cluster.Nodes(reply)
-	for i := range nodes {
-		if nodes[i].Host == "" { // a node that has met no other does not know its own address
-			nodes[i].Host = hostOf(conn.RemoteAddr())
-		}
-	}
-	slices.SortFunc(nodes, func(a, b cluster.Node) int { return strings.Compare(a.String(), b.String()) })
-	return nodes, nil
 }
 
 // addNode is called with p.mu held.
-func (p *Proxy) addNode(listed cluster.Node) error {
-	byHostname := cluster.Address{Host: listed.Hostname, Port: listed.Port}
-	address := listed.Address
-	if listed.Hostname != "" && p.redis.TLS != nil { // its certificate has that name
-		address = byHostname
-	}
-
-	n := p.nodes[address.Dialable()]
+func (p *Proxy) addNode(listed listedNode) error {
+	n := p.nodes[listed.endpoint.Dialable()]
 	if n == nil {
 		var err error
-		n, err = p.openNode(p.redis.At(address.Dialable()))
+		n, err = p.openNode(p.redis.At(listed.endpoint.Dialable()))
 		if err != nil {
 			return err
 		}
 	}
 	n.listed = time.Now()
-	p.byName[listed.String()] = n
+
+	names := []cluster.Address{listed.Address}
 	if listed.Hostname != "" {
-		p.byName[byHostname.String()] = n
+		names = append(names, cluster.Address{Host: listed.Hostname, Port: listed.Port})
+	}
+	for _, name := range names {
+		// A failed node stays listed after another has taken over its name.
+		if !listed.Failed || p.byName[name.String()] == nil {
+			p.byName[name.String()] = n
+		}
 	}
 	return nil
 }
@@ -149,7 +124,7 @@ func (p *Proxy) openNode(server upstream.Server) (*node, error) {
 	if len(p.nodes) >= maxNodes {
 		return nil, fmt.Errorf("there are more than %d nodes", maxNodes)
 	}
-	if p.stopping.Err() != nil {
+	if p.draining.Err() != nil {
 		return nil, errors.New("the proxy is stopping")
 	}
 	l, err := p.listenForNode(server.Address)
@@ -162,7 +137,7 @@ func (p *Proxy) openNode(server upstream.Server) (*node, error) {
 	p.nodes[server.Address] = n
 	p.log.Info("a node of the cluster has a port", "node", server.Address, "port", n.port)
 
-	accepting, stop := context.WithCancel(p.stopping)
+	accepting, stop := context.WithCancel(p.draining)
 	context.AfterFunc(n.alive, stop)
 	p.accept(accepting, l, n)
 	return n, nil
@@ -189,7 +164,7 @@ func (p *Proxy) usualPort(address string) int {
 // forgetNodes is called with p.mu held.
 func (p *Proxy) forgetNodes() {
 	for address, n := range p.nodes {
-		if time.Since(n.listed) > forgetAfter && n.sessions.Load() == 0 {
+		if time.Since(n.listed) > forgetAfter && n.sessions == 0 {
 			n.stop()
 			delete(p.nodes, address)
 		}

@@ -77,6 +77,9 @@ func (c *Config) complete() error {
 	c.MaxAge = cmp.Or(c.MaxAge, 10*time.Second)
 	c.MaxConnections = cmp.Or(c.MaxConnections, 10_000)
 	c.DrainTimeout = cmp.Or(c.DrainTimeout, 10*time.Second)
+	if len(c.Seeds) > 0 {
+		c.Redis = cmp.Or(c.Redis, c.Seeds[0])
+	}
 
 	switch {
 	case c.MaxMemory < 0 || c.MaxAge < 0 || c.MaxConnections < 0 || c.DrainTimeout < 0:
@@ -85,6 +88,8 @@ func (c *Config) complete() error {
 		return fmt.Errorf("--first-node-port is %d; give a port up to %d", c.FirstNodePort, maxPort)
 	case (c.SentinelMaster == "") != (len(c.Sentinels) == 0):
 		return errors.New("--sentinel and --sentinel-master go together; give both or neither")
+	case len(c.Seeds) > 0 && c.SentinelMaster != "":
+		return errors.New("--seeds is for a cluster, which has no sentinels; give --seeds or --sentinel")
 	case c.Redis == "" && c.SentinelMaster == "":
 		return errors.New("there is no Redis to relay to; give --redis redis://HOST:PORT")
 	}
@@ -113,6 +118,20 @@ func (c *Config) servers() (redis upstream.Server, sentinels []upstream.Server, 
 		sentinels = append(sentinels, sentinel)
 	}
 	return redis, sentinels, nil
+}
+
+// seeds reads the seeds' addresses. They share all else with redis.
+func (c *Config) seeds(redis upstream.Server) ([]upstream.Server, error) {
+	var seeds []upstream.Server
+	for i, text := range c.Seeds {
+		text = strings.TrimSpace(text)
+		_, port, err := net.SplitHostPort(text)
+		if number, _ := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || strings.ContainsAny(text, "/@ ") {
+			return nil, fmt.Errorf("--seeds: write seed %d as HOST:PORT; the login and TLS come from --redis", i+1)
+		}
+		seeds = append(seeds, redis.At(text))
+	}
+	return seeds, nil
 }
 
 // current returns get, or without it a function that always returns fixed.

@@ -36,7 +36,7 @@ func (p *Proxy) handler() http.Handler {
 // Redis or workers would take its application out of service, so it only says what is missing.
 func (p *Proxy) serveReadiness(out http.ResponseWriter, _ *http.Request) {
 	out.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	if p.stopping.Err() != nil {
+	if p.stopping.Load() {
 		http.Error(out, "stopping", http.StatusServiceUnavailable)
 		return
 	}
@@ -95,9 +95,11 @@ func (p *Proxy) collect(out chan<- prometheus.Metric) {
 
 	const commandsHelp = "Commands, by what answered them."
 	put(counter, "commands_total", commandsHelp, p.counts.Served.Load(), "source", "memory")
+	put(counter, "commands_total", commandsHelp, p.counts.Confirmed.Load(), "source", "confirmed")
 	put(counter, "commands_total", commandsHelp, p.counts.Relayed.Load(), "source", "redis")
 
 	stats := p.cache.Stats()
+	put(gauge, "buffer_bytes", "Size of the commands and replies that are on their way.", uint64(p.buffers.Lent()))
 	put(gauge, "cache_bytes", "Size of the cached replies.", stats.Bytes)
 	put(counter, "fills_total", "Reads that were relayed to fill the cache.", stats.Fills)
 	put(counter, "drops_total", "Writes that dropped a key's replies.", stats.Drops)

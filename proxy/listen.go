@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,23 +12,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/serve"
-	"github.com/hotkey/hotkey/proxy/internal/cluster"
-	"github.com/hotkey/hotkey/proxy/internal/session"
 )
-
-// A refusal is why a client's connection was closed at once.
-type refusal int
-
-const (
-	notAllowed refusal = iota
-	tooManyConnections
-	redisUnreachable
-	refusalCount
-)
-
-func (r refusal) String() string {
-	return [...]string{"not_allowed", "max_connections", "redis_unreachable"}[r]
-}
 
 func (p *Proxy) bind() error {
 	var err error
@@ -110,62 +93,4 @@ func listenUnix(path string) (net.Listener, error) {
 		return nil, fmt.Errorf("%w; give a free path in a directory that exists with --listen", err)
 	}
 	return l, nil
-}
-
-// accept serves a listener until ctx ends. Its clients go to target, or to the entry if that is nil.
-func (p *Proxy) accept(ctx context.Context, l net.Listener, target *node) {
-	context.AfterFunc(ctx, func() { _ = l.Close() })
-	handle := func(conn net.Conn) {
-		p.sessions.Go(func() { p.serveClient(conn, target) })
-	}
-	failed := func(err error) {
-		p.log.Error("cannot accept a connection; each takes two file descriptors", "error", err)
-	}
-	p.accepting.Go(func() { serve.Each(l, handle, failed) })
-}
-
-func (p *Proxy) serveClient(conn net.Conn, target *node) {
-	defer func() { _ = conn.Close() }()
-	defer p.connections.Add(-1)
-	if p.connections.Add(1) > int64(p.config.MaxConnections) {
-		p.refusals[tooManyConnections].Add(1)
-		p.log.Warn("refused a connection; raise --max-connections", "limit", p.config.MaxConnections)
-		_, _ = conn.Write([]byte("-ERR max number of clients reached\r\n")) // Redis's words, which clients know
-		return
-	}
-
-	n, redis, err := p.connect(target)
-	if err != nil {
-		p.refusals[redisUnreachable].Add(1)
-		p.log.Warn("cannot reach Redis, so a client's connection is closed", "error", err)
-		return
-	}
-	defer n.sessions.Add(-1)
-
-	s := session.New(session.Config{
-		Cache:        p.cache,
-		Tracker:      n.tracker,
-		WroteUnknown: func() { p.wroteUnknown(n) },
-		DropAll:      p.dropAll,
-		Announce:     func(key string) { p.announcer.Wrote(key, p.hotkeys) },
-		Translate: func(address cluster.Address) (cluster.Address, bool) {
-			if address.Host == "" || address.Host == "?" {
-				address.Host = hostOf(redis.RemoteAddr())
-			}
-			port := p.portOf(address, n)
-			return cluster.Address{Host: hostOf(conn.LocalAddr()), Port: port}, port != 0
-		},
-		Counts: &p.counts,
-	}, conn, redis)
-
-	defer context.AfterFunc(p.stopping, s.Drain)()
-	s.Run(n.alive)
-}
-
-// hostOf returns an address's IP, or loopback for a Unix socket.
-func hostOf(address net.Addr) string {
-	if tcp, isTCP := address.(*net.TCPAddr); isTCP {
-		return tcp.IP.String()
-	}
-	return "127.0.0.1"
 }

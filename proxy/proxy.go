@@ -20,6 +20,7 @@ import (
 	"github.com/hotkey/hotkey/internal/hooks"
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/serve"
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/session"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
@@ -32,21 +33,27 @@ type Proxy struct {
 	config    Config
 	log       *slog.Logger
 	redis     upstream.Server
+	seeds     []upstream.Server
 	sentinels []upstream.Server
 
+	buffers   buffers.Pool
 	hotkeys   *client.Client
 	cache     *cache.Cache
 	announcer *cache.Announcer
 	listener  net.Listener
 	http      net.Listener // nil for none
 
-	// alive ends when the sessions have had their time to drain.
-	alive     context.Context
-	stop      context.CancelFunc
-	stopping  context.Context
-	drain     context.CancelFunc
+	// A stop goes through these in order. See stop.go.
+	stopping atomic.Bool
+	draining context.Context // its end closes the ports, and each session once it has finished
+	drain    context.CancelFunc
+	uncut    context.Context // its end closes the sessions that have not
+	cut      context.CancelFunc
+	alive    context.Context // its end closes everything
+	stop     context.CancelFunc
+
 	accepting sync.WaitGroup
-	sessions  sync.WaitGroup
+	serving   sync.WaitGroup
 	running   sync.WaitGroup // all else
 
 	counts      session.Counts
@@ -55,8 +62,12 @@ type Proxy struct {
 
 	listing      sync.Mutex // held while the cluster's nodes are asked for
 	listedInVain time.Time  // when that last failed to find a node
+	nodeCount    atomic.Int64
+	hasNodes     chan struct{} // closed when there first are some
+	foundNodes   func()        // closes it
 
 	mu         sync.Mutex
+	sessions   map[*session.Session]*node
 	entry      *node            // where Config.Listen leads; nil until Sentinel has named it
 	hasEntry   chan struct{}    // closed then
 	nodes      map[string]*node // of a cluster, by Server.Address
@@ -74,6 +85,10 @@ func New(config Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
+	seeds, err := config.seeds(redis)
+	if err != nil {
+		return nil, err
+	}
 
 	p := &Proxy{
 		config:    config,
@@ -81,12 +96,17 @@ func New(config Config) (*Proxy, error) {
 		redis:     redis,
 		sentinels: sentinels,
 		announcer: cache.NewAnnouncer(config.MaxAge),
+		seeds:     seeds,
+		sessions:  map[*session.Session]*node{},
 		hasEntry:  make(chan struct{}),
+		hasNodes:  make(chan struct{}),
 		nodes:     map[string]*node{},
 		byName:    map[string]*node{},
 	}
 	p.alive, p.stop = context.WithCancel(context.Background())
-	p.stopping, p.drain = context.WithCancel(p.alive)
+	p.uncut, p.cut = context.WithCancel(p.alive)
+	p.draining, p.drain = context.WithCancel(p.uncut)
+	p.foundNodes = sync.OnceFunc(func() { close(p.hasNodes) })
 
 	if err := p.open(); err != nil {
 		p.release()
@@ -114,7 +134,7 @@ func (p *Proxy) open() error {
 		return err
 	}
 
-	p.cache, err = cache.New(p.hotkeys, inside.CountServed, p.config.MaxMemory, p.config.MaxAge)
+	p.cache, err = cache.New(p.hotkeys, &inside, p.config.MaxMemory, p.config.MaxAge)
 	if err != nil {
 		return fmt.Errorf("%w; see --max-memory", err)
 	}
@@ -124,7 +144,7 @@ func (p *Proxy) open() error {
 // release ends whatever New and Run have started.
 func (p *Proxy) release() {
 	p.stop()
-	p.sessions.Wait()
+	p.serving.Wait()
 	p.running.Wait()
 
 	for _, l := range []net.Listener{p.listener, p.http} {
@@ -165,29 +185,18 @@ func (p *Proxy) Run(ctx context.Context) error {
 		}
 		p.running.Go(func() { upstream.FollowMaster(p.alive, p.sentinels, p.config.SentinelMaster, moved, p.log) })
 	}
+	for _, seed := range p.seeds {
+		p.running.Go(func() { p.askSeed(seed) })
+	}
+	p.running.Go(p.closeSessionsOfDeadHosts)
 	p.running.Go(func() { p.announcer.Run(p.alive, p.hotkeys, p.log) })
 	if p.http != nil {
 		p.running.Go(func() { serve.HTTP(p.alive, p.http, nil, p.handler(), p.log) })
 	}
-	p.accept(p.stopping, p.listener, nil)
+	p.accept(p.draining, p.listener, nil)
 	p.log.Info("the proxy is listening", "address", p.Address(), "app", p.config.Client.App)
 
 	<-ctx.Done()
 	p.finishSessions()
 	return nil
-}
-
-func (p *Proxy) finishSessions() {
-	p.mu.Lock() // so that no node's port is being opened
-	p.drain()
-	p.mu.Unlock()
-	p.accepting.Wait()
-
-	timeout := time.AfterFunc(p.config.DrainTimeout, func() {
-		p.log.Warn("closing connections whose commands have not finished; --drain-timeout gives them longer",
-			"connections", p.connections.Load())
-		p.stop()
-	})
-	defer timeout.Stop()
-	p.sessions.Wait()
 }

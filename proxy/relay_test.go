@@ -10,7 +10,6 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"go.uber.org/goleak"
 
@@ -210,35 +209,6 @@ func TestLargeValuesAndSlowClientsTakeLittleMemory(t *testing.T) {
 	p.awaitCached(p.dial(), "GET a", "$100000")
 	if got := len(c.read()); got != size+len(fmt.Sprintf("$%d\r\n\r\n", size)) {
 		t.Errorf("the large value came back as %d bytes", got)
-	}
-}
-
-func TestStoppingLetsCommandsFinish(t *testing.T) {
-	t.Parallel()
-	redis := testkit.StartRedis(t)
-	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
-	direct := dial(t, redis.Address)
-	idle, blocked, transaction, halfSent := p.dial(), p.dial(), p.dial(), p.dial()
-	idle.expect("PING", "+PONG")
-	blocked.send("BLPOP list 0")
-	transaction.expect("MULTI", ok)
-	halfSent.write(encode("PING") + "*1\r\n$4\r\nPI")
-	halfSent.read()
-	direct.await("INFO clients", "blocked_clients:1")
-
-	go p.stop()
-	if got := idle.rest(); got != "" {
-		t.Errorf("the idle connection got %q", got)
-	}
-	if status, _ := testkit.Get(t, "http://"+p.HTTPAddress()+"/readyz"); status != http.StatusServiceUnavailable {
-		t.Errorf("/readyz gives %d while stopping", status)
-	}
-
-	transaction.send("RPUSH list x", "EXEC")
-	halfSent.write("NG\r\n")
-	got := transaction.rest() + halfSent.rest() + blocked.rest()
-	if want := "+QUEUED\r\n*1\r\n:1\r\n+PONG\r\n*2\r\n" + bulk("list") + bulk("x"); got != want {
-		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

@@ -85,7 +85,7 @@ func checkProxyFlags(config proxy.Config) error {
 		return errors.New("give --app, the name under which keys are counted and rules are stored, as in --app shop")
 	case (config.SentinelMaster == "") != (len(config.Sentinels) == 0):
 		return errors.New("--sentinel and --sentinel-master go together; give both or neither")
-	case config.Redis == "" && config.SentinelMaster == "":
+	case config.Redis == "" && config.SentinelMaster == "" && len(config.Seeds) == 0:
 		return errors.New("there is no Redis to relay to; give --redis redis://HOST:PORT, or --sentinel")
 	case config.MaxAge == 0:
 		return errors.New("--max-age must be more than 0; to cache nothing, give the app no rules")

@@ -77,9 +77,10 @@ func TestProxyLetsACommandFinishOnSIGTERM(t *testing.T) {
 	p := startProxy(t, absentEtcd, redis.URL(), "--drain-timeout", "1m")
 
 	conn := dialRedis(t, p.address)
-	_, err := io.WriteString(conn, "BLPOP jobs 0\r\n")
+	redisCLI(t, redis.Address, "CLIENT", "PAUSE", "60000", "WRITE")
+	_, err := io.WriteString(conn, "INCR n\r\n")
 	testkit.Must(t, err)
-	testkit.Eventually(t, "the pop blocks", func() bool {
+	testkit.Eventually(t, "the write waits", func() bool {
 		return strings.Contains(redisCLI(t, redis.Address, "INFO", "clients"), "blocked_clients:1")
 	})
 
@@ -88,12 +89,12 @@ func TestProxyLetsACommandFinishOnSIGTERM(t *testing.T) {
 		status, _ := testkit.Get(t, "http://"+p.http+"/readyz")
 		return status == http.StatusServiceUnavailable
 	})
-	redisCLI(t, redis.Address, "RPUSH", "jobs", "job")
+	redisCLI(t, redis.Address, "CLIENT", "UNPAUSE")
 
 	reply, err := io.ReadAll(conn)
 	testkit.Must(t, err)
-	if string(reply) != "*2\r\n$4\r\njobs\r\n$3\r\njob\r\n" {
-		t.Errorf("the pop was answered with %q", reply)
+	if string(reply) != ":1\r\n" {
+		t.Errorf("the write was answered with %q", reply)
 	}
 	testkit.Must(t, p.Wait())
 }

@@ -3,6 +3,8 @@ package cache
 import (
 	"bytes"
 	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
 // refusalLasts is how long reads are simply relayed after one that gave nothing to keep.
@@ -66,12 +68,40 @@ func (f *Fill) end() {
 	close(f.done)
 }
 
-func (f *Fill) inTime(now time.Time) bool { return now.Before(f.expires) }
+// inTime says whether the reply is young enough, and the server has lately accepted a read of its keys.
+func (f *Fill) inTime(now time.Time) bool {
+	if !now.Before(f.expires) {
+		return false
+	}
+	if now.Sub(f.began) < upstream.TrustFor {
+		return true
+	}
+	for _, w := range f.watches {
+		if !w.Accepted(now) {
+			return false
+		}
+	}
+	return true
+}
 
-func (f *Fill) serve() Step {
+// follows says whether all the fill's keys were watched after a hand-over.
+func (f *Fill) follows(handover uint64) bool {
+	for _, w := range f.watches {
+		if w.handover < handover {
+			return false
+		}
+	}
+	return true
+}
+
+func (f *Fill) serve(now time.Time) Step {
+	touch := now.Sub(f.began) >= upstream.TouchAfter
 	for _, w := range f.watches {
 		if !w.served.Load() { // a store on every hit would make cores fight over the line
 			w.served.Store(true)
+		}
+		if touch {
+			w.Touch(now)
 		}
 	}
 	return Step{Reply: f.reply}

@@ -18,29 +18,34 @@ const (
 
 // A keyState is what the cache knows of one hot key. Cache.mu guards it.
 type keyState struct {
-	watches []*watch // at most one for each server and database
+	watches []*watch // at most one for each link and upstream.Key
 	wasted  int      // watches in a row that served nobody
 	skip    int      // reads to relay before the next watch
 }
 
 // A watch says that a key has not changed since the link asked for its expiry.
 type watch struct {
-	state     *keyState
-	tracker   *upstream.Tracker
-	era       uint64
-	db        int
-	clustered bool
-	expiry    *upstream.Expiry
+	*upstream.Watch
+	state *keyState
+	// These are the cache's counts from before the link asked.
+	era, handover uint64
 
 	ended  atomic.Bool
 	served atomic.Bool
 }
 
-func (w *watch) holds() bool { return !w.ended.Load() && w.era == w.tracker.Era() }
+// watchHolds says whether a read may rest on a watch, as far as the link has told.
+func (c *Cache) watchHolds(w *watch, r *Read) bool {
+	// Without tracking, nothing can show that the key was left alone until a hand-over.
+	outdated := !w.Link.Tracked && w.handover < r.Handover
+	return w.Link == r.Link && !outdated && c.lasts(w)
+}
+
+func (c *Cache) lasts(w *watch) bool { return !w.ended.Load() && w.era == c.era.Load() && w.Holds() }
 
 func (w *watch) answered() bool {
 	select {
-	case <-w.expiry.Done:
+	case <-w.Done:
 		return true
 	default:
 		return false
@@ -49,16 +54,12 @@ func (w *watch) answered() bool {
 
 // expires returns when an answered watch ends by itself.
 func (w *watch) expires(maxAge time.Duration) time.Time {
-	e := w.expiry
-	// When a slot moves, its old node announces the keys that leave, but not those that it never had.
-	mayMoveUnseen := e.Missing && w.clustered
-	if !e.Watched || mayMoveUnseen {
+	if !w.Watched {
 		maxAge = min(maxAge, refusalLasts)
 	}
-
-	end := e.Asked.Add(maxAge)
-	if !e.At.IsZero() && e.At.Before(end) {
-		return e.At
+	end := w.Asked.Add(maxAge)
+	if !w.Expires.IsZero() && w.Expires.Before(end) {
+		return w.Expires
 	}
 	return end
 }
@@ -73,35 +74,35 @@ func (s *keyState) end(w *watch) {
 	s.skip = min(s.wasted/wastedPerSkip, maxSkip)
 }
 
-// find returns the key's watch for a read's server and database, or nil. It forgets those that are over.
-func (s *keyState) find(r *Read, maxAge time.Duration, now time.Time) *watch {
+// find returns the key's watch for a read, or nil. It forgets those that are over.
+func (c *Cache) find(s *keyState, key upstream.Key, r *Read, now time.Time) *watch {
+	matches := func(w *watch) bool { return w.Link == r.Link && w.Key == key }
 	s.watches = slices.DeleteFunc(s.watches, func(w *watch) bool {
-		over := !w.holds() || (w.answered() && !now.Before(w.expires(maxAge)))
+		expired := w.answered() && !now.Before(w.expires(c.maxAge))
+		over := expired || !c.lasts(w) || (matches(w) && !c.watchHolds(w, r))
 		if over {
 			s.end(w)
 		}
 		return over
 	})
-	for _, w := range s.watches {
-		if w.tracker == r.Tracker && w.db == r.DB {
-			return w
-		}
+	if i := slices.IndexFunc(s.watches, matches); i >= 0 {
+		return s.watches[i]
 	}
 	return nil
 }
 
 // watchAll returns an answered watch for each of a read's keys, or else the read's next step.
 // The caller holds c.mu.
-func (c *Cache) watchAll(r *Read, link *upstream.Link, now time.Time) ([]*watch, Step) {
+func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 	mayStart := !r.watched
 	worthWaiting := true
 	watches := make([]*watch, 0, len(r.Keys))
 	for _, key := range r.Keys {
 		state := c.stateOf(key)
-		w := state.find(r, c.maxAge, now)
+		w := c.find(state, r.key(key), r, now)
 		if w == nil && mayStart {
 			r.watched = true
-			w = state.startWatch(key, r, link)
+			w = c.startWatch(state, r.key(key), r.Link)
 			// A read that does not wait for its watch loses no time, and the next read fills instead.
 			worthWaiting = worthWaiting && !r.Pipelined && state.wasted == 0
 		}
@@ -118,9 +119,9 @@ func (c *Cache) watchAll(r *Read, link *upstream.Link, now time.Time) ([]*watch,
 	// The last to be started is the last to be answered, so one wait is mostly enough.
 	for _, w := range slices.Backward(watches) {
 		if !w.answered() {
-			return nil, Step{Wait: w.expiry.Done, Until: now.Add(MaxWait - link.SilentFor(now))}
+			return nil, r.waitForLink(w.Done, now)
 		}
-		if !w.expiry.Watched {
+		if !w.Watched {
 			return nil, Step{}
 		}
 	}
@@ -138,16 +139,16 @@ func (c *Cache) stateOf(key string) *keyState {
 }
 
 // startWatch returns nil if the read is to be relayed instead.
-func (s *keyState) startWatch(key string, r *Read, link *upstream.Link) *watch {
+func (c *Cache) startWatch(s *keyState, key upstream.Key, link *upstream.Link) *watch {
 	if s.skip > 0 {
 		s.skip--
 		return nil
 	}
 
-	// The era is read first, so that a flush or a lost link after the question ends the watch.
-	w := &watch{state: s, tracker: r.Tracker, era: r.Tracker.Era(), db: r.DB, clustered: link.Clustered}
-	w.expiry = link.Watch(r.DB, key)
-	if w.expiry == nil {
+	// The counts are read first, so that the watch is no older than they say.
+	w := &watch{state: s, era: c.era.Load(), handover: c.handovers.Load()}
+	w.Watch = link.Watch(key)
+	if w.Watch == nil {
 		return nil
 	}
 	s.watches = append(s.watches, w)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/hotkey/hotkey/proxy/internal/resp"
@@ -11,6 +12,7 @@ type Node struct {
 	ID string
 	Address
 	Hostname string // if it announces one
+	Failed   bool   // in the cluster's opinion
 
 	bus string // the port for other nodes, with the @ before it
 }
@@ -25,6 +27,32 @@ func Nodes(reply resp.Value) []Node {
 		}
 	}
 	return nodes
+}
+
+// An Endpoint is how a cluster tells its clients to reach its nodes: its cluster-preferred-endpoint-type.
+type Endpoint int
+
+const (
+	// ByIP is the default.
+	ByIP Endpoint = iota
+	// ByHostname is for nodes whose IPs change, or cannot be reached.
+	ByHostname
+	// BySameHost is for a load balancer with a port for each node. The client uses the host that it asked.
+	BySameHost
+)
+
+// PreferredEndpoint reads that from the reply to CLUSTER SLOTS. It returns ByIP for an error.
+func PreferredEndpoint(slots resp.Value, nodes []Node) Endpoint {
+	for _, slotRange := range slots.Items {
+		host := slotRange.At(2).At(0).Text
+		if host == "" {
+			return BySameHost
+		}
+		if slices.ContainsFunc(nodes, func(n Node) bool { return n.Hostname == host && n.Host != host }) {
+			return ByHostname
+		}
+	}
+	return ByIP
 }
 
 // splitFormat takes the "txt:" off a verbatim string.
@@ -43,6 +71,8 @@ func parseLine(line string) (node Node, rest string, valid bool) {
 		return node, "", false
 	}
 	node.ID = fields[0]
+	flags, _, _ := strings.Cut(fields[2], " ")
+	node.Failed = strings.Contains(flags, "fail")
 
 	endpoint, names, _ := strings.Cut(fields[1], ",")
 	node.Hostname, _, _ = strings.Cut(names, ",")

@@ -95,20 +95,27 @@ func TestWhatCommandsDo(t *testing.T) {
 		"MSET a 1 b 2":    {commands.Command{Reach: commands.OwnKeys, Prompt: true}, "a b"},
 		"GETEX a":         {commands.Command{Reach: commands.OwnKeys, Prompt: true}, "a"},
 		"PFCOUNT a":       {commands.Command{Reach: commands.OwnKeys, Prompt: true}, "a"},
-		"BLPOP a b 0":     {commands.Command{Reach: commands.OwnKeys}, "a b"},
+		"BLPOP a b 0":     {commands.Command{Reach: commands.OwnKeys, Blocks: true}, "a b"},
 		"SORT a STORE b":  {commands.Command{Reach: commands.AnyKeys}, "a"},
-		"EVALSHA x 1 a b": {commands.Command{Reach: commands.AnyKeys}, "a"},
+		"EVALSHA x 1 a b": {commands.Command{Reach: commands.UndeclaredKeys, Prompt: true}, "a"},
 		"SWAPDB 0 1":      {commands.Command{Reach: commands.Everything}, ""},
 		"acl SetUser a":   {commands.Command{Reach: commands.Everything}, ""},
 		"WAIT 1 0":        {commands.Command{}, ""},
 		"CLIENT LIST":     {commands.Command{}, ""},
+		"CLIENT CAPA x":   {commands.Command{Kind: commands.Unfamiliar}, ""},
+		"PFSELFTEST":      {commands.Command{Kind: commands.Unfamiliar}, ""},
+		"CLIENT SETINFO":  {commands.Command{}, ""},
+		"INFO":            {commands.Command{}, ""},
+		"SCRIPT LOAD x":   {commands.Command{}, ""},
+		"CLIENT CACHING":  {commands.Command{Kind: commands.Preface}, ""},
 		"WATCH a":         {commands.Command{Kind: commands.Watch}, "a"},
 		"CLIENT REPLY ON": {commands.Command{Kind: commands.Unpaired}, ""},
 		"FROB a":          {commands.Command{Kind: commands.Unknown, Reach: commands.AnyKeys}, ""},
 	} {
 		for version, table := range map[string]*commands.Table{"7": current, "6": old} {
 			c, keys := find(table, line)
-			same := c.Kind == want.Kind && c.Reach == want.Reach && c.Cacheable == want.Cacheable && c.Prompt == want.Prompt
+			same := c.Kind == want.Kind && c.Reach == want.Reach && c.Cacheable == want.Cacheable
+			same = same && c.Prompt == want.Prompt && c.Blocks == want.Blocks
 			if !same || strings.Join(keys, " ") != want.keys {
 				t.Errorf("in Redis %s, %s is %+v with the keys %q; want %+v", version, line, c, keys, want)
 			}
@@ -117,5 +124,41 @@ func TestWhatCommandsDo(t *testing.T) {
 
 	if c, _ := find(commands.Default(), "GET a"); c.Cacheable || c.Reach != commands.AnyKeys {
 		t.Errorf("before the server is asked, GET is %+v", c)
+	}
+}
+
+func TestWhichRepliesAreHandovers(t *testing.T) {
+	_, list := listCommands(t)
+	table := commands.Parse(list)
+	const ok, null, text = "+OK\r\n", "$-1\r\n", "$1\r\nx\r\n"
+	nothing := []string{null, "*-1\r\n", "_\r\n", ":0\r\n", "*0\r\n", "~0\r\n", "%0\r\n", "-ERR\r\n"}
+
+	for _, c := range []struct {
+		lines   string
+		yes, no []string
+	}{
+		{
+			lines: "SET k v NX|set k v px 9 nx|SET k v IFEQ x|SETNX k v|MSETNX k v|HSETNX k f v|ZADD k CH NX 1 m|" +
+				"LPOP k|BRPOP k 0|BLMOVE a b LEFT LEFT 0|SPOP k|ZPOPMIN k|ZREM k m|SREM k m|LREM k 0 m|SMOVE a b m|GETDEL k|" +
+				"RENAME a b|XREAD STREAMS k 0|XREADGROUP GROUP g c STREAMS k >|XRANGE k - +|XCLAIM k g c 0 1",
+			yes: []string{ok, text, ":1\r\n", ":10\r\n", "$0\r\n\r\n", "*1\r\n", "%1\r\n", "$", ":"},
+			no:  nothing,
+		},
+		{lines: "SET k v NX GET", yes: []string{null, "_\r\n", "$"}, no: []string{text, "-ERR\r\n"}},
+		{lines: "GETSET k v|SET k v GET", yes: []string{null, text}, no: []string{"-ERR\r\n"}},
+		{
+			lines: "SET k v|SET nx nx EX 9|SET k v XX|INCR k|DEL k|HSET k f v|RPUSH k v|SADD k m|ZADD k 1 nx|EXPIRE k 9|" +
+				"XADD k * f v|XGROUP CREATE k g 0|PUBLISH c m|GET k|LRANGE k 0 1|PING|SET|ZADD",
+			no: []string{ok, text, ":1\r\n", "*1\r\n"},
+		},
+	} {
+		for line := range strings.SplitSeq(c.lines, "|") {
+			args := bytes.Fields([]byte(line))
+			for _, reply := range slices.Concat(c.yes, c.no) {
+				if got := table.Find(args).Handover(args).In([]byte(reply)); got != slices.Contains(c.yes, reply) {
+					t.Errorf("%q as the reply to %s: hand-over is %v", reply, line, got)
+				}
+			}
+		}
 	}
 }

@@ -11,14 +11,17 @@ const (
 	Ordinary Kind = iota
 	// Unknown commands are not in the server's list. One that works may be any other under a new name.
 	Unknown
+	// Unfamiliar commands are listed, but may change their connection in a way that the proxy does not know.
+	Unfamiliar
 	// Unpaired commands end the rule of one reply for each command.
 	Unpaired
 	// Replicate makes the server send bytes that are not RESP.
 	Replicate
 	// Topology commands list the addresses of a cluster's nodes.
 	Topology
+	// Preface commands apply to the next command, as ASKING does.
+	Preface
 
-	Asking
 	Auth
 	ClientTracking
 	Discard
@@ -37,12 +40,17 @@ const (
 // addKnown adds what the reply to COMMAND does not tell. A bar comes before a subcommand.
 func (t *Table) addKnown() {
 	for kind, names := range map[Kind]string{
+		// A subcommand that is not in the table counts as its command.
+		Unfamiliar: "client",
+		Ordinary: "client|id client|info client|list client|getname client|setname client|setinfo client|help " +
+			"client|kill client|pause client|unpause client|unblock client|getredir client|trackinginfo client|no-evict",
+
 		Unpaired: "subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe " +
 			"monitor replconf client|reply script|debug",
 		Replicate: "sync psync",
 		Topology:  "cluster|slots cluster|shards cluster|nodes cluster|replicas cluster|slaves",
+		Preface:   "asking client|caching",
 
-		Asking:         "asking",
 		Auth:           "auth",
 		ClientTracking: "client|tracking",
 		Discard:        "discard",
@@ -74,12 +82,20 @@ func (t *Table) addKnown() {
 		c.Reach = Everything
 		c.Prompt = false
 	}
+
+	// Before Redis 7 there is no flag for these.
+	const block = "blpop brpop brpoplpush blmove bzpopmin bzpopmax xread xreadgroup"
+	for name := range strings.FieldsSeq(block) {
+		c := t.getOrAdd(name)
+		c.Blocks = true
+		c.Prompt = false
+	}
 }
 
 func (t *Table) getOrAdd(fullName string) *Command {
 	name, subname, isSubcommand := strings.Cut(fullName, "|")
 	if t.byName[name] == nil {
-		t.byName[name] = new(Command)
+		t.byName[name] = &Command{Reach: AnyKeys}
 	}
 	c := t.byName[name]
 	if !isSubcommand {
@@ -115,4 +131,20 @@ func isHarmless(name string) bool {
 		return true
 	}
 	return false
+}
+
+// isScript lists the commands that run a script which may write.
+func isScript(name string) bool { return name == "eval" || name == "evalsha" || name == "fcall" }
+
+// leavesConnectionAlone lists the commands without keys that are known to change nothing about
+// their connection, with all their subcommands. addKnown has the exceptions, and CLIENT.
+func leavesConnectionAlone(fullName string) bool {
+	name, _, _ := strings.Cut(fullName, "|")
+	switch name {
+	case "acl", "bgrewriteaof", "bgsave", "cluster", "command", "commandlog", "config", "debug", "failover",
+		"function", "info", "lastsave", "latency", "lolwut", "memory", "module", "object", "pubsub", "replicaof",
+		"role", "save", "script", "shutdown", "slaveof", "slowlog", "wait", "waitaof", "xgroup", "xinfo":
+		return true
+	}
+	return isHarmless(name)
 }

@@ -20,7 +20,9 @@ const (
 	Nothing Reach = iota
 	// OwnKeys are those that its arguments name.
 	OwnKeys
-	// AnyKeys may be changed, as by a script. The server's tracking tells which.
+	// UndeclaredKeys may be changed besides those, as by a script. The server's tracking tells which.
+	UndeclaredKeys
+	// AnyKeys may be changed, and the arguments may name keys that the proxy has not found.
 	AnyKeys
 	// Everything may have another reply afterwards, and tracking need not say so.
 	Everything
@@ -32,12 +34,16 @@ type Command struct {
 	Reach Reach
 	// Cacheable says that the same arguments and values always give the same reply.
 	Cacheable bool
-	// Prompt says that the command never blocks, and affects nothing but its own keys.
-	// So a read of other keys that follows it in a pipeline need not wait for it.
+	// Prompt says that the command never blocks, and leaves its connection as it was.
 	Prompt bool
+	// Blocks says that the command may wait for another client to write its keys, for any length of time.
+	Blocks bool
 
 	keys        []keyspec.Spec
 	subcommands map[string]*Command
+
+	handover          Handover
+	handoverByOptions func(args [][]byte) Handover // in place of handover
 }
 
 // A Table describes a server's commands. It does not change once it is made.
@@ -97,18 +103,23 @@ func describe(name string, info resp.Value) *Command {
 		c.Cacheable = complete && isDeterministic(name)
 	case writes && !hasKeys:
 		c.Reach = Everything
-	case flags.Has("module"):
-		c.Reach = AnyKeys
-	case writes && complete:
+	case writes && complete && !flags.Has("module"):
 		c.Reach = OwnKeys
+	case complete && (flags.Has("module") || isScript(name)):
+		c.Reach = UndeclaredKeys
 	case hasKeys && !flags.Has("pubsub") && name != "watch":
 		c.Reach = AnyKeys
 	}
+	c.findHandover(name)
 
-	// Before Redis 7 there is no flag for blocking, but most such commands are barred from scripts.
-	mayBlock := flags.Has("blocking") || flags.Has("noscript") || strings.HasPrefix(name, "xread")
-	confined := reads || c.Reach == OwnKeys || isHarmless(name)
-	c.Prompt = confined && !mayBlock && !flags.Has("module")
+	// Whatever is not about data may be about the connection.
+	if !reads && !writes && !hasKeys && !leavesConnectionAlone(name) {
+		c.Kind = Unfamiliar
+	}
+
+	c.Blocks = flags.Has("blocking") && hasKeys
+	confined := reads || c.Reach == OwnKeys || isHarmless(name) || isScript(name)
+	c.Prompt = confined && !c.Blocks && !flags.Has("module")
 	return c
 }
 

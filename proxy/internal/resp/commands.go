@@ -15,9 +15,9 @@ const (
 	maxInline = 64 << 10 // Redis's own limit
 	maxHeader = len("$1099511627776\r\n")
 
-	// Buffers that a large command has grown beyond these sizes are not kept for the next.
-	keptArgs = 256
-	keptText = 16 << 10
+	// Buffers that a large command has grown beyond these sizes do not outlast Trim.
+	keptArgs = 128
+	keptText = 8 << 10
 )
 
 // A Command is what a CommandScanner has kept of one command.
@@ -75,10 +75,15 @@ func (s *CommandScanner) Scan(data []byte) (n int, err error) {
 	return n, err
 }
 
-func (s *CommandScanner) begin(first byte) {
-	if cap(s.command.Args) > keptArgs || cap(s.text)+cap(s.line) > keptText {
+// Trim frees what a large command has left behind, unless it is still being read.
+func (s *CommandScanner) Trim() {
+	large := cap(s.command.Args) > keptArgs || cap(s.text)+cap(s.line) > keptText
+	if large && !s.inside {
 		*s = CommandScanner{}
 	}
+}
+
+func (s *CommandScanner) begin(first byte) {
 	s.command = Command{Args: s.command.Args[:0]}
 	s.text = s.text[:0]
 	s.inside = true

@@ -5,14 +5,18 @@ import "github.com/hotkey/hotkey/proxy/internal/commands"
 // maxEffectKeys bounds the keys that are collected from several commands. Beyond it, any key may have changed.
 const maxEffectKeys = 1024
 
-// An effect is what one or more commands may change.
+// An effect is what one or more commands may change, and whether their reply may be a hand-over.
 type effect struct {
-	reach commands.Reach
-	keys  []string // those that are known
+	reach    commands.Reach
+	handover commands.Handover
+	keys     []string // those that are known
 }
+
+func (e *effect) none() bool { return e.reach == commands.Nothing && e.handover == commands.Never }
 
 func (e *effect) add(other effect) {
 	e.reach = max(e.reach, other.reach)
+	e.handover = max(e.handover, other.handover)
 	room := max(0, maxEffectKeys-len(e.keys))
 	if len(other.keys) > room {
 		e.reach = max(e.reach, commands.AnyKeys)
@@ -39,11 +43,19 @@ func (s *Session) apply(e effect) {
 	}
 
 	switch e.reach {
+	case commands.UndeclaredKeys:
+		s.handOver()
 	case commands.AnyKeys:
-		s.WroteUnknown()
-		// The client's next commands may have arrived already, and must see this write too.
-		s.requests.unknownWrites = s.Tracker.UnknownWrites()
+		s.Cache.WroteUnseen()
+		s.requests.handovers = s.Cache.Handovers()
 	case commands.Everything:
-		s.DropAll()
+		s.Cache.DropAll()
 	}
+}
+
+// handOver keeps later reads, on any connection, from being older than the reply that is being read.
+func (s *Session) handOver() {
+	s.Cache.HandOver()
+	// The client's next commands may have arrived already, and must follow this reply too.
+	s.requests.handovers = s.Cache.Handovers()
 }

@@ -1,26 +1,87 @@
 package session
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
+)
 
 const (
 	// maxBacklog is how many bytes may wait for the client before reads are no longer answered from memory.
 	maxBacklog = 256 << 10
 	// writePatience is how long a write may take before the client counts as not reading.
 	writePatience = 50 * time.Millisecond
+	// maxCopied is the longest reply that is copied, to leave in one write with its neighbours.
+	maxCopied = 32 << 10
 )
 
 // output is the bytes for the client. Either goroutine may add to them, and whoever finds nobody writing writes.
 type output struct {
-	waiting   []byte
-	spare     []byte
+	pool      *buffers.Pool
+	waiting   []chunk
+	backlog   int // bytes that are waiting or being written
 	writing   bool
-	inFlight  int
 	congested bool // a read has waited for room in vain, so the next need not
 }
 
-func (o *output) append(data []byte) { o.waiting = append(o.waiting, data...) }
+// A chunk is the bytes of one write.
+type chunk struct {
+	data   []byte
+	shared bool // the data is the cache's, and not lent by the pool
+}
 
-func (o *output) backlog() int { return len(o.waiting) + o.inFlight }
+// append adds a copy of data.
+func (o *output) append(data []byte) {
+	if len(data) == 0 {
+		return
+	}
+	if n := len(o.waiting); n == 0 || o.waiting[n-1].shared || len(o.waiting[n-1].data)+len(data) > buffers.Large {
+		o.waiting = append(o.waiting, chunk{})
+	}
+	last := &o.waiting[len(o.waiting)-1]
+	last.data = o.pool.Append(last.data, data)
+	o.backlog += len(data)
+}
+
+// take adds a lent buffer, and takes it over.
+func (o *output) take(buffer []byte) {
+	if len(buffer) > maxCopied {
+		o.add(chunk{data: buffer})
+		return
+	}
+	o.append(buffer)
+	o.pool.Put(buffer)
+}
+
+// share adds a reply from memory. However many clients are slow to take a large one, it is held once.
+func (o *output) share(reply []byte) {
+	if len(reply) > o.pool.Limit(maxCopied) {
+		o.add(chunk{data: reply, shared: true})
+		return
+	}
+	o.append(reply)
+}
+
+func (o *output) add(c chunk) {
+	o.waiting = append(o.waiting, c)
+	o.backlog += len(c.data)
+}
+
+// forget is called for a chunk that has been written, or never will be.
+func (o *output) forget(c chunk) {
+	o.backlog -= len(c.data)
+	if !c.shared {
+		o.pool.Put(c.data)
+	}
+}
+
+func (o *output) discard() {
+	for _, c := range o.waiting {
+		o.forget(c)
+	}
+	o.waiting = nil
+}
 
 // flushOutput writes what is waiting. It leaves to a new goroutine what the client does not take at once.
 func (s *Session) flushOutput() {
@@ -34,12 +95,11 @@ func (s *Session) flushOutput() {
 func (s *Session) writeWaiting() {
 	o := &s.out
 	for len(o.waiting) > 0 && !s.closed {
-		batch := o.waiting
-		o.waiting, o.spare = o.spare, nil
-		o.inFlight = len(batch)
+		batch := o.waiting[0]
+		o.waiting = slices.Delete(o.waiting, 0, 1)
 
 		s.mu.Unlock()
-		rest, err := s.client.TryWrite(batch)
+		rest, err := s.client.TryWrite(batch.data)
 		s.mu.Lock()
 
 		if err == nil && len(rest) > 0 {
@@ -52,7 +112,7 @@ func (s *Session) writeWaiting() {
 	s.progress.Broadcast()
 }
 
-func (s *Session) writeSlowly(batch, rest []byte) {
+func (s *Session) writeSlowly(batch chunk, rest []byte) {
 	// Until this write ends, Redis's replies are not read. Other sessions must not wait for them.
 	impatience := time.AfterFunc(writePatience, func() {
 		s.mu.Lock()
@@ -69,9 +129,8 @@ func (s *Session) writeSlowly(batch, rest []byte) {
 }
 
 // wrote ends one write.
-func (s *Session) wrote(batch []byte, err error) {
-	s.out.inFlight = 0
-	s.out.spare = emptied(batch)
+func (s *Session) wrote(batch chunk, err error) {
+	s.out.forget(batch)
 	if err != nil {
 		s.closed = true
 		s.redis.Stop() // so the reply loop ends the session

@@ -3,6 +3,7 @@ package session
 import (
 	"time"
 
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
@@ -10,11 +11,13 @@ import (
 const (
 	// maxQueue bounds the memory of a queue, roughly. Reads that are only relayed take none.
 	maxQueue = 2 << 20
-	// queueTimeout is how long a full queue may hold up the client.
+	// queueTimeout is how long a full queue may hold up a client that it is itself waiting for.
 	queueTimeout = time.Second
 
 	pendingSize = 160
-	stringSize  = 16
+	// keptItems is how many items an empty queue keeps room for.
+	keptItems  = 32
+	stringSize = 16
 )
 
 // A pending is a reply that the client is owed, or a run of plain ones.
@@ -22,7 +25,8 @@ type pending struct {
 	replies    int    // that Redis owes
 	fromMemory []byte // in place of those
 
-	hidden bool // the command was the session's own
+	hidden hidden
+	blocks bool // the command may wait for another client
 	fill   *cache.Fill
 	change change
 	effect effect
@@ -30,19 +34,22 @@ type pending struct {
 
 // plain says whether Redis's reply is only to be passed on.
 func (p *pending) plain() bool {
-	special := p.fromMemory != nil || p.hidden || p.fill != nil
-	return !special && p.change.kind == commands.Ordinary && p.effect.reach == commands.Nothing
+	special := p.fromMemory != nil || p.hidden != notHidden || p.blocks || p.fill != nil
+	return !special && p.change.kind == commands.Ordinary && p.effect.none()
 }
 
 func (p *pending) size() int {
-	return pendingSize + len(p.fromMemory) + len(p.change.user) + p.effect.size()
+	return pendingSize + len(p.change.user) + p.effect.size()
 }
 
 // A queue is the replies that the client is owed, in order.
 type queue struct {
 	items []pending
 	first int
-	size  int
+
+	size       int // of the items
+	charged    int // the part of size that the pool of buffers has been told of
+	replyBytes int // of the replies from memory, which the cache holds anyway
 
 	// How many commands have been relayed, and how many of those answered.
 	relayed, answered uint64
@@ -70,6 +77,7 @@ func (q *queue) push(p pending) {
 	}
 	q.items = append(q.items, p)
 	q.size += p.size()
+	q.replyBytes += len(p.fromMemory)
 }
 
 // pop takes one reply off the queue.
@@ -84,6 +92,7 @@ func (q *queue) pop() {
 	}
 
 	q.size -= p.size()
+	q.replyBytes -= len(p.fromMemory)
 	*p = pending{}
 	q.first++
 	if q.first*2 >= len(q.items) {
@@ -92,7 +101,6 @@ func (q *queue) pop() {
 }
 
 func (q *queue) compact() {
-	const keptItems = 256
 	rest := q.all()
 	if len(rest) == 0 && cap(q.items) > keptItems {
 		q.items = nil
@@ -107,7 +115,7 @@ func (q *queue) compact() {
 // expect prepares for the reply to a command that is about to be relayed.
 func (s *Session) expect(p pending) {
 	unpairs := p.change.kind == commands.Unpaired || p.change.kind == commands.Replicate
-	if unpairs || (s.unpaired == nil && s.queue.size > maxQueue && !s.awaitQueue()) {
+	if unpairs || (s.unpaired == nil && !s.queueHasRoom() && !s.awaitQueue()) {
 		s.stopPairing()
 	}
 
@@ -119,9 +127,28 @@ func (s *Session) expect(p pending) {
 	s.queue.push(p)
 }
 
-// awaitQueue fails if the client does not read its replies, or Redis is stuck.
+func (s *Session) queueHasRoom() bool {
+	return s.queue.size <= buffers.Small || s.queue.size <= s.Buffers.Limit(maxQueue)
+}
+
+// awaitQueue waits for as long as Redis is slow, as the client would. It fails
+// if the queue waits for a client: this one does not read, or a command is blocked.
 func (s *Session) awaitQueue() bool {
-	return s.await(time.Now().Add(queueTimeout), func() bool { return s.queue.size <= maxQueue })
+	for !s.await(time.Now().Add(queueTimeout), s.queueHasRoom) {
+		if s.closed || s.out.writing || s.queue.head().blocks {
+			return false
+		}
+	}
+	return true
+}
+
+// chargeQueue tells the pool of buffers how much a long queue holds.
+func (s *Session) chargeQueue() {
+	q := &s.queue
+	if charge := q.size - q.size%buffers.Small; charge != q.charged {
+		s.Buffers.Charge(charge - q.charged)
+		q.charged = charge
+	}
 }
 
 // abandonFills lets other sessions fill what this one is too slow for.
@@ -146,6 +173,6 @@ func (s *Session) takeOutstanding() effect {
 	if s.unpaired != nil {
 		all.add(s.unpaired.recent)
 	}
-	s.queue = queue{relayed: s.queue.relayed, answered: s.queue.relayed}
+	s.queue = queue{relayed: s.queue.relayed, answered: s.queue.relayed, charged: s.queue.charged}
 	return all
 }

@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"time"
 
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
-	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
 // A reply is held until it is whole only if it must be read, and only up to these sizes.
@@ -37,16 +37,20 @@ func (s *Session) replyLoop() {
 		s.takeReplies(data)
 		s.deliver()
 	})
-	s.client.ResetOnClose(err)
+	passOnReset(s.client, err)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if p := s.queue.head(); p != nil && p.hidden != notHidden {
+		s.discardHeld()
+	}
 	s.release()
 	s.deliver()
 }
 
 // deliver waits until the client has taken what is ready, so a slow one slows down the reading of Redis.
 func (s *Session) deliver() {
+	s.chargeQueue()
 	s.progress.Broadcast()
 	s.flushOutput()
 	for s.out.writing && !s.closed {
@@ -59,7 +63,7 @@ func (s *Session) takeReplies(data []byte) {
 	onlyPushes := true
 	for len(data) > 0 && !r.opaque {
 		if !r.scanner.Inside() {
-			s.beginReply(resp.Type(data[0]))
+			s.beginReply(data)
 			if r.opaque {
 				break
 			}
@@ -81,14 +85,15 @@ func (s *Session) takeReplies(data []byte) {
 	}
 
 	s.out.append(data)
-	if s.unpaired != nil && (r.opaque || !onlyPushes) {
-		s.applyUnpaired()
+	if s.unpaired != nil {
+		s.applyUnpaired(onlyPushes && !r.opaque)
 	}
 }
 
-// beginReply decides what to do with a reply, from its first byte.
-func (s *Session) beginReply(kind resp.Type) {
+// beginReply decides what to do with a reply, from its first bytes.
+func (s *Session) beginReply(start []byte) {
 	r := &s.replies
+	kind := resp.Type(start[0])
 	p := s.queue.head()
 	r.kind = kind
 	r.paired = p != nil && kind != resp.Push
@@ -99,15 +104,18 @@ func (s *Session) beginReply(kind resp.Type) {
 	r.topology = s.unpaired != nil && s.unpaired.topologies > 0
 	if r.paired {
 		r.topology = p.change.kind == commands.Topology
-		s.applyPaired(p)
+		s.applyPaired(p, start)
+	}
+	if kind == resp.Push { // such as an invalidation, after which the client reads the key on any connection
+		s.handOver()
 	}
 
 	switch {
-	case r.topology:
+	case r.topology || (r.paired && p.hidden != notHidden):
 		r.holdUpTo = maxTopology
 	case r.paired && p.fill != nil:
 		r.holdUpTo = cache.MaxReply
-	case kind == resp.Error || (r.paired && (kind == resp.Status || p.hidden)):
+	case kind == resp.Error || (r.paired && kind == resp.Status):
 		r.holdUpTo = maxLine
 	default:
 		r.holdUpTo = 0
@@ -115,20 +123,32 @@ func (s *Session) beginReply(kind resp.Type) {
 }
 
 // applyPaired drops what a command has made stale. Its reply has begun, so it has been carried out.
-func (s *Session) applyPaired(p *pending) {
+func (s *Session) applyPaired(p *pending, start []byte) {
+	handover := p.effect.handover
 	if p.change.kind == commands.Exec {
 		s.apply(s.state.transaction)
+		// A transaction after WATCH is a conditional write itself. It has failed if the reply is null.
+		if s.state.watching || s.state.transaction.handover != commands.Never {
+			handover = commands.IfTaken
+		}
 	}
+
 	// Inside MULTI, the command has most likely only been queued. It is not worth knowing.
 	if p.effect.reach != commands.Nothing {
 		s.apply(p.effect)
+	}
+	if handover.In(start) {
+		s.handOver()
 	}
 }
 
 func (s *Session) takePiece(piece []byte) {
 	r := &s.replies
-	if len(r.held)+len(piece) <= r.holdUpTo {
-		r.held = append(r.held, piece...)
+	length := len(r.held) + len(piece)
+	// Only a fill can do without its reply.
+	noRoom := r.holdUpTo == cache.MaxReply && length > buffers.Small && s.Buffers.Exhausted()
+	if length <= r.holdUpTo && !noRoom {
+		r.held = s.Buffers.Append(r.held, piece)
 		return
 	}
 	s.release()
@@ -138,9 +158,14 @@ func (s *Session) takePiece(piece []byte) {
 // release passes on what is held of a reply, and holds no more of it.
 func (s *Session) release() {
 	r := &s.replies
-	s.out.append(r.held)
-	r.held = emptied(r.held)
+	s.out.take(r.held)
+	r.held = nil
 	r.holdUpTo = 0
+}
+
+func (s *Session) discardHeld() {
+	s.Buffers.Put(s.replies.held)
+	s.replies.held = nil
 }
 
 func (s *Session) endReply() {
@@ -156,7 +181,7 @@ func (s *Session) endReply() {
 	s.release()
 
 	for p := s.queue.head(); p != nil && p.fromMemory != nil; p = s.queue.head() {
-		s.out.append(p.fromMemory)
+		s.out.share(p.fromMemory)
 		s.queue.pop()
 	}
 	if !known {
@@ -176,17 +201,18 @@ func (s *Session) endPaired(p *pending) (known bool) {
 		s.stopPairing().topologies++ // it comes in the reply to EXEC
 	}
 	if !known && p.change.kind == commands.Unknown {
-		s.DropAll()
+		s.Cache.DropAll()
 		if link := s.Tracker.Link(); link != nil {
 			link.ListCommands()
 		}
 	}
 
-	if p.hidden {
-		s.state.pingRefused = r.kind.IsError()
-		if !upstream.IsTurnedAway(string(bytes.TrimPrefix(r.held, []byte("-")))) {
-			r.held = r.held[:0]
-		}
+	hide := s.releasing && bytes.HasPrefix(r.held, []byte("-UNBLOCKED"))
+	if p.hidden != notHidden {
+		hide = !s.takeHidden(p.hidden, r.held)
+	}
+	if hide {
+		s.discardHeld()
 	}
 	s.queue.pop()
 	return known
@@ -219,7 +245,7 @@ func (s *Session) rewriteAddresses() {
 		return
 	}
 
-	r.held = reply.Append(r.held[:0])
+	r.held = s.Buffers.Append(r.held[:0], reply.Append(nil))
 	if r.topology && !r.paired && reply.Type != resp.Error {
 		s.unpaired.topologies--
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 	"github.com/hotkey/hotkey/proxy/internal/socket"
@@ -15,6 +16,12 @@ import (
 // maxRequest is the longest command that can be answered from memory. A shorter
 // one is held back until it is whole, and a longer one is relayed as it arrives.
 const maxRequest = 16 << 10
+
+// keptKeys and keptID bound what a session keeps of its last command, for use with the next.
+const (
+	keptKeys = 128
+	keptID   = 1 << 10
+)
 
 // requests is the state of the direction from the client to Redis.
 type requests struct {
@@ -31,25 +38,25 @@ type requests struct {
 	id   []byte   // a buffer for cache.Read.ID
 
 	// These are set for each read from the client.
-	now           time.Time
-	unknownWrites uint64
-	waits         int
+	now       time.Time
+	handovers cache.Handovers
+	waits     int
 
 	lastSent      time.Time
-	afterAsking   bool // the next command must reach Redis, to use up ASKING
+	afterPreface  bool // the last command applies to the next, so that one must be the next that Redis sees
 	inTransaction bool // as the client sees it, which may be ahead of Redis
 
-	// Commands are numbered as they are relayed. These are the numbers of the last
-	// that no read may overtake, and of the last write to each of some classes of keys.
-	lastFence uint64
-	lastWrite [64]uint64
-	seed      maphash.Seed
+	// Commands are numbered as they are relayed. A read is not answered from memory before these are answered.
+	lastFence   uint64     // binds every read
+	lastWrite   uint64     // binds all but relaxed reads
+	lastWriteTo [64]uint64 // binds the reads of a class of keys
+	seed        maphash.Seed
 
-	served, relayed uint64 // not yet added to Counts
+	served, confirmed, relayed uint64 // not yet added to Counts
 }
 
 func (r *requests) lastWriteOf(key string) *uint64 {
-	return &r.lastWrite[maphash.String(r.seed, key)%uint64(len(r.lastWrite))]
+	return &r.lastWriteTo[maphash.String(r.seed, key)%uint64(len(r.lastWriteTo))]
 }
 
 func (s *Session) requestLoop() {
@@ -63,7 +70,7 @@ func (s *Session) requestLoop() {
 		s.endRequests()
 		return
 	}
-	s.redis.ResetOnClose(err)
+	passOnReset(s.redis, err)
 	s.close()
 }
 
@@ -81,12 +88,12 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 	defer s.mu.Unlock()
 	r := &s.requests
 	r.now = now
-	r.unknownWrites = s.Tracker.UnknownWrites()
+	r.handovers = s.Cache.Handovers()
 	r.waits = 0
 
 	for len(data) > 0 && !r.malformed {
 		n, err := r.scanner.Scan(data)
-		r.unsent = append(r.unsent, data[:n]...)
+		r.unsent = s.Buffers.Append(r.unsent, data[:n])
 		data = data[n:]
 		if err != nil {
 			s.giveUpOnRequests()
@@ -97,14 +104,26 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 		}
 	}
 
-	r.unsent = append(r.unsent, data...)
+	r.unsent = s.Buffers.Append(r.unsent, data)
 	tooLong := int64(len(r.unsent)-r.start)+r.scanner.Owed() > maxRequest
 	if r.malformed || r.split || tooLong {
 		r.start = len(r.unsent)
 		r.split = true
 	}
 	s.addCounts()
+	r.trim()
 	s.flush()
+}
+
+// trim frees what a large command has left behind, as the connection may now be idle for long.
+func (r *requests) trim() {
+	r.scanner.Trim()
+	if cap(r.keys) > keptKeys {
+		r.keys = nil
+	}
+	if cap(r.id) > keptID {
+		r.id = nil
+	}
 }
 
 // giveUpOnRequests leaves malformed input to Redis, which has its own errors for it.
@@ -119,10 +138,13 @@ func (s *Session) addCounts() {
 	if r.served > 0 {
 		s.Counts.Served.Add(r.served)
 	}
+	if r.confirmed > 0 {
+		s.Counts.Confirmed.Add(r.confirmed)
+	}
 	if r.relayed > 0 {
 		s.Counts.Relayed.Add(r.relayed)
 	}
-	r.served, r.relayed = 0, 0
+	r.served, r.confirmed, r.relayed = 0, 0, 0
 }
 
 // takeCommand answers a whole command from memory, or prepares for Redis's reply to it.
@@ -135,13 +157,17 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	info := s.Tracker.Commands().Find(command.Args)
 	r.keys = info.AppendKeys(r.keys[:0], command.Args)
 
-	var p pending
-	if info.Cacheable && s.mayUseCache(command) {
-		step := s.consultCache(len(following) > 0)
+	p := pending{blocks: info.Blocks && !r.inTransaction}
+	if info.Cacheable {
+		waits := r.waits
+		step := s.consultCache(command, len(following) > 0)
 		if step.Reply != nil {
-			return s.serve(step.Reply, following)
+			return s.serve(step.Reply, r.waits > waits, following)
 		}
 		p.fill = step.Fill
+	}
+	if p.blocks {
+		s.prepareRelease()
 	}
 
 	s.Cache.CountRelayed(r.keys)
@@ -157,7 +183,7 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 func (s *Session) noteRelayed(info *commands.Command, e effect) {
 	r := &s.requests
 	r.lastSent = r.now
-	r.afterAsking = info.Kind == commands.Asking
+	r.afterPreface = info.Kind == commands.Preface
 	switch info.Kind {
 	case commands.Multi:
 		r.inTransaction = true
@@ -165,8 +191,11 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 		r.inTransaction = false
 	}
 
-	if !info.Prompt || e.reach > commands.OwnKeys {
+	if !info.Prompt || e.reach >= commands.AnyKeys {
 		r.lastFence = s.queue.relayed
+	}
+	if !e.none() {
+		r.lastWrite = s.queue.relayed
 	}
 	for _, key := range e.keys {
 		*r.lastWriteOf(key) = s.queue.relayed
@@ -177,7 +206,7 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 
 // effectOf returns what a command may change.
 func effectOf(info *commands.Command, command *resp.Command, keys []string) effect {
-	e := effect{reach: info.Reach}
+	e := effect{reach: info.Reach, handover: info.Handover(command.Args)}
 	if e.reach == commands.Nothing {
 		return e
 	}
@@ -191,6 +220,7 @@ func effectOf(info *commands.Command, command *resp.Command, keys []string) effe
 // flush sends Redis all but the command being read, and then sends the client what is ready.
 func (s *Session) flush() {
 	r := &s.requests
+	s.chargeQueue()
 	if r.start > 0 {
 		if !r.failed {
 			s.mu.Unlock()
@@ -198,8 +228,12 @@ func (s *Session) flush() {
 			s.mu.Lock()
 			r.failed = err != nil // the reply loop ends the session, once it has passed on Redis's last words
 		}
-		r.unsent = append(emptied(r.unsent), r.unsent[r.start:]...)
+	}
+	if r.start > 0 || len(r.unsent) == 0 {
+		sent := r.unsent
+		r.unsent = s.Buffers.Append(nil, sent[r.start:])
 		r.start = 0
+		s.Buffers.Put(sent)
 	}
 	s.flushOutput()
 }

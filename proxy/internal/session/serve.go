@@ -18,39 +18,47 @@ const (
 	roomTimeout = 100 * time.Millisecond
 )
 
-// mayUseCache says whether the command just read is sure to get the reply that others like it have got.
-func (s *Session) mayUseCache(command *resp.Command) bool {
+// mayUseCache says whether the read just scanned is sure to get the reply that others like it have got.
+func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 	r := &s.requests
-	if !s.Cache.AllHot(r.keys) {
+	whole := !r.split && !command.Cut && !command.Long && len(r.unsent)-r.start <= maxRequest
+	if !whole || !s.mayInterject() || !s.state.allowsCache() {
 		return false
 	}
 
-	whole := !r.split && !command.Cut && !command.Long && len(r.unsent)-r.start <= maxRequest
-	// While a fence is unanswered, the state is not known either.
-	settled := s.unpaired == nil && r.lastFence <= s.queue.answered
-	if !whole || !settled || r.afterAsking || !s.state.allowsCache() {
-		return false
+	// Any write may be the taking of a lock that guards these keys.
+	if !relaxed {
+		return r.lastWrite <= s.queue.answered
 	}
 	beingWritten := func(key string) bool { return *r.lastWriteOf(key) > s.queue.answered }
 	return !slices.ContainsFunc(r.keys, beingWritten)
 }
 
 // consultCache returns a step that has a reply, a fill, or neither. followed says that more commands have arrived.
-func (s *Session) consultCache(followed bool) cache.Step {
+func (s *Session) consultCache(command *resp.Command, followed bool) cache.Step {
 	r := &s.requests
-	if !s.awaitRoom() || !s.admitted() {
+	hot, relaxed := s.Cache.Classify(r.keys)
+	if !hot || !s.mayUseCache(command, relaxed) || !s.awaitRoom() {
+		return cache.Step{}
+	}
+	link := s.Tracker.Link()
+	if link == nil || !s.coveredBy(link) || !s.admitted(link) {
 		return cache.Step{}
 	}
 
 	r.id = s.appendScope(r.id[:0])
 	r.id = append(r.id, r.unsent[r.start:]...)
 	read := cache.Read{
-		ID:            string(r.id),
-		Keys:          r.keys,
-		DB:            s.state.db,
-		Tracker:       s.Tracker,
-		UnknownWrites: r.unknownWrites,
-		Pipelined:     followed || !s.queue.empty(),
+		ID:        string(r.id),
+		Keys:      r.keys,
+		DB:        s.state.db,
+		ReadOnly:  s.state.readOnly,
+		Link:      link,
+		Handover:  r.handovers.Strict,
+		Pipelined: followed || !s.queue.empty(),
+	}
+	if relaxed {
+		read.Handover = r.handovers.Relaxed
 	}
 	for s.unpaired == nil && !s.closed {
 		step := s.Cache.Next(&read, r.now)
@@ -99,7 +107,9 @@ func (s *Session) waitForCache(step cache.Step) bool {
 }
 
 // hasRoom says whether a reply from memory can be buffered.
-func (s *Session) hasRoom() bool { return s.out.backlog()+s.queue.size < maxBacklog }
+func (s *Session) hasRoom() bool {
+	return s.out.backlog+s.queue.size+s.queue.replyBytes < s.Buffers.Limit(maxBacklog)
+}
 
 // awaitRoom is hasRoom, but waits a little for a client that does read.
 func (s *Session) awaitRoom() bool {
@@ -114,57 +124,29 @@ func (s *Session) awaitRoom() bool {
 	return !s.out.congested
 }
 
-// admitted says whether Redis takes this connection's commands, and makes sure with a hidden ping if need be.
-//
-// A new connection may lack a password, or be one too many. And one that is only ever
-// answered from memory would look idle to Redis, which might close it.
-func (s *Session) admitted() bool {
-	r := &s.requests
-	link := s.Tracker.Link()
-	if link == nil {
-		return false
-	}
-	if s.state.admitted && r.now.Sub(r.lastSent) < link.KeepAlive() {
-		return true
-	}
-	if s.state.pingRefused || r.waits >= maxWaits {
-		return false
-	}
-
-	r.waits++
-	r.lastSent = r.now
-	ping := resp.AppendCommand(nil, "PING")
-	r.unsent = slices.Insert(r.unsent, r.start, ping...)
-	r.start += len(ping)
-	s.queue.push(pending{replies: 1, hidden: true})
-
-	number := s.queue.relayed
-	answered := s.await(time.Now().Add(cache.MaxWait), func() bool { return s.queue.answered >= number })
-	r.now = time.Now()
-	if !answered {
-		r.waits = maxWaits
-	}
-	return answered && s.state.admitted && !s.state.pingRefused
-}
-
 // serve answers the command just read, in its turn, and takes it out of the bytes for Redis.
 //
 // A hot key often fills a whole pipeline. Copies of the command that follow it had arrived
 // before the cache was asked, so they get the same reply. serve returns the bytes after them.
-func (s *Session) serve(reply, following []byte) []byte {
+func (s *Session) serve(reply []byte, waited bool, following []byte) []byte {
 	r := &s.requests
 	command := r.unsent[r.start:]
 	r.unsent = r.unsent[:r.start]
+	count := &r.served
+	if waited {
+		count = &r.confirmed
+	}
+
 	for copies := int64(1); ; copies++ {
-		r.served++
+		*count++
 		if s.queue.empty() && !s.replies.scanner.Inside() {
-			s.out.append(reply)
+			s.out.share(reply)
 		} else {
 			s.queue.push(pending{fromMemory: reply})
 		}
 
 		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
-			s.Cache.CountServed(r.keys, copies)
+			s.Cache.CountServed(r.keys, copies, waited)
 			return following
 		}
 		following = following[len(command):]

@@ -17,26 +17,25 @@ package session
 
 import (
 	"context"
+	"errors"
 	"net"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
 	"github.com/hotkey/hotkey/proxy/internal/socket"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
-// keptBuffer is the largest buffer that is kept for the next message.
-const keptBuffer = 128 << 10
-
 // Config is what a session needs from its proxy.
 type Config struct {
 	Cache   *cache.Cache
 	Tracker *upstream.Tracker // of the server that the session is connected to
-	// WroteUnknown and DropAll call the same methods of all trackers that may follow that server.
-	WroteUnknown, DropAll func()
+	Buffers *buffers.Pool
 	// Announce is told of each key that is written on a server without tracking.
 	Announce func(key string)
 	// Translate may wait for the cluster's nodes to be listed.
@@ -46,8 +45,10 @@ type Config struct {
 
 // Counts are shared by all sessions.
 type Counts struct {
-	Served, Relayed atomic.Uint64 // commands
-	Unpaired        atomic.Uint64 // sessions that have come to only relay
+	// Each command is in one of these. Confirmed ones were answered from memory, but first waited for Redis.
+	Served, Confirmed, Relayed atomic.Uint64
+
+	Unpaired atomic.Uint64 // sessions that have come to only relay
 }
 
 // A Session is one client's connection, with its own connection to Redis.
@@ -56,10 +57,12 @@ type Session struct {
 	client, redis *socket.Conn
 	writers       sync.WaitGroup
 
-	mu       sync.Mutex
-	progress sync.Cond // a reply has come, output has left, or the session has closed
-	closed   bool
+	mu        sync.Mutex
+	progress  sync.Cond // a reply has come, output has left, or the session has closed
+	closed    bool
+	releasing bool // a drain is ending a blocked command
 
+	identity identity
 	requests requests
 	queue    queue
 	replies  replies
@@ -70,10 +73,12 @@ type Session struct {
 	unpaired *unpaired
 }
 
-// New returns a session that owns both connections.
-func New(config Config, client, redis net.Conn) *Session {
-	s := &Session{Config: config, client: socket.New(client), redis: socket.New(redis)}
+// New returns a session that owns both connections. That to Redis has just been made.
+func New(config Config, client *socket.Conn, redis net.Conn) *Session {
+	s := &Session{Config: config, client: client, redis: socket.New(redis, config.Buffers)}
 	s.progress.L = &s.mu
+	s.out.pool = config.Buffers
+	s.identity.Identity = upstream.Identity{Connected: time.Now(), Address: redis.RemoteAddr().String()}
 	return s
 }
 
@@ -92,6 +97,26 @@ func (s *Session) Run(ctx context.Context) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.apply(s.takeOutstanding())
+
+	s.chargeQueue()
+	s.Buffers.Put(s.requests.unsent)
+	s.out.discard()
+}
+
+// CloseIfRedisIsDead ends the session if Redis's host has stopped acknowledging
+// its commands, and says whether it did. Keep-alives look after an idle session.
+func (s *Session) CloseIfRedisIsDead() bool {
+	s.mu.Lock()
+	inFlight := !s.queue.empty() || s.unpaired != nil || s.requests.split
+	s.mu.Unlock()
+	if !inFlight || !s.redis.PeerIsDead() {
+		return false
+	}
+
+	// Should the host return, it must not get commands that the client has since tried elsewhere.
+	s.redis.ResetOnClose()
+	go s.close() // closing TLS may wait for a write
+	return true
 }
 
 func (s *Session) close() {
@@ -107,12 +132,11 @@ func (s *Session) close() {
 	_ = s.redis.Close()
 }
 
-// emptied returns a buffer for reuse, or nil if one large message has made it too big to keep.
-func emptied(buffer []byte) []byte {
-	if cap(buffer) > keptBuffer {
-		return nil
+// passOnReset makes closing conn reset it, if that is how the session's other connection has ended.
+func passOnReset(conn *socket.Conn, otherEnd error) {
+	if errors.Is(otherEnd, syscall.ECONNRESET) {
+		conn.ResetOnClose()
 	}
-	return buffer[:0]
 }
 
 // await sends what is ready in both directions, and then waits until done holds or the time is up.

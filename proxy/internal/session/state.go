@@ -108,7 +108,7 @@ func (s *state) update(p *pending, replyType resp.Type, line []byte) (known bool
 	if c.kind != commands.Ordinary {
 		s.change(c)
 	}
-	return c.kind != commands.Unknown
+	return c.kind != commands.Unknown && c.kind != commands.Unfamiliar
 }
 
 func (s *state) updateOnError(c change, line []byte) (known bool) {

@@ -18,6 +18,9 @@ type unpaired struct {
 	flushed time.Time // when it last sent a command that changes everything
 	recent  effect    // of those since Redis last sent anything
 
+	heard          uint64 // how often Redis has sent anything
+	sentSinceHeard bool
+
 	topologies  int // replies with nodes' addresses that have not been seen
 	replicating bool
 }
@@ -56,6 +59,7 @@ func (s *Session) stopPairingNow() {
 
 func (s *Session) expectUnpaired(p pending) {
 	u := s.unpaired
+	u.sentSinceHeard = true
 	if p.fill != nil {
 		p.fill.Abandon()
 	}
@@ -71,8 +75,15 @@ func (s *Session) expectUnpaired(p pending) {
 }
 
 // applyUnpaired comes before the client can see anything that Redis has sent.
-func (s *Session) applyUnpaired() {
+func (s *Session) applyUnpaired(onlyPushes bool) {
 	u := s.unpaired
+	u.heard++
+	u.sentSinceHeard = false
+	s.handOver() // any of it may be a message, or the reply to a lock
+	if onlyPushes {
+		return
+	}
+
 	if s.queue.empty() {
 		u.add(s.state.transaction) // its EXEC will not be recognised
 		s.state.transaction = effect{}

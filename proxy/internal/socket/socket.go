@@ -7,17 +7,16 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 )
 
 const (
-	// A read buffer starts small, and grows to the larger size once a read fills it.
-	smallBuffer = 4 << 10
-	largeBuffer = 64 << 10
-
 	// A connection is busy if its reads are less than busyGap apart.
 	busyGap = 10 * time.Millisecond
 	// recheckAfter is how late a busy connection's end may be noticed.
@@ -30,10 +29,12 @@ var ErrStopped = errors.New("reading was stopped")
 // A Conn is a net.Conn for one reader and one writer at a time.
 type Conn struct {
 	net.Conn
-	raw syscall.RawConn // nil for TLS
+	raw  syscall.RawConn // nil for TLS
+	pool *buffers.Pool
 
-	buffer   []byte
-	filled   bool // by the last read
+	ahead    []byte // from ReadAhead
+	waitIn   []byte // the buffer of reads that may wait, which must not be a borrowed one
+	filled   bool   // by the last read
 	lastRead time.Time
 	deadline time.Time
 
@@ -47,8 +48,8 @@ type Conn struct {
 }
 
 // New takes over conn.
-func New(conn net.Conn) *Conn {
-	c := &Conn{Conn: conn, buffer: make([]byte, smallBuffer)}
+func New(conn net.Conn, pool *buffers.Pool) *Conn {
+	c := &Conn{Conn: conn, pool: pool}
 	if plain, ok := conn.(syscall.Conn); ok {
 		c.raw, _ = plain.SyscallConn() // without it, package net does the work
 	}
@@ -64,35 +65,43 @@ func New(conn net.Conn) *Conn {
 	return c
 }
 
-// ReadSome returns some bytes, which are valid until the next read, or else an error.
-func (c *Conn) ReadSome() ([]byte, error) {
-	n, err := c.Read(c.nextBuffer())
-	c.filled = n == len(c.buffer)
-	if n > 0 {
-		return c.buffer[:n], nil // an error will come again
+// ReadSome passes the next bytes to take, as ReadEach does, or else returns an error.
+func (c *Conn) ReadSome(take func(data []byte, now time.Time)) error {
+	if c.waitIn == nil {
+		c.waitIn = make([]byte, buffers.Small)
 	}
-	return nil, err
+	buffer := c.waitIn
+	if c.filled {
+		buffer = c.pool.Get(c.pool.Limit(buffers.Large))
+		defer c.pool.Put(buffer)
+	}
+
+	n, err := c.Read(buffer)
+	c.filled = n == len(buffer)
+	if n == 0 {
+		return err
+	}
+	take(buffer[:n], time.Now())
+	return nil // an error will come again
 }
 
 // Filled says whether the last read filled its buffer, so that more is probably waiting.
 func (c *Conn) Filled() bool { return c.filled }
 
-func (c *Conn) nextBuffer() []byte {
-	if c.filled && len(c.buffer) < largeBuffer {
-		c.buffer = make([]byte, largeBuffer)
-	}
-	return c.buffer
-}
-
 // ReadEach passes all that arrives to take, with a time after it did, and returns the error that ends it.
 // The bytes are valid during the call. Close waits for take, so take must not call it.
 func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
+	for piece := range slices.Chunk(c.ahead, buffers.Large) {
+		take(piece, time.Now())
+	}
+	c.DiscardAhead()
+
 	for !c.stopped.Load() {
 		var err error
 		if c.raw != nil {
 			err = c.readRaw(take)
 		} else {
-			err = c.readPlain(take)
+			err = c.ReadSome(take)
 		}
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
@@ -102,14 +111,6 @@ func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
 	c.mu.Lock() // so that Stop has finished, and the caller may set deadlines of its own
 	defer c.mu.Unlock()
 	return ErrStopped
-}
-
-func (c *Conn) readPlain(take func([]byte, time.Time)) error {
-	data, err := c.ReadSome()
-	if err == nil {
-		take(data, time.Now())
-	}
-	return err
 }
 
 // readRaw saves one read in two. Package net reads until there is nothing left, and only then
@@ -124,7 +125,11 @@ func (c *Conn) readRaw(take func([]byte, time.Time)) error {
 	var readErr error
 	waitErr := c.raw.Read(func(fd uintptr) (done bool) {
 		for !c.stopped.Load() {
-			n, err := read(fd, c.nextBuffer())
+			buffer := c.pool.Get(c.pool.Limit(buffers.Large))
+			n, err := read(fd, buffer)
+			if n <= 0 {
+				c.pool.Put(buffer)
+			}
 			switch {
 			case errors.Is(err, syscall.EAGAIN):
 				c.filled = false
@@ -142,8 +147,9 @@ func (c *Conn) readRaw(take func([]byte, time.Time)) error {
 			now := time.Now()
 			busy := now.Sub(c.lastRead) < busyGap
 			c.lastRead = now
-			c.filled = n == len(c.buffer)
-			take(c.buffer[:n], now)
+			c.filled = n == len(buffer)
+			take(buffer[:n], now)
+			c.pool.Put(buffer)
 
 			if busy && !c.filled {
 				if c.deadline.Sub(now) < busyGap {
@@ -201,12 +207,5 @@ func (c *Conn) WriteAll(data []byte) error {
 func (c *Conn) CloseWrite() {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
 		_ = half.CloseWrite() // a failure shows in the other direction too
-	}
-}
-
-// ResetOnClose makes Close reset the connection, if that is how another one has ended.
-func (c *Conn) ResetOnClose(otherEnd error) {
-	if tcp, ok := c.Conn.(*net.TCPConn); ok && errors.Is(otherEnd, syscall.ECONNRESET) {
-		_ = tcp.SetLinger(0)
 	}
 }

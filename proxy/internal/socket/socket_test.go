@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/proxy/internal/buffers"
 )
 
 func pair(t *testing.T) (ours *Conn, theirs net.Conn) {
@@ -22,7 +23,7 @@ func pair(t *testing.T) (ours *Conn, theirs net.Conn) {
 		_ = theirs.Close()
 		_ = accepted.Close()
 	})
-	return New(accepted), theirs
+	return New(accepted, new(buffers.Pool)), theirs
 }
 
 func TestAnEndThatComesWithTheDataIsSeen(t *testing.T) {

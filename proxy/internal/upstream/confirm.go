@@ -1,144 +1,74 @@
 package upstream
 
-import (
-	"crypto/sha256"
-	"time"
+import "github.com/hotkey/hotkey/proxy/internal/resp"
 
-	"github.com/hotkey/hotkey/proxy/internal/resp"
-)
-
-// A server runs one command at a time, and queues an invalidation as soon as a key
-// changes. So the reply to a ping comes after the invalidations of all earlier writes:
+// A server runs one command at a time, and queues an invalidation as soon as a key changes.
+// So the reply to any command on the link comes after the invalidations of all earlier writes:
 //
-//	client A   EVAL ──▶ writes k ──▶ reply
-//	link                    └─ invalidate k ─ ─ ─ ─ ─ ─ ▶ k is dropped
-//	link                                   PING ─────────────▶ PONG
-//	client B                             GET k waits ─ ─ ─ ─ ─ ─ ─ ▶ finds nothing old
+//	holder     SET k ──▶ DEL lock
+//	link          └─ invalidate k ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ─ ▶ k is dropped
+//	client A                   SET lock NX ──▶ OK, hand-over 7
+//	link                                          PTTL k ─────────────▶ confirms 7
+//	client B                                    GET k waits ─ ─ ─ ─ ─ ─ ─ ▶ finds nothing old
 //
-// That lets a script cost the cache only the keys that it did write. It also bounds
-// what a link that has died without a word can hide: no ping, no reply from memory.
-const (
-	// trustFor is how long after a ping was sent its reply vouches for the cache.
-	trustFor = 2 * time.Second
-	// renewAfter is when a read sends the next ping, without waiting for it.
-	renewAfter = time.Second
+// That lets a lock or a script cost the cache only the keys that were written. The command has
+// a key, because a server that has lost its slots to another still answers PING.
 
-	askTimeoutEvery = 10 * time.Second
-	// defaultKeepAlive is below the idle timeouts that are usual on hosted servers.
-	defaultKeepAlive = 20 * time.Second
-)
-
-type ping struct {
-	sent          time.Time
-	unknownWrites uint64 // the tracker's count before it was sent
-	done          chan struct{}
+// A confirmation is one such command, which all reads that need it share.
+type confirmation struct {
+	handovers uint64 // the highest count that a read had asked for before it was sent
+	key       Key
+	done      chan struct{}
 }
 
-func newPing() *ping { return &ping{done: make(chan struct{})} }
+// Confirmed says whether the link has delivered the invalidations of all writes before a hand-over.
+func (l *Link) Confirmed(handover uint64) bool { return l.confirmed.Load() >= handover }
 
-// Confirmed is the quick part of Confirm. It sends nothing, and says no if a ping is due.
-func (l *Link) Confirmed(unknownWrites uint64, now time.Time) bool {
-	return l.confirmed.Load().covers(unknownWrites, now, renewAfter)
-}
-
-// Confirm says whether all invalidations are in, for a read that arrived at now, when the
-// tracker's UnknownWrites was as given. If not, wait is closed when it is worth asking again,
-// and is nil if the link has failed.
-func (l *Link) Confirm(unknownWrites uint64, now time.Time) (confirmed bool, wait <-chan struct{}) {
+// Confirm asks for those invalidations, for a read of key. It returns a channel that
+// is closed once Confirmed is worth asking again, or nil if the link has failed.
+func (l *Link) Confirm(handover uint64, key Key) <-chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
-		return false, nil
+		return nil
 	}
-	if l.pinging == nil && !l.Confirmed(unknownWrites, now) {
-		l.sendPing(newPing())
+	if l.confirming != nil && l.confirming.handovers >= handover {
+		return l.confirming.done
 	}
 
-	switch {
-	case l.confirmed.Load().covers(unknownWrites, now, trustFor):
-		return true, nil
-	case l.pinging.covers(unknownWrites, now, trustFor):
-		return false, l.pinging.done
-	case l.nextPing == nil:
-		l.nextPing = newPing()
+	if l.confirmNext == nil {
+		l.confirmNext = &confirmation{key: key, done: make(chan struct{})}
 	}
-	return false, l.nextPing.done
+	next := l.confirmNext
+	next.handovers = max(next.handovers, handover)
+	if l.confirming == nil {
+		l.sendConfirmation()
+	}
+	return next.done
 }
 
-func (p *ping) covers(unknownWrites uint64, now time.Time, maxAge time.Duration) bool {
-	return p.unknownWrites >= unknownWrites && now.Sub(p.sent) < maxAge
-}
+// sendConfirmation is called with l.mu held, when no other is under way.
+func (l *Link) sendConfirmation() {
+	c := l.confirmNext
+	l.confirming, l.confirmNext = c, nil
 
-// sendPing is called with l.mu held, when no other ping is under way.
-func (l *Link) sendPing(p *ping) {
-	p.sent = time.Now()
-	p.unknownWrites = l.tracker.UnknownWrites()
-	l.pinging = p
-	l.sendAudit(p.sent)
-
+	l.enter(c.key)
 	l.ask(func(reply resp.Value) error {
-		// A server that cannot save refuses PING as it does writes, but still serves reads.
-		answered := reply.Type == resp.Status || reply.ErrorCode() == "MISCONF"
-		if answered {
-			l.confirmed.Store(p)
+		if reply.Type == resp.Integer {
+			l.confirmed.Store(max(c.handovers, l.confirmed.Load()))
+		} else {
+			l.dropAll() // the server refuses reads, so what it has told may be out of date
 		}
-		close(p.done)
+		close(c.done)
+		l.confirming = nil
 
-		next := l.nextPing
-		l.pinging, l.nextPing = nil, nil
-		if next != nil && answered {
-			l.sendPing(next)
-		} else if next != nil {
-			close(next.done)
-		}
-
-		if !answered {
-			return Refusal{Command: "PING", Reply: reply.Text}
+		switch {
+		case l.confirmNext == nil:
+		case l.closed:
+			close(l.confirmNext.done)
+		default:
+			l.sendConfirmation()
 		}
 		return nil
-	}, "PING")
-}
-
-// An audit reads the settings whose changes tracking does not announce.
-// Each is asked for only until the server has refused it once.
-type audit struct {
-	users        [sha256.Size]byte
-	usersAsked   time.Time
-	usersRefused bool
-
-	timeoutAsked   time.Time
-	timeoutRefused bool
-}
-
-func (l *Link) sendAudit(now time.Time) {
-	a := &l.audit
-	if !a.usersRefused && now.Sub(a.usersAsked) >= renewAfter {
-		a.usersAsked = now
-		l.ask(func(reply resp.Value) error {
-			a.usersRefused = reply.Type.IsError()
-			if users := sha256.Sum256(reply.Append(nil)); users != a.users {
-				a.users = users
-				l.tracker.DropAll() // someone may have lost the right to a reply
-			}
-			return nil
-		}, "ACL", "LIST")
-	}
-
-	if !a.timeoutRefused && now.Sub(a.timeoutAsked) >= askTimeoutEvery {
-		a.timeoutAsked = now
-		l.ask(func(reply resp.Value) error {
-			a.timeoutRefused = reply.Type.IsError()
-			seconds := reply.Field("timeout").Int()
-			l.idleTimeout.Store(int64(time.Duration(seconds) * time.Second))
-			return nil
-		}, "CONFIG", "GET", "timeout")
-	}
-}
-
-// KeepAlive returns how long a connection may send nothing, with no risk that the server closes it as idle.
-func (l *Link) KeepAlive() time.Duration {
-	if timeout := time.Duration(l.idleTimeout.Load()); timeout > 0 {
-		return min(timeout/2, defaultKeepAlive)
-	}
-	return defaultKeepAlive
+	}, "PTTL", c.key.Name)
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/socket"
 )
 
 const (
@@ -41,7 +42,7 @@ func (s Server) At(address string) Server {
 
 // Dial connects, and sends nothing.
 func (s Server) Dial(ctx context.Context) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: DialTimeout}
+	dialer := &net.Dialer{Timeout: DialTimeout, KeepAliveConfig: socket.KeepAlive()}
 	if s.TLS == nil {
 		return dialer.DialContext(ctx, s.Network, s.Address)
 	}
@@ -64,6 +65,11 @@ func (s Server) Open(ctx context.Context) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	return s.take(ctx, conn)
+}
+
+// take is Open for a connection that has been made.
+func (s Server) take(ctx context.Context, conn net.Conn) (*Conn, error) {
 	c := &Conn{conn: conn, buffer: make([]byte, 16<<10)}
 	c.release = context.AfterFunc(ctx, func() { _ = conn.Close() })
 
@@ -118,17 +124,6 @@ func (c *Conn) Do(args ...string) (resp.Value, error) {
 	}
 }
 
-// A Refusal is an error that the server has sent.
-type Refusal struct{ Command, Reply string }
-
-func (r Refusal) Error() string {
-	advice := ""
-	if strings.HasPrefix(r.Reply, "NOAUTH") {
-		advice = "; give the proxy a password of its own, in the URL or in a file"
-	}
-	return fmt.Sprintf("the server answers %s with %.200q%s", r.Command, r.Reply, advice)
-}
-
 // Ask is Do for a command that must succeed.
 func (c *Conn) Ask(args ...string) (resp.Value, error) {
 	reply, err := c.Do(args...)
@@ -166,8 +161,8 @@ func (c *Conn) read() (resp.Value, error) {
 	}
 }
 
-// pause waits, and says whether ctx still lasts.
-func pause(ctx context.Context, d time.Duration) bool {
+// Pause waits, and says whether ctx still lasts.
+func Pause(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 		return false

@@ -3,7 +3,7 @@ package upstream
 import (
 	"context"
 	"errors"
-	"strconv"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,30 +20,41 @@ const (
 	idlePingEvery = 10 * time.Second
 )
 
-// A Link is the proxy's own connection to a server. The server tells it of the
+// A Link is the proxy's own connection to a server process. The server tells it of the
 // next change to each key that it has asked about.
 type Link struct {
-	// Clustered says that the server is a node of a cluster.
-	Clustered bool
+	Identity Identity
+	// Tracked is false if the server tells of no changes.
+	Tracked bool
 
 	tracker *Tracker
+	log     *slog.Logger
 	conn    *Conn
 	wake    chan struct{} // there is something to write
+	alive   context.Context
+	fail    context.CancelCauseFunc
 
-	confirmed   atomic.Pointer[ping] // the last that was answered
-	idleTimeout atomic.Int64         // the server's, as a Duration; 0 if it has none or does not tell
+	era         atomic.Uint64 // changes whenever all watches end
+	confirmed   atomic.Uint64 // a count of hand-overs; see confirm.go
+	idleTimeout atomic.Int64  // the server's, as a Duration; 0 if it has none or does not tell
 
 	mu        sync.Mutex
 	closed    bool
 	unwritten []byte
 	questions []question
+	lastAsked time.Time
 	db        int
-	pinging   *ping // sent, and not answered
-	nextPing  *ping // to be sent when that is answered
-	audit     audit
-	refusal   error     // of the last watch
-	warned    time.Time // of such a refusal
-	listed    time.Time // when COMMAND was last sent again
+	readOnly  bool
+
+	confirming  *confirmation // sent, and not answered
+	confirmNext *confirmation // to be sent when that is answered
+
+	audit        audit
+	lastTouch    time.Time
+	noTouchUntil time.Time
+	refusal      error     // of the last watch
+	warned       time.Time // of such a refusal
+	listed       time.Time // when COMMAND was last sent again
 }
 
 // A question is a command that waits for its reply.
@@ -53,15 +64,20 @@ type question struct {
 	answer func(resp.Value) error
 }
 
-func newLink(t *Tracker, conn *Conn) *Link {
-	l := &Link{tracker: t, conn: conn, wake: make(chan struct{}, 1)}
-	l.confirmed.Store(new(ping))
+func newLink(ctx context.Context, t *Tracker, conn *Conn, identity Identity, tracked bool) *Link {
+	l := &Link{Identity: identity, Tracked: tracked, tracker: t, log: t.log, conn: conn, wake: make(chan struct{}, 1)}
+	l.alive, l.fail = context.WithCancelCause(ctx)
+	l.sendAudit(time.Now()) // before any watch, so that there is something to compare with
 	return l
 }
 
+// hasRoom says whether the link takes another question. The caller holds l.mu.
+func (l *Link) hasRoom() bool { return !l.closed && len(l.questions) < maxQuestions }
+
 // ask queues a command. The caller holds l.mu, and has checked that the link is open.
 func (l *Link) ask(answer func(resp.Value) error, args ...string) {
-	l.questions = append(l.questions, question{asked: time.Now(), answer: answer})
+	l.lastAsked = time.Now()
+	l.questions = append(l.questions, question{asked: l.lastAsked, answer: answer})
 	l.unwritten = resp.AppendCommand(l.unwritten, args...)
 	select {
 	case l.wake <- struct{}{}:
@@ -69,70 +85,8 @@ func (l *Link) ask(answer func(resp.Value) error, args ...string) {
 	}
 }
 
-// An Expiry is the answer to [Link.Watch].
-type Expiry struct {
-	// Asked is a time before the server answered.
-	Asked time.Time
-	// Done is closed once the fields below are set.
-	Done chan struct{}
-
-	// Watched is false if the server refused, or the link failed.
-	Watched bool
-	Missing bool
-	// At is a time at which the key had not expired. It is zero if the key does not expire.
-	At time.Time
-}
-
-// Watch asks when a key expires. That is a read, so the server will also tell of the key's next change.
-// It returns nil if the link cannot ask now.
-func (l *Link) Watch(db int, key string) *Expiry {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.closed || len(l.questions) >= maxQuestions {
-		return nil
-	}
-
-	if db != l.db {
-		l.db = db
-		l.ask(expectSuccess("SELECT"), "SELECT", strconv.Itoa(db))
-	}
-
-	e := &Expiry{Asked: time.Now(), Done: make(chan struct{})}
-	l.ask(func(reply resp.Value) error {
-		const missing = -2
-		left := reply.Int()
-		e.Watched = reply.Type == resp.Integer
-		e.Missing = left == missing
-		if left >= 0 {
-			// The server's clock has whole milliseconds, so up to one less may be left.
-			const longest = 24 * time.Hour / time.Millisecond
-			e.At = e.Asked.Add(min(time.Duration(left)-1, longest) * time.Millisecond)
-		}
-		l.noteWatch(reply)
-		close(e.Done)
-		return nil
-	}, "PTTL", key)
-	return e
-}
-
-// noteWatch tells the operator of a refusal that will not pass by itself, as a redirection does.
-func (l *Link) noteWatch(reply resp.Value) {
-	if code := reply.ErrorCode(); code != "NOPERM" && code != "ERR" {
-		l.refusal = nil
-		return
-	}
-	l.refusal = Refusal{Command: "PTTL", Reply: reply.Text}
-	if time.Since(l.warned) > time.Minute {
-		l.warned = time.Now()
-		l.tracker.log.Warn("a hot key cannot be cached; let the proxy's user run PTTL on all keys", "error", l.refusal)
-	}
-}
-
-func (l *Link) watchRefusal() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.refusal
-}
+// dropAll ends every watch.
+func (l *Link) dropAll() { l.era.Add(1) }
 
 // ListCommands asks for the server's commands again, as after a module was loaded. It does so once a minute at most.
 func (l *Link) ListCommands() {
@@ -150,6 +104,25 @@ func (l *Link) ListCommands() {
 	}, "COMMAND")
 }
 
+// Unblock asks the server to end a client's blocking command with an error, if it is still blocked.
+// It waits for the answer, and says whether the server took the request.
+func (l *Link) Unblock(clientID string) bool {
+	accepted := make(chan bool, 1)
+	l.mu.Lock()
+	if l.closed {
+		accepted <- false
+	} else {
+		l.ask(func(reply resp.Value) error {
+			accepted <- reply.Type == resp.Integer
+			return nil
+		}, "CLIENT", "UNBLOCK", clientID, "ERROR")
+	}
+	l.mu.Unlock()
+	return <-accepted
+}
+
+func ignore(resp.Value) error { return nil }
+
 func expectSuccess(command string) func(resp.Value) error {
 	return func(reply resp.Value) error {
 		if reply.Type.IsError() {
@@ -159,26 +132,27 @@ func expectSuccess(command string) func(resp.Value) error {
 	}
 }
 
-// run serves the link until it fails or ctx ends.
-func (l *Link) run(ctx context.Context) error {
-	ctx, fail := context.WithCancelCause(ctx)
+// run serves the link until it fails, or its tracker stops.
+func (l *Link) run() error {
 	_ = l.conn.conn.SetDeadline(time.Time{}) // a failure shows in the first read
 
 	var loops sync.WaitGroup
-	loops.Go(func() { fail(l.readLoop()) })
-	loops.Go(func() { fail(l.writeLoop(ctx)) })
-	<-ctx.Done()
+	loops.Go(func() { l.fail(l.readLoop()) })
+	loops.Go(func() { l.fail(l.writeLoop()) })
+	<-l.alive.Done()
+	l.dropAll()
 	l.conn.Close()
 	loops.Wait()
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true
+	l.dropAll() // those that were made meanwhile
 	for _, q := range l.questions {
 		_ = q.answer(resp.Value{})
 	}
 	l.questions = nil
-	return context.Cause(ctx)
+	return context.Cause(l.alive)
 }
 
 func (l *Link) readLoop() error {
@@ -201,7 +175,7 @@ func (l *Link) applyPush(push resp.Value) {
 	}
 	keys := push.At(1).Items
 	if len(keys) == 0 { // a null, for a flush
-		l.tracker.DropAll()
+		l.dropAll()
 	}
 	for _, key := range keys {
 		l.tracker.events.Written(key.Text)
@@ -220,18 +194,18 @@ func (l *Link) applyReply(reply resp.Value) error {
 	return q.answer(reply)
 }
 
-func (l *Link) writeLoop(ctx context.Context) error {
+func (l *Link) writeLoop() error {
 	checks := time.NewTicker(checkEvery)
 	defer checks.Stop()
 	for {
 		var err error
 		select {
-		case <-ctx.Done():
+		case <-l.alive.Done():
 			return nil
 		case <-l.wake:
 			err = l.write()
 		case <-checks.C:
-			err = l.check()
+			err = l.check(time.Now())
 		}
 		if err != nil {
 			return err
@@ -253,14 +227,20 @@ func (l *Link) write() error {
 }
 
 // check finds a connection that has died without a word, and keeps the server from closing an idle one.
-func (l *Link) check() error {
+// While replies are being served, it also looks for changes of rights.
+func (l *Link) check(now time.Time) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.silentFor(time.Now()) > replyTimeout {
+	if l.silentFor(now) > replyTimeout {
 		return errors.New("the server has not answered for 5 s")
 	}
-	if time.Since(l.confirmed.Load().sent) > min(idlePingEvery, l.KeepAlive()) && l.pinging == nil {
-		l.sendPing(newPing())
+
+	idle := now.Sub(l.lastAsked) > min(idlePingEvery, l.KeepAlive())
+	if idle || now.Sub(l.lastTouch) < TrustFor {
+		l.sendAudit(now)
+	}
+	if idle {
+		l.ask(ignore, "PING")
 	}
 	return nil
 }

@@ -75,7 +75,7 @@ func keepAsking(ctx context.Context, sentinel Server, name string, record func(o
 			log.Warn("cannot ask a sentinel for the master", "sentinel", sentinel.Address, "error", err)
 			warned = true
 		}
-		if !pause(ctx, askSentinelEvery) {
+		if !Pause(ctx, askSentinelEvery) {
 			return
 		}
 	}
@@ -100,7 +100,7 @@ func poll(ctx context.Context, conn *Conn, name string, record func(opinion)) er
 				heard:   time.Now(),
 			})
 		}
-		if !pause(ctx, askSentinelEvery) {
+		if !Pause(ctx, askSentinelEvery) {
 			return ctx.Err()
 		}
 	}

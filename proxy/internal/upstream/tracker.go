@@ -5,8 +5,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"net"
 	"os"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -31,16 +31,14 @@ type Tracker struct {
 	commands  atomic.Pointer[commands.Table]
 	untracked atomic.Bool
 	timedOut  atomic.Bool
-
-	era           atomic.Uint64
-	unknownWrites atomic.Uint64
+	bestDial  atomic.Int64 // a Duration; 0 until a dial has succeeded
 }
 
 // Events are what a Tracker reports.
 type Events struct {
 	// Written is called for each key that the server says has changed. It must not wait.
 	Written func(key string)
-	// Clustered is called on each connection to a server that is a node of a cluster.
+	// Clustered is called on each connection to a server that may be a node of a cluster.
 	Clustered func()
 }
 
@@ -75,22 +73,21 @@ func (t *Tracker) Untracked() bool { return t.untracked.Load() }
 // TimedOut says whether the last attempt to connect to the server got no answer at all.
 func (t *Tracker) TimedOut() bool { return t.timedOut.Load() }
 
-// Era returns a number that changes whenever all of the server's replies must be dropped.
-func (t *Tracker) Era() uint64 { return t.era.Load() }
-
-// DropAll starts a new era.
-func (t *Tracker) DropAll() { t.era.Add(1) }
-
-// UnknownWrites counts the calls of WroteUnknown.
-func (t *Tracker) UnknownWrites() uint64 { return t.unknownWrites.Load() }
-
-// WroteUnknown records that a command has run which may have changed any key. See [Link.Confirm].
-func (t *Tracker) WroteUnknown() {
-	t.unknownWrites.Add(1)
-	if t.Untracked() {
-		t.DropAll()
+// Dial connects to the server, and sends nothing.
+func (t *Tracker) Dial(ctx context.Context) (net.Conn, error) {
+	began := time.Now()
+	conn, err := t.server.Dial(ctx)
+	if err != nil {
+		return nil, err
 	}
+	if took := time.Since(began); t.BestDial() == 0 || took < t.BestDial() {
+		t.bestDial.Store(int64(took))
+	}
+	return conn, nil
 }
+
+// BestDial returns about the least time that Dial has taken, or 0.
+func (t *Tracker) BestDial() time.Duration { return time.Duration(t.bestDial.Load()) }
 
 // Run connects, and connects again, until ctx ends.
 func (t *Tracker) Run(ctx context.Context) {
@@ -101,7 +98,7 @@ func (t *Tracker) Run(ctx context.Context) {
 		t.timedOut.Store(os.IsTimeout(err))
 		if err == nil {
 			began := time.Now()
-			err = t.follow(ctx, link)
+			err = t.follow(link)
 			warned = false
 			if time.Since(began) > lastRetry {
 				retry = firstRetry
@@ -113,7 +110,7 @@ func (t *Tracker) Run(ctx context.Context) {
 			t.log.Warn("cannot follow Redis, so its replies are only relayed", "error", err)
 			warned = true
 		}
-		if !pause(ctx, retry) {
+		if !Pause(ctx, retry) {
 			return
 		}
 		retry = min(2*retry, lastRetry)
@@ -121,38 +118,38 @@ func (t *Tracker) Run(ctx context.Context) {
 }
 
 // follow serves a link until it fails.
-func (t *Tracker) follow(ctx context.Context, link *Link) error {
-	if link.Clustered {
-		t.events.Clustered()
-	}
-	link.Confirm(0, time.Now()) // the first ping brings the first audit, which must come before any watch
+func (t *Tracker) follow(link *Link) error {
 	t.link.Store(link)
-	err := link.run(ctx)
-	t.link.Store(nil)
-	t.DropAll()
-	return err
+	defer t.link.Store(nil)
+	return link.run()
 }
 
 func (t *Tracker) connect(ctx context.Context) (*Link, error) {
-	conn, err := t.server.Open(ctx)
+	dialled, err := t.Dial(ctx)
 	if err != nil {
 		return nil, err
 	}
-	link, err := t.greet(conn)
+	conn, err := t.server.take(ctx, dialled)
+	if err != nil {
+		return nil, err
+	}
+	link, err := t.greet(ctx, conn)
 	if err != nil {
 		conn.Close()
 	}
 	return link, err
 }
 
-// greet learns the server's commands, and turns tracking on if it can.
-func (t *Tracker) greet(conn *Conn) (*Link, error) {
+// greet learns the server's identity and commands, and turns tracking on if it can.
+func (t *Tracker) greet(ctx context.Context, conn *Conn) (*Link, error) {
+	identity := Identity{Connected: time.Now(), Address: conn.RemoteAddr().String()}
+
 	// In RESP3, invalidations come on this same connection, in order with its replies.
 	hello, noTracking := conn.Ask("HELLO", "3")
 	if noTracking == nil {
 		_, noTracking = conn.Ask("CLIENT", "TRACKING", "ON")
 	}
-	if noTracking != nil && !isLasting(noTracking) {
+	if noTracking != nil && !mayDoWithout(noTracking) {
 		return nil, noTracking
 	}
 
@@ -167,13 +164,14 @@ func (t *Tracker) greet(conn *Conn) (*Link, error) {
 		return nil, err
 	}
 
-	link := newLink(t, conn)
-	if mode := hello.Field("mode").Text; mode != "standalone" {
-		reply, err := conn.Do("READONLY") // a cluster's replica would redirect PTTL
-		if err != nil {
-			return nil, err
-		}
-		link.Clustered = mode == "cluster" || !reply.Type.IsError()
+	info, err := conn.Ask("INFO", "server")
+	if err != nil && !mayDoWithout(err) {
+		return nil, err
+	}
+	identity.RunID = RunID(info)
+
+	if hello.Field("mode").Text != "standalone" {
+		t.events.Clustered()
 	}
 
 	if noTracking == nil {
@@ -183,21 +181,5 @@ func (t *Tracker) greet(conn *Conn) (*Link, error) {
 			"and a write that passes no proxy is seen only after --max-age", "reason", noTracking)
 	}
 	t.untracked.Store(noTracking != nil)
-	return link, nil
-}
-
-// isLasting says whether the server will always refuse a command, and not only for now.
-func isLasting(err error) bool {
-	var refusal Refusal
-	if !errors.As(err, &refusal) {
-		return false
-	}
-	code, _, _ := strings.Cut(refusal.Reply, " ")
-	return code != "BUSY" && code != "LOADING" && code != "MASTERDOWN" && !IsTurnedAway(refusal.Reply)
-}
-
-// IsTurnedAway says whether an error's text is no reply to any command, but the
-// last words of a server that does not take the connection.
-func IsTurnedAway(text string) bool {
-	return strings.HasPrefix(text, "ERR max number of clients") || strings.HasPrefix(text, "DENIED ")
+	return newLink(ctx, t, conn, identity, noTracking == nil), nil
 }

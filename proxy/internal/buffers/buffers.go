@@ -1,0 +1,72 @@
+// Package buffers lends memory to connections while they have bytes in hand, so that an idle one holds none.
+//
+// A connection whose peer is slow keeps what it has borrowed. So the pool also says when much is
+// lent, and connections then make do with little. It never refuses, and nobody waits for it.
+package buffers
+
+import (
+	"sync/atomic"
+
+	"github.com/panjf2000/gnet/v2/pkg/pool/byteslice"
+)
+
+const (
+	// Small is what a connection may hold for each purpose while memory is tight.
+	Small = 4 << 10
+	// Large is the most that is worth reading or writing at once.
+	Large = 64 << 10
+
+	tightAt     = 24 << 20
+	exhaustedAt = 48 << 20
+	// leastSize saves a buffer that is appended to its first few steps of growth.
+	leastSize = 1 << 10
+)
+
+// A Pool is safe for concurrent use. The zero value is ready to use.
+type Pool struct {
+	free byteslice.Pool
+	lent atomic.Int64
+}
+
+// Get lends a buffer of this length.
+func (p *Pool) Get(length int) []byte {
+	buffer := p.free.Get(length)
+	p.Charge(cap(buffer))
+	return buffer
+}
+
+// Put takes back a buffer from Get or Append, which may be nil.
+func (p *Pool) Put(buffer []byte) {
+	if buffer != nil {
+		p.Charge(-cap(buffer))
+		p.free.Put(buffer)
+	}
+}
+
+// Append is the built-in append for a buffer that is nil or lent.
+func (p *Pool) Append(buffer, data []byte) []byte {
+	if length := len(buffer) + len(data); length > cap(buffer) {
+		larger := p.Get(max(length, leastSize))[:len(buffer)]
+		copy(larger, buffer)
+		p.Put(buffer)
+		buffer = larger
+	}
+	return append(buffer, data...)
+}
+
+// Charge counts memory that a connection holds in another form. A negative amount gives it back.
+func (p *Pool) Charge(bytes int) { p.lent.Add(int64(bytes)) }
+
+// Lent returns the bytes that connections hold.
+func (p *Pool) Lent() int64 { return p.lent.Load() }
+
+// Limit returns usual, or Small while memory is tight.
+func (p *Pool) Limit(usual int) int {
+	if p.Lent() > tightAt {
+		return Small
+	}
+	return usual
+}
+
+// Exhausted says that connections should hold nothing that they can do without.
+func (p *Pool) Exhausted() bool { return p.Lent() > exhaustedAt }

@@ -1,0 +1,106 @@
+package cache
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/upstream"
+)
+
+// A Read is a command that may be answered from memory.
+type Read struct {
+	// ID is equal for two reads only if one server must give them the same reply.
+	ID       string
+	Keys     []string
+	DB       int
+	ReadOnly bool
+	// Link is to the server process that the read's own connection has reached.
+	Link *upstream.Link
+	// Handover is the last that the reply must not be older than.
+	Handover uint64
+	// Pipelined says that other commands would be held up if this one waited.
+	Pipelined bool
+
+	joined  *Fill // that it has waited for
+	watched bool  // it has started watches
+}
+
+func (r *Read) key(name string) upstream.Key {
+	return upstream.Key{Name: name, DB: r.DB, ReadOnly: r.ReadOnly}
+}
+
+// A Step is what a read is to do next. The zero Step says to relay it.
+type Step struct {
+	// Reply answers the read.
+	Reply []byte
+	// Fill asks to relay the read, and to hand its reply over.
+	Fill *Fill
+	// Wait is closed when Next should be called again. At Until, the read should be relayed instead.
+	Wait  <-chan struct{}
+	Until time.Time
+}
+
+// waitForLink gives up at once on a link that has been silent for a while.
+func (r *Read) waitForLink(done <-chan struct{}, now time.Time) Step {
+	return Step{Wait: done, Until: now.Add(MaxWait - r.Link.SilentFor(now))}
+}
+
+// Next returns the next step of a read whose keys are all hot. It does not wait.
+func (c *Cache) Next(r *Read, now time.Time) Step {
+	// The fill was valid when this read joined it. A later write is concurrent with the read.
+	if f := r.joined; f != nil && f.reply != nil && f.inTime(now) {
+		return f.serve(now)
+	}
+
+	// The link is asked before the watches, so that they show all that it has confirmed.
+	confirmed := r.Link.Confirmed(r.Handover)
+	f := c.stored(r, now)
+	switch {
+	case f == nil:
+		return c.miss(r, confirmed, now)
+	case confirmed || f.reply == nil || f.follows(r.Handover):
+		return f.serve(now)
+	default:
+		return r.waitForLink(r.Link.Confirm(r.Handover, r.key(r.Keys[0])), now)
+	}
+}
+
+// stored returns the finished fill that answers a read, as far as the link has told, or nil.
+func (c *Cache) stored(r *Read, now time.Time) *Fill {
+	f, found := c.replies.GetIfPresent(r.ID)
+	if found && f.inTime(now) && c.holds(f, r) {
+		return f
+	}
+	return nil
+}
+
+// holds says whether nothing has changed a fill's keys since they were watched.
+func (c *Cache) holds(f *Fill, r *Read) bool {
+	for i, w := range f.watches {
+		state, _ := c.keys.Lookup(r.Keys[i])
+		if state != w.state || !c.watchHolds(w, r) {
+			return false
+		}
+	}
+	return true
+}
+
+func (c *Cache) miss(r *Read, confirmed bool, now time.Time) Step {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if f := c.stored(r, now); f != nil { // a fill has ended just now
+		return Step{Wait: f.done, Until: now.Add(MaxWait)}
+	}
+
+	if f := c.filling[r.ID]; f != nil && now.Sub(f.began) < MaxWait {
+		if (confirmed || f.follows(r.Handover)) && c.holds(f, r) {
+			r.joined = f
+		}
+		return Step{Wait: f.done, Until: f.began.Add(MaxWait)}
+	}
+
+	watches, step := c.watchAll(r, now)
+	if watches == nil {
+		return step
+	}
+	return Step{Fill: c.startFill(r.ID, watches, now)}
+}

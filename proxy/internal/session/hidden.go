@@ -1,0 +1,131 @@
+package session
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/upstream"
+)
+
+// A hidden command is one that the session sends on the client's connection for itself. The client never sees its reply.
+type hidden uint8
+
+const (
+	notHidden hidden = iota
+	hiddenPing
+	hiddenInfo
+	hiddenClientID
+)
+
+// identity is what the session knows of the server process that it has reached.
+type identity struct {
+	upstream.Identity
+	infoAsked uint64 // the number of the last hidden INFO
+	infoKnown bool   // it was answered, or refused for good
+
+	clientID      string // the server's name for the connection
+	clientIDAsked bool
+}
+
+// mayInterject says whether the connection's state is known, and allows
+// the session to send a command before the one just scanned, or to keep that one back.
+func (s *Session) mayInterject() bool {
+	r := &s.requests
+	return s.unpaired == nil && r.lastFence <= s.queue.answered && !r.split && !r.afterPreface && !s.state.inMulti
+}
+
+// interject queues a hidden command before the one just scanned, and returns its number.
+func (s *Session) interject(h hidden, args ...string) uint64 {
+	r := &s.requests
+	command := resp.AppendCommand(nil, args...)
+	length := len(r.unsent)
+	r.unsent = s.Buffers.Append(r.unsent, command)
+	copy(r.unsent[r.start+len(command):], r.unsent[r.start:length])
+	r.start += copy(r.unsent[r.start:], command)
+
+	r.lastSent = r.now
+	s.queue.push(pending{replies: 1, hidden: h})
+	return s.queue.relayed
+}
+
+// awaitHidden waits a while for a hidden command's reply, and says whether it came.
+func (s *Session) awaitHidden(number uint64) bool {
+	r := &s.requests
+	r.waits++
+	answered := s.await(time.Now().Add(cache.MaxWait), func() bool { return s.queue.answered >= number })
+	r.now = time.Now()
+	if !answered {
+		r.waits = maxWaits
+	}
+	return answered
+}
+
+// askForInfo asks which process the connection has reached, unless that is known or being asked.
+func (s *Session) askForInfo() {
+	id := &s.identity
+	if !id.infoKnown && id.infoAsked <= s.queue.answered {
+		id.infoAsked = s.interject(hiddenInfo, "INFO", "server")
+	}
+}
+
+// coveredBy says whether link is to the process that this connection has reached, and asks if need be.
+func (s *Session) coveredBy(link *upstream.Link) bool {
+	id := &s.identity
+	if link.Identity.RunID != "" && !id.infoKnown {
+		if s.requests.waits >= maxWaits {
+			return false
+		}
+		s.askForInfo()
+		if !s.awaitHidden(id.infoAsked) || !id.infoKnown {
+			return false
+		}
+	}
+	return link.Covers(&id.Identity, s.requests.now)
+}
+
+// admitted says whether Redis takes this connection's commands, and makes sure with a hidden ping if need be.
+//
+// A new connection may lack a password, or be one too many. And one that is only ever
+// answered from memory would look idle to Redis, which might close it.
+func (s *Session) admitted(link *upstream.Link) bool {
+	r := &s.requests
+	if s.state.admitted && r.now.Sub(r.lastSent) < link.KeepAlive() {
+		return true
+	}
+	if s.state.pingRefused || r.waits >= maxWaits {
+		return false
+	}
+	answered := s.awaitHidden(s.interject(hiddenPing, "PING"))
+	return answered && s.state.admitted && !s.state.pingRefused
+}
+
+// prepareRelease comes before a blocking command. It asks for what a drain needs to end that command safely.
+func (s *Session) prepareRelease() {
+	if !s.identity.clientIDAsked && s.mayInterject() {
+		s.identity.clientIDAsked = true
+		s.askForInfo()
+		s.interject(hiddenClientID, "CLIENT", "ID")
+	}
+}
+
+// takeHidden takes in the reply to a hidden command, and says whether the client must see it after all.
+func (s *Session) takeHidden(h hidden, encoded []byte) (forClient bool) {
+	reply, _ := resp.Parse(string(encoded)) // what cannot be read tells nothing
+	settled := !reply.Type.IsError() || upstream.IsLasting(reply)
+
+	id := &s.identity
+	switch h {
+	case hiddenPing:
+		s.state.pingRefused = reply.Type.IsError()
+	case hiddenInfo:
+		id.RunID = upstream.RunID(reply)
+		id.infoKnown = settled
+	case hiddenClientID:
+		id.clientIDAsked = settled
+		if reply.Type == resp.Integer {
+			id.clientID = reply.Text
+		}
+	}
+	return reply.Type.IsError() && upstream.IsTurnedAway(reply.Text)
+}

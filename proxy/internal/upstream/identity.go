@@ -1,0 +1,48 @@
+package upstream
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+// leastLife keeps a name that leads to several servers from moving the link all the time.
+const leastLife = 5 * time.Second
+
+// An Identity says which server process a connection has reached. A name or an address
+// does not: either may be moved to another server while older connections stay where they are.
+type Identity struct {
+	// Connected is when the connection was made.
+	Connected time.Time
+	// Address is the connection's remote address.
+	Address string
+	// RunID is the process's own, or empty if the connection may not run INFO.
+	RunID string
+}
+
+// Same says whether two connections have reached one process, as far as that can be told.
+func (i *Identity) Same(other *Identity) bool {
+	if i.RunID != "" && other.RunID != "" {
+		return i.RunID == other.RunID
+	}
+	return i.Address == other.Address
+}
+
+// RunID finds the process's ID in the reply to INFO. It returns "" if there is none.
+func RunID(info resp.Value) string {
+	_, rest, _ := strings.Cut(info.Text, "\nrun_id:")
+	id, _, _ := strings.Cut(rest, "\r")
+	return strings.Clone(id)
+}
+
+// Covers says whether the link is to the same process as another connection. If that
+// connection is the newer one, the name has moved, and the link is made anew.
+func (l *Link) Covers(other *Identity, now time.Time) bool {
+	same := l.Identity.Same(other)
+	if !same && other.Connected.After(l.Identity.Connected) && now.Sub(l.Identity.Connected) >= leastLife {
+		l.fail(errors.New("the address now leads to another server"))
+	}
+	return same
+}

@@ -1,0 +1,154 @@
+package upstream
+
+import (
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+// A key that is served from memory is touched on the server once a second. That keeps the server from
+// evicting it as unused. It also shows that the link is alive, and that the server would still answer the
+// read: a node that has lost its cluster, its master or the key's slot refuses, though it announces nothing.
+const (
+	// TrustFor is how long a reply may be served after the server last accepted a read of its key.
+	TrustFor = 2 * time.Second
+	// TouchAfter is when a read sends the next TOUCH, without waiting for it.
+	TouchAfter = time.Second
+	// retryTouchAfter is how long the link does without TOUCH once it was not allowed.
+	retryTouchAfter = time.Minute
+)
+
+// A Key is a key as one client sees it.
+type Key struct {
+	Name     string
+	DB       int
+	ReadOnly bool // the client has sent READONLY, so a cluster's replica answers it
+}
+
+// A Watch is the link's question about a key, which makes the server tell of the key's next change.
+type Watch struct {
+	Link *Link
+	Key  Key
+	// Asked is a time before the server answered.
+	Asked time.Time
+	// Done is closed once Watched and Expires are set.
+	Done chan struct{}
+
+	// Watched is false if the server refused, or the link failed.
+	Watched bool
+	// Expires is a time at which the key had not expired. It is zero if the key does not expire.
+	Expires time.Time
+
+	era     uint64
+	refused atomic.Bool // the server has refused a TOUCH, as it would a read
+	// When the last TOUCH was sent, and the last that succeeded, as Durations since Asked.
+	touched, accepted atomic.Int64
+}
+
+// Watch asks when a key expires. It returns nil if the link cannot ask now.
+func (l *Link) Watch(key Key) *Watch {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.hasRoom() {
+		return nil
+	}
+
+	w := &Watch{Link: l, Key: key, Asked: time.Now(), Done: make(chan struct{}), era: l.era.Load()}
+	w.accepted.Store(int64(-TrustFor))
+	l.enter(key)
+	l.ask(func(reply resp.Value) error {
+		w.Watched = reply.Type == resp.Integer
+		if left := reply.Int(); w.Watched && left >= 0 {
+			// The server's clock has whole milliseconds, so up to one less may be left.
+			const longest = 24 * time.Hour / time.Millisecond
+			w.Expires = w.Asked.Add(min(time.Duration(left)-1, longest) * time.Millisecond)
+		}
+		l.noteWatch(reply)
+		close(w.Done)
+		return nil
+	}, "PTTL", key.Name)
+	return w
+}
+
+// enter puts the link in the state in which a client sees key. The caller holds l.mu.
+func (l *Link) enter(key Key) {
+	if key.DB != l.db {
+		l.db = key.DB
+		l.ask(expectSuccess("SELECT"), "SELECT", strconv.Itoa(key.DB))
+	}
+	// The link is never taken out of this state, as the proxy's user need not have READWRITE.
+	if key.ReadOnly && !l.readOnly {
+		l.readOnly = true
+		l.ask(ignore, "READONLY") // a refusal shows in the redirection of what follows
+	}
+}
+
+// noteWatch tells the operator of a refusal that will not pass by itself, as a redirection does.
+func (l *Link) noteWatch(reply resp.Value) {
+	if !IsLasting(reply) {
+		l.refusal = nil
+		return
+	}
+	l.refusal = Refusal{Command: "PTTL", Reply: reply.Text}
+	if time.Since(l.warned) > time.Minute {
+		l.warned = time.Now()
+		l.log.Warn("a hot key cannot be cached; let the proxy's user run PTTL on all keys", "error", l.refusal)
+	}
+}
+
+func (l *Link) watchRefusal() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.refusal
+}
+
+// Holds says whether the server would still tell of the key's next change.
+func (w *Watch) Holds() bool { return w.era == w.Link.era.Load() && !w.refused.Load() }
+
+// Accepted says whether the server has accepted a TOUCH of the key within TrustFor.
+func (w *Watch) Accepted(now time.Time) bool {
+	return now.Sub(w.Asked)-time.Duration(w.accepted.Load()) < TrustFor
+}
+
+// Touch sends a TOUCH if one is due. It does not wait.
+func (w *Watch) Touch(now time.Time) {
+	age := now.Sub(w.Asked)
+	last := w.touched.Load()
+	if age-time.Duration(last) < TouchAfter || !w.touched.CompareAndSwap(last, int64(age)) {
+		return
+	}
+
+	l := w.Link
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	// After READONLY, a master that has turned replica would accept what it redirects for this client.
+	tooLenient := l.readOnly && !w.Key.ReadOnly
+	if !l.hasRoom() || tooLenient || now.Before(l.noTouchUntil) {
+		return
+	}
+
+	l.lastTouch = now
+	l.sendAudit(now)
+	l.enter(w.Key)
+	l.ask(func(reply resp.Value) error {
+		switch {
+		case reply.Type == resp.Integer:
+			w.accepted.Store(int64(age))
+		case IsLasting(reply):
+			l.noteTouchRefused(reply)
+		default:
+			w.refused.Store(true)
+		}
+		return nil
+	}, "TOUCH", w.Key.Name)
+}
+
+func (l *Link) noteTouchRefused(reply resp.Value) {
+	if l.noTouchUntil.IsZero() {
+		l.log.Warn("hot keys are read again every 2 s; to spare Redis that, let the proxy's user run TOUCH",
+			"error", Refusal{Command: "TOUCH", Reply: reply.Text})
+	}
+	l.noTouchUntil = time.Now().Add(retryTouchAfter)
+}

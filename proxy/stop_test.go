@@ -1,0 +1,173 @@
+package proxy_test
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/proxy"
+)
+
+// beginStop asks the proxy to stop, and returns once it says that it is stopping.
+func (p *running) beginStop() {
+	p.t.Helper()
+	go p.stop()
+	testkit.Eventually(p.t, "the proxy is stopping", func() bool {
+		status, _ := testkit.Get(p.t, "http://"+p.HTTPAddress()+"/readyz")
+		return status == http.StatusServiceUnavailable
+	})
+}
+
+func TestOthersAreServedWhileAStopWaitsForSlowClients(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t)
+	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
+	idle, transaction, halfSent := p.dial(), p.dial(), p.dial()
+	idle.expect("PING", "+PONG")
+	transaction.expect("MULTI", ok)
+	halfSent.write(encode("PING") + "*1\r\n$4\r\nPI")
+	halfSent.read()
+
+	p.beginStop()
+	idle.expect("PING", "+PONG")
+	transaction.send("RPUSH list x", "EXEC")
+	got := transaction.read() + transaction.read()
+	p.dial().expect("LLEN list", ":1")
+	halfSent.write("NG\r\n")
+
+	got += transaction.rest() + halfSent.rest() + idle.rest()
+	if want := "+QUEUED\r\n*1\r\n:1\r\n+PONG\r\n"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// With an hour to drain, the test ends only if no blocked command is waited for.
+func TestBlockedClientsDoNotHoldUpAStop(t *testing.T) {
+	t.Parallel()
+	for name, options := range map[string][]string{
+		"with CLIENT UNBLOCK": nil,
+		"without it":          {"--user", "default", "on", "nopass", "~*", "&*", "+@all", "-client|unblock"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			redis := testkit.StartRedis(t, options...)
+			p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
+			direct := dial(t, redis.Address)
+
+			var clients []*conn
+			for _, commands := range [][]string{
+				{"BLPOP jobs 0"},
+				{"XREAD BLOCK 0 STREAMS events $"},
+				{"BLPOP lock 0", "SET guarded 1"},
+				{"CLIENT REPLY OFF", "BLPOP jobs 0"},
+			} {
+				c := p.dial()
+				c.send(commands...)
+				clients = append(clients, c)
+			}
+			direct.await("INFO clients", "blocked_clients:4")
+
+			go p.stop()
+			for i, c := range clients {
+				if got := c.rest(); got != "" {
+					t.Errorf("client %d got %q", i, got)
+				}
+			}
+			direct.expect("EXISTS guarded", ":0")
+			direct.expect("RPUSH jobs x", ":1")
+			direct.expect("LLEN jobs", ":1")
+		})
+	}
+}
+
+// Redis is frozen, so that it finds the new elements and the stop in one turn of its loop.
+func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t)
+	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
+	direct := dial(t, redis.Address)
+	const jobs = 8
+	var consumers []*conn
+	for range jobs {
+		c := p.dial()
+		c.send("BLPOP jobs 0")
+		consumers = append(consumers, c)
+	}
+	direct.await("INFO clients", "blocked_clients:"+strconv.Itoa(jobs))
+
+	redis.Signal(syscall.SIGSTOP)
+	direct.send("RPUSH jobs" + strings.Repeat(" job", jobs))
+	p.beginStop()
+	p.log.Await(t, "have not finished")
+	redis.Signal(syscall.SIGCONT)
+	direct.read()
+
+	delivered := 0
+	for _, c := range consumers {
+		delivered += strings.Count(c.rest(), bulk("job"))
+	}
+	if left := direct.value("LLEN jobs").Int(); delivered+left != jobs {
+		t.Errorf("of %d jobs, %d were delivered and %d are left", jobs, delivered, left)
+	}
+}
+
+func TestBusyConsumersLoseNoElementInAStop(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t)
+	etcd := startEtcd(t)
+	direct := dial(t, redis.Address)
+	pushed, delivered := 0, make([]int, 10)
+
+	for range 5 {
+		p := start(t, etcd, proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
+		var consumers sync.WaitGroup
+		for i := range delivered {
+			c := p.dial()
+			c.expect("PING", "+PONG")
+			consumers.Go(func() {
+				for {
+					_, _ = c.Write([]byte(encode("BLPOP jobs 0"))) // a failure shows in the read
+					if reply, err := c.tryRead(testkit.Timeout); err != nil || !strings.HasSuffix(reply, bulk("job")) {
+						return
+					}
+					delivered[i]++
+				}
+			})
+		}
+
+		stopped := make(chan struct{})
+		for n := 0; !isClosed(stopped); n++ {
+			direct.expect("RPUSH jobs job", ":")
+			pushed++
+			if n == 100 {
+				go func() {
+					p.stop()
+					consumers.Wait()
+					close(stopped)
+				}()
+			}
+		}
+		pushed -= direct.value("LLEN jobs").Int()
+		direct.do("DEL jobs")
+	}
+
+	for _, n := range delivered {
+		pushed -= n
+	}
+	if pushed != 0 {
+		t.Errorf("%d jobs were lost", pushed)
+	}
+}
+
+func isClosed(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	default:
+		return false
+	}
+}

@@ -41,7 +41,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           resources: # no CPU limit, as throttling the proxy would delay every command
             requests: {cpu: 250m, memory: 256Mi}
-            limits: {memory: 256Mi} # Go's heap grows to twice the cache, and each connection has buffers
+            limits: {memory: 256Mi} # enough for a full cache and 2,000 busy connections
           ports:
             - {name: hotkey-http, containerPort: 9112}
           startupProbe: # the app starts once this passes

@@ -23,10 +23,10 @@ import (
 const apidiffTool = "golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5"
 
 // publicPackages returns the import paths that the release offers to other modules.
-func publicPackages(t *testing.T) []string {
+func publicPackages(t *testing.T, release version) []string {
 	t.Helper()
 	const libraries = `{{if ne .Name "main"}}{{.ImportPath}}{{end}}`
-	listed := process.Output(t, release().command("go", "list", "-f", libraries, "./..."))
+	listed := process.Output(t, release.command("go", "list", "-f", libraries, "./..."))
 	private := regexp.MustCompile(`/(internal|test|examples)(/|$)`)
 
 	var public []string
@@ -49,37 +49,44 @@ func TestGoAPI(t *testing.T) {
 	process.Output(t, install)
 	apidiff := filepath.Join(dir, "apidiff")
 
-	for _, path := range publicPackages(t) {
-		released := filepath.Join(dir, "released.api")
-		process.Output(t, release().command(apidiff, "-w", released, path))
+	eachRelease(t, func(t *testing.T, release version) {
+		released := filepath.Join(t.TempDir(), "released.api")
+		for _, path := range publicPackages(t, release) {
+			process.Output(t, release.command(apidiff, "-w", released, path))
 
-		// apidiff exits with 0 whatever it finds.
-		changes := process.Output(t, today().command(apidiff, "-incompatible", released, path))
-		if changes != "" {
-			t.Errorf("%s has incompatible changes:\n%s", path, changes)
+			// apidiff exits with 0 whatever it finds.
+			changes := process.Output(t, today().command(apidiff, "-incompatible", released, path))
+			if changes != "" {
+				t.Errorf("%s has incompatible changes:\n%s", path, changes)
+			}
 		}
-	}
+	})
 }
 
 // apidiff ignores struct tags, but they are the format of what "hotkey bench --json" prints.
 func TestJSONNamesOfPublicTypes(t *testing.T) {
 	t.Parallel()
-	paths := publicPackages(t)
-	compare(t, func(v version) []string {
-		compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
-			return os.Open(process.Output(t, v.command("go", "list", "-export", "-f", "{{.Export}}", path)))
-		})
-
-		var facts []string
-		for _, path := range paths {
-			pkg, err := compiled.Import(path)
-			testkit.Must(t, err)
-			for _, name := range pkg.Scope().Names() {
-				facts = append(facts, jsonNames(pkg.Scope().Lookup(name))...)
-			}
-		}
-		return facts
+	eachRelease(t, func(t *testing.T, release version) {
+		paths := publicPackages(t, release)
+		compare(t, release, func(v version) []string { return jsonNamesInPackages(t, v, paths) })
 	})
+}
+
+func jsonNamesInPackages(t *testing.T, v version, paths []string) []string {
+	t.Helper()
+	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
+		return os.Open(process.Output(t, v.command("go", "list", "-export", "-f", "{{.Export}}", path)))
+	})
+
+	var facts []string
+	for _, path := range paths {
+		pkg, err := compiled.Import(path)
+		testkit.Must(t, err)
+		for _, name := range pkg.Scope().Names() {
+			facts = append(facts, jsonNames(pkg.Scope().Lookup(name))...)
+		}
+	}
+	return facts
 }
 
 // jsonNames lists the JSON names of an exported struct's fields.
@@ -103,7 +110,9 @@ func jsonNames(object types.Object) []string {
 func TestWireFields(t *testing.T) {
 	t.Parallel()
 	etcd := testkit.StartEtcd(t)
-	compare(t, func(v version) []string {
-		return lines(launchClient(t, v, etcd.URL, "shop").do("schema"))
+	eachRelease(t, func(t *testing.T, release version) {
+		compare(t, release, func(v version) []string {
+			return lines(launchClient(t, v, etcd.URL, "shop").do("schema"))
+		})
 	})
 }

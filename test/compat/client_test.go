@@ -19,6 +19,7 @@ import (
 type client struct {
 	t        *testing.T
 	name     string
+	version  version
 	log      *testkit.Buffer
 	commands *json.Encoder
 	replies  *json.Decoder
@@ -37,6 +38,7 @@ func launchClient(t *testing.T, v version, etcd, app string, flags ...string) *c
 	c := &client{
 		t:        t,
 		name:     v.name + "'s client",
+		version:  v,
 		log:      new(testkit.Buffer),
 		commands: json.NewEncoder(stdin),
 		replies:  json.NewDecoder(stdout),

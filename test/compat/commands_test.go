@@ -14,7 +14,9 @@ import (
 
 func TestCommandsAndFlags(t *testing.T) {
 	t.Parallel()
-	compare(t, func(v version) []string { return walkHelp(t, v, nil) })
+	eachRelease(t, func(t *testing.T, release version) {
+		compare(t, release, func(v version) []string { return walkHelp(t, v, nil) })
+	})
 }
 
 // walkHelp lists a command, its flags, and the same for every command under it.
@@ -48,13 +50,19 @@ func walkHelp(t *testing.T, v version, path []string) []string {
 	return facts
 }
 
-// commandOutputs lists the JSON fields that the commands print.
-func commandOutputs(t *testing.T, d *deployment) []string {
+// commandOutputs lists the JSON fields that the release's commands print in d.
+func commandOutputs(t *testing.T, release version, d *deployment) []string {
 	t.Helper()
 	var facts []string
 	for _, command := range []string{"status", "rules list", "rules get shop", "keys list shop"} {
 		output := d.operate(strings.Fields(command + " --json")...)
 		facts = append(facts, jsonFields(command, decodeJSON(t, output))...)
+	}
+
+	if release.has(ranking) {
+		d.awaitRanked()
+		listed := d.operate("top", "shop", hotKey, "--once", "--json")
+		facts = append(facts, jsonFields("top", decodeJSON(t, listed))...)
 	}
 
 	trace := process.File(t, strings.Repeat("k1\n", 2*threshold))

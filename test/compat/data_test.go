@@ -12,10 +12,14 @@ import (
 	"github.com/hotkey/hotkey/test/internal/process"
 )
 
-func TestTheReleasesConsoleDataOpensWhole(t *testing.T) {
+func TestConsoleDataOpensWhole(t *testing.T) {
 	t.Parallel()
+	eachRelease(t, consoleDataOpensWhole)
+}
+
+func consoleDataOpensWhole(t *testing.T, release version) {
 	dir := t.TempDir()
-	old := startShop(t, release(), dir)
+	old := startShop(t, release, dir)
 	const annsCredentials = `{"name":"ann","password":"ann's password"}`
 	annsLogin := tokenIn(t, old.call(http.MethodPost, "/login", annsCredentials))
 	appToken := old.operate("token", "set", "shop")
@@ -23,10 +27,23 @@ func TestTheReleasesConsoleDataOpensWhole(t *testing.T) {
 	old.worker.Stop()
 	old.console.Stop()
 
+	// A minute is stored anew while a worker runs, so only now can the release tell what it has left.
+	busiestPath := "/apps/shop/busiest?at=" + old.minute
+	var busiest []string
+	if release.has(consoleSchema2) {
+		reopened := startConsole(t, release, old.etcd, dir)
+		reopened.token = old.token
+		busiest = reopened.values(busiestPath)
+		reopened.console.Stop()
+	}
+
 	upgraded := startConsole(t, today(), old.etcd, dir)
 	upgraded.token = old.token
 	upgraded.awaitShop()
 	requireKept(t, stored, slices.Concat(shopData(upgraded), accountData(upgraded)))
+	if release.has(consoleSchema2) {
+		requireKept(t, busiest, upgraded.values(busiestPath))
+	}
 
 	// Passwords and logins are not shown, so they are tried.
 	upgraded.call(http.MethodPost, "/login", annsCredentials)
@@ -39,10 +56,14 @@ func TestTheReleasesConsoleDataOpensWhole(t *testing.T) {
 	requireSettingsInForce(upgraded, appToken)
 }
 
-func TestTheReleasesDevDataOpensWhole(t *testing.T) {
+func TestDevDataOpensWhole(t *testing.T) {
 	t.Parallel()
+	eachRelease(t, devDataOpensWhole)
+}
+
+func devDataOpensWhole(t *testing.T, release version) {
 	dir := t.TempDir()
-	old := startDev(t, release(), dir)
+	old := startDev(t, release, dir)
 	old.fill()
 	appToken := old.operate("token", "set", "shop")
 	stored := shopData(old)
@@ -66,6 +87,9 @@ func (d *deployment) awaitShop() {
 func shopData(d *deployment) []string {
 	d.t.Helper()
 	facts := d.values("/history", "/history/top", "/apps/shop/keys", "/apps/shop/rules", "/apps/shop/rules/changes")
+	if d.version.has(consoleSchema2) {
+		facts = append(facts, d.values("/apps/shop/log")...)
+	}
 
 	// The rest of this answer depends on when it is asked for.
 	activity, _ := decodeJSON(d.t, d.get("/apps/shop/activity")).(map[string]any)

@@ -22,6 +22,7 @@ const threshold = 10
 const (
 	hotKey     = "k-hot"
 	pinnedKey  = "k-pinned"
+	timedKey   = "k-timed" // pinned in the console, from schema 2 on
 	ignoredKey = "k-ignored"
 )
 
@@ -60,6 +61,7 @@ type deployment struct {
 	// Set by startShop.
 	worker *process.Worker
 	client *client
+	minute string // in which fill's hot key was among the busiest, from schema 2 on
 }
 
 // startConsole runs "hotkey console", and waits until workers can find it.
@@ -96,7 +98,11 @@ func startShop(t *testing.T, v version, dataDir string) *deployment {
 	d.token = tokenIn(t, d.call(http.MethodPost, "/me/tokens", `{"name":"script"}`))
 	d.call(http.MethodPut, "/accounts/ann", `{"password":"ann's password","edits":["shop"],"views":["blog"]}`)
 
-	d.worker = startWorker(t, v, d.etcd, "--pprof", "--drain-timeout", "1ms")
+	flags := []string{"--pprof", "--drain-timeout", "1ms"}
+	if v.has(ranking) {
+		flags = append(flags, "--metrics-top-keys", "1")
+	}
+	d.worker = startWorker(t, v, d.etcd, flags...)
 	d.fill()
 	return d
 }
@@ -123,6 +129,36 @@ func (d *deployment) fill() {
 	d.client.use(threshold, hotKey)
 	d.awaitAnswer("/history", hotKey)
 	d.awaitAnswer("/apps/shop/activity", fmt.Sprintf(`"uses":%d`, threshold))
+
+	if d.version.has(consoleSchema2) {
+		d.fillSchema2()
+	}
+}
+
+// fillSchema2 logs a pin with an author and an end, and waits until the hot key's minute is recorded.
+func (d *deployment) fillSchema2() {
+	d.t.Helper()
+	d.call(http.MethodPost, "/apps/shop/keys/pin", fmt.Sprintf(`{"key":%q,"seconds":7200}`, timedKey))
+	for _, key := range []string{pinnedKey, ignoredKey, timedKey} {
+		d.awaitAnswer("/apps/shop/log", key)
+	}
+
+	var detail struct{ Minutes []struct{ Time string } }
+	testkit.Eventually(d.t, "the hot key's minute is recorded", func() bool {
+		testkit.Must(d.t, json.Unmarshal([]byte(d.get("/apps/shop/key?key="+hotKey)), &detail))
+		return len(detail.Minutes) > 0
+	})
+	d.minute = detail.Minutes[0].Time
+}
+
+// awaitRanked reads the hot key until its ranking has a value in every field. A key drops out when its uses end.
+func (d *deployment) awaitRanked() {
+	d.t.Helper()
+	testkit.Eventually(d.t, d.version.name+"'s console ranks the hot key", func() bool {
+		d.client.get(hotKey, "value")
+		list := d.get("/apps/shop/top")
+		return strings.Contains(list, `"senders"`) && !strings.Contains(list, "null")
+	})
 }
 
 func (d *deployment) workersShowTheClient() bool {

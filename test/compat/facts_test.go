@@ -11,9 +11,9 @@ import (
 )
 
 // compare fails the test for each fact that holds of the release and not of today's code.
-func compare(t *testing.T, factsOf func(version) []string) {
+func compare(t *testing.T, release version, factsOf func(version) []string) {
 	t.Helper()
-	requireKept(t, factsOf(release()), factsOf(today()))
+	requireKept(t, factsOf(release), factsOf(today()))
 }
 
 // requireKept fails the test for each released fact that is not among the current ones.

@@ -20,6 +20,10 @@ import (
 // To cover a change to the protocol, add a scenario.
 func TestMixedVersions(t *testing.T) {
 	t.Parallel()
+	eachRelease(t, runScenarios)
+}
+
+func runScenarios(t *testing.T, release version) {
 	scenarios := map[string]func(*testing.T, *mix){
 		"counts add up":           countsAddUp,
 		"odd keys turn hot":       oddKeysTurnHot,
@@ -29,13 +33,13 @@ func TestMixedVersions(t *testing.T) {
 		"tokens admit and refuse": tokensAdmitAndRefuse,
 	}
 	workerSets := map[string][]version{
-		"release's worker": {release()},
+		"release's worker": {release},
 		"today's worker":   {today()},
-		"both workers":     {release(), today()},
+		"both workers":     {release, today()},
 	}
 	clientPairs := []struct{ actor, observer version }{
-		{actor: release(), observer: today()},
-		{actor: today(), observer: release()},
+		{actor: release, observer: today()},
+		{actor: today(), observer: release},
 	}
 
 	for setName, versions := range workerSets {
@@ -219,59 +223,61 @@ func tokensAdmitAndRefuse(t *testing.T, m *mix) {
 	launchClient(t, m.observer, m.etcd.URL, m.app, "-token", "wrong").awaitRefusal()
 }
 
-// Only today's client and worker together can tell that no invalidation was
-// missed in a restart. Every other mix must drop its values, as the release does.
+// Only a client and workers with lease IDs that name a worker can tell that no
+// invalidation was missed in a restart. Every other mix must drop its values.
 func TestAWorkerRestartsUnderMixedClients(t *testing.T) {
 	t.Parallel()
-	restarts := []struct{ from, to version }{
-		{from: release(), to: release()},
-		{from: release(), to: today()},
-		{from: today(), to: release()},
-		{from: today(), to: today()},
-	}
-
-	for _, restart := range restarts {
-		t.Run(restart.from.name+" to "+restart.to.name, func(t *testing.T) {
-			t.Parallel()
-			etcd := testkit.StartEtcd(t)
-			etcd.Put("/jd/rules/shop", rulesJSON("restart"))
-			w := startWorker(t, restart.from, etcd.URL)
-			releaseClient := startClient(t, release(), etcd.URL, "shop")
-			todayClient := startClient(t, today(), etcd.URL, "shop")
-			clients := []*client{releaseClient, todayClient}
-
-			const key = "k-held"
-			markHot(releaseClient, todayClient, key)
-			for _, c := range clients {
-				c.get(key, "before")
-			}
-
-			w.Stop()
-			startWorker(t, restart.to, etcd.URL, "--listen", w.Address)
-			for _, c := range clients {
-				testkit.Eventually(t, c.name+" has connected again", func() bool {
-					_, err := c.try("ready")
-					return err == nil
+	eachRelease(t, func(t *testing.T, release version) {
+		for _, from := range []version{release, today()} {
+			for _, to := range []version{release, today()} {
+				t.Run(from.name+" to "+to.name, func(t *testing.T) {
+					t.Parallel()
+					restartWorker(t, release, from, to)
 				})
 			}
+		}
+	})
+}
 
-			// By the time that these have arrived, each client has acted on the restart.
-			markHot(releaseClient, todayClient, "k-forth", "k-back")
-			requireInvalidations(t, releaseClient, todayClient, "k-forth")
-			requireInvalidations(t, todayClient, releaseClient, "k-back")
+// restartWorker replaces a worker under a client of the release and one of today.
+func restartWorker(t *testing.T, release, from, to version) {
+	etcd := testkit.StartEtcd(t)
+	etcd.Put("/jd/rules/shop", rulesJSON("restart"))
+	w := startWorker(t, from, etcd.URL)
+	releaseClient := startClient(t, release, etcd.URL, "shop")
+	todayClient := startClient(t, today(), etcd.URL, "shop")
+	clients := []*client{releaseClient, todayClient}
 
-			for _, c := range clients {
-				want := "after"
-				if c == todayClient && restart.from == today() && restart.to == today() {
-					want = "before"
-				}
-				if !c.isHot(key) {
-					t.Errorf("the restart cooled the key on %s", c.name)
-				}
-				if got := c.get(key, "after"); got != want {
-					t.Errorf("%s read the value from %s the restart, want the one from %s", c.name, got, want)
-				}
-			}
+	const key = "k-held"
+	markHot(releaseClient, todayClient, key)
+	for _, c := range clients {
+		c.get(key, "before")
+	}
+
+	w.Stop()
+	startWorker(t, to, etcd.URL, "--listen", w.Address)
+	for _, c := range clients {
+		testkit.Eventually(t, c.name+" has connected again", func() bool {
+			_, err := c.try("ready")
+			return err == nil
 		})
+	}
+
+	// By the time that these have arrived, each client has acted on the restart.
+	markHot(releaseClient, todayClient, "k-forth", "k-back")
+	requireInvalidations(t, releaseClient, todayClient, "k-forth")
+	requireInvalidations(t, todayClient, releaseClient, "k-back")
+
+	for _, c := range clients {
+		want := "after"
+		if c.version.has(etcdValues2) && from.has(etcdValues2) && to.has(etcdValues2) {
+			want = "before"
+		}
+		if !c.isHot(key) {
+			t.Errorf("the restart cooled the key on %s", c.name)
+		}
+		if got := c.get(key, "after"); got != want {
+			t.Errorf("%s read the value from %s the restart, want the one from %s", c.name, got, want)
+		}
 	}
 }

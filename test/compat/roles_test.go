@@ -18,10 +18,14 @@ import (
 )
 
 // An upgrade must not need anyone to edit etcd's roles first.
-func TestTheReleasesEtcdRolesSuffice(t *testing.T) {
+func TestEtcdRolesSuffice(t *testing.T) {
 	t.Parallel()
+	eachRelease(t, etcdRolesSuffice)
+}
+
+func etcdRolesSuffice(t *testing.T, release version) {
 	etcd := testkit.StartEtcd(t, func(c *embed.Config) { c.BcryptCost = uint(bcrypt.MinCost) })
-	roles.Grant(t, etcd.Client, release().root)
+	roles.Grant(t, etcd.Client, release.root)
 	passwordFile := process.File(t, roles.Password)
 	as := func(role string, args ...string) []string {
 		return slices.Concat(args, []string{"--etcd-user", role, "--etcd-password-file", passwordFile})
@@ -42,7 +46,7 @@ func TestTheReleasesEtcdRolesSuffice(t *testing.T) {
 	c.do("invalidate", hotKey)
 	c.do("remove", hotKey)
 
-	for _, action := range []string{"pin", "invalidate", "unpin", "ignore", "unignore"} {
+	for _, action := range []string{"pin", "invalidate", "unpin", "ignore", "unignore", "remove"} {
 		d.call(http.MethodPost, "/apps/shop/keys/"+action, `{"key":"k1"}`)
 	}
 
@@ -57,6 +61,7 @@ func TestTheReleasesEtcdRolesSuffice(t *testing.T) {
 		"rules get blog",
 		"rules delete blog",
 		"keys list shop",
+		"top shop --once",
 		"keys invalidate shop " + pinnedKey,
 		"keys unpin shop " + pinnedKey,
 		"keys ignore shop k1",
@@ -66,6 +71,14 @@ func TestTheReleasesEtcdRolesSuffice(t *testing.T) {
 		"token delete blog",
 	} {
 		d.operate(as("operator", strings.Fields(command)...)...)
+	}
+
+	if release.has(redisProxy) {
+		t.Run("proxy", func(t *testing.T) {
+			server := testkit.StartRedis(t)
+			p := startProxy(t, today(), etcd.URL, server.URL(), as("client")...)
+			requireCaching(t, p, server)
+		})
 	}
 
 	// A refusal in the background fails no request, but it is logged.

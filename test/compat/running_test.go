@@ -15,23 +15,25 @@ import (
 // TestRunningInterfaces gives each version the same data, and compares what they show of it.
 func TestRunningInterfaces(t *testing.T) {
 	t.Parallel()
-	released := startShop(t, release(), t.TempDir())
-	current := startShop(t, today(), t.TempDir())
-
 	checks := []struct {
 		name    string
-		factsOf func(*testing.T, *deployment) []string
+		factsOf func(t *testing.T, release version, d *deployment) []string
 	}{
-		{name: "metrics", factsOf: metrics},
 		{name: "JSON of commands", factsOf: commandOutputs},
+		{name: "metrics", factsOf: metrics},
 		{name: "worker routes", factsOf: workerRoutes},
 		{name: "console routes", factsOf: consoleRoutes}, // It comes last because it changes the data.
 	}
-	for _, check := range checks {
-		t.Run(check.name, func(t *testing.T) {
-			requireKept(t, check.factsOf(t, released.in(t)), check.factsOf(t, current.in(t)))
-		})
-	}
+
+	eachRelease(t, func(t *testing.T, release version) {
+		released := startShop(t, release, t.TempDir())
+		current := startShop(t, today(), t.TempDir())
+		for _, check := range checks {
+			t.Run(check.name, func(t *testing.T) {
+				requireKept(t, check.factsOf(t, release, released.in(t)), check.factsOf(t, release, current.in(t)))
+			})
+		}
+	})
 }
 
 // in returns the deployment for use in a subtest, which must not end its parent.
@@ -45,15 +47,25 @@ func (d *deployment) in(t *testing.T) *deployment {
 	return &inner
 }
 
-// metrics lists the names, types and labels of the worker's and the client's own metrics.
-func metrics(t *testing.T, d *deployment) []string {
+// metrics lists the worker's and the client's own metrics.
+func metrics(t *testing.T, release version, d *deployment) []string {
 	t.Helper()
+	if release.has(ranking) {
+		// A key's rate is exported only while the key is in use.
+		testkit.Eventually(t, "the worker exports the hot key's rate", func() bool {
+			d.client.use(1, hotKey)
+			return d.worker.Metric("hotkey_key_uses_per_second") > 0
+		})
+	}
 	_, scraped := testkit.Get(t, "http://"+d.worker.HTTP+"/metrics")
-	scraped += d.client.do("metrics")
+	return describeMetrics(scraped + d.client.do("metrics"))
+}
 
+// describeMetrics lists the names, types and labels of hotkey's metrics in a scrape.
+func describeMetrics(scraped string) []string {
 	typeLine := regexp.MustCompile(`^# TYPE (hotkey_\w+) (\w+)`)
 	label := regexp.MustCompile(`(\w+)="([^"]*)"`)
-	enumerations := []string{"reason", "outcome"} // Alerts select by the values of these labels.
+	enumerations := []string{"reason", "outcome", "source", "result", "state"} // Alerts select by their values.
 
 	var facts []string
 	for _, line := range lines(scraped) {

@@ -1,5 +1,5 @@
 // Command driver is one client, worked from standard input. It is compiled in
-// the release's tree and in today's, so it may use only what both export.
+// each release's tree and in today's, so it may use only what they all export.
 //
 // Each line of input is a JSON list of a command and its arguments. Each gets
 // one line of output, with a result or an error:

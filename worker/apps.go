@@ -106,7 +106,6 @@ func (as *apps) countObserver(a *app, n int) {
 	as.mu.Lock()
 	defer as.mu.Unlock()
 	a.observers += n
-	as.worker.observers.Add(int64(n))
 }
 
 // named returns an app that has connected, or nil.

@@ -18,26 +18,30 @@ const (
 )
 
 // publish writes the worker's statistics and its clients' hit counts to etcd:
-// every 10 s, and within a second when clients come or go.
-func (w *Worker) publish(ctx context.Context) {
+// every 10 s, and within a second when clients come or go. It calls
+// attempted after each attempt, whether or not that has succeeded.
+func (w *Worker) publish(ctx context.Context, attempted func()) {
 	claim := w.registry.NewClaim(registry.StatusTTL)
 	defer func() { _ = claim.Release() }() // if that fails, the lease runs out
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 
 	var (
-		published   time.Time
-		connections int64
-		last        reportCounts
+		published time.Time
+		clients   map[string]int
+		last      reportCounts
 	)
 	for {
 		due := time.Since(published) > publishEvery-time.Second/2 // ticks come a little early or late
-		if n := w.connections.Load() - w.observers.Load(); due || n != connections {
-			connections = n
+		views := w.apps.views()
+		current := clientsByApp(views)
+		if due || !maps.Equal(current, clients) {
+			clients = current
 			published = time.Now()
-			status, counts := w.status(last)
+			status, counts := w.status(views, last)
 			last = counts
 			w.writeStatus(ctx, claim, status)
+			attempted()
 		}
 		select {
 		case <-ctx.Done():
@@ -45,6 +49,17 @@ func (w *Worker) publish(ctx context.Context) {
 		case <-ticker.C:
 		}
 	}
+}
+
+// clientsByApp counts the clients of each app that has any.
+func clientsByApp(views []appView) map[string]int {
+	clients := map[string]int{}
+	for _, view := range views {
+		if view.Clients > 0 {
+			clients[view.Name] = view.Clients
+		}
+	}
+	return clients
 }
 
 func (w *Worker) writeStatus(ctx context.Context, claim *registry.Claim, status registry.WorkerStatus) {
@@ -77,7 +92,10 @@ type reportCounts struct {
 }
 
 // status describes the worker, with its rates since last.
-func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts) {
+//
+// Its clients are the sum of its apps', which leaves out a connection that has yet to name
+// its app. Readers take a difference between the two for clients of an unpublished app.
+func (w *Worker) status(views []appView, last reportCounts) (registry.WorkerStatus, reportCounts) {
 	totals := w.totals()
 	now := reportCounts{at: w.now(), total: totals.reports, byApp: map[*stats]uint64{}}
 	seconds := (now.at - last.at).Seconds()
@@ -88,7 +106,6 @@ func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts)
 		Registered:       w.registered.Load(),
 		Version:          version.String(),
 		Started:          w.started,
-		Clients:          int(w.connections.Load() - w.observers.Load()),
 		Reports:          totals.reports,
 		Frames:           totals.frames,
 		ReportsPerSecond: float64(now.total-last.total) / seconds,
@@ -102,7 +119,8 @@ func (w *Worker) status(last reportCounts) (registry.WorkerStatus, reportCounts)
 	delete(refused, "")
 
 	unruled := 0
-	for _, view := range w.apps.views() {
+	for _, view := range views {
+		s.Clients += view.Clients
 		if view.stats == w.apps.unruled {
 			unruled++
 			if unruled > maxUnruledPublished || view.Clients == 0 {

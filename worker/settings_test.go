@@ -41,6 +41,54 @@ func TestRegistersAndLeaves(t *testing.T) {
 	}
 }
 
+// publishedStatus returns what etcd says of its only worker.
+func publishedStatus(t *testing.T, etcd *testkit.Etcd) registry.WorkerStatus {
+	t.Helper()
+	entries, err := registry.Borrow(etcd.Client).Read(t.Context(), registry.ClusterSources()...)
+	testkit.Must(t, err)
+	return registry.Describe(entries).Workers[0]
+}
+
+func TestStatisticsComeBeforeTheListing(t *testing.T) {
+	etcd, w := start(t, worker.Config{})
+	createdAt := func(key string) int64 {
+		reply, err := etcd.Client.Get(t.Context(), key)
+		testkit.Must(t, err)
+		if len(reply.Kvs) == 0 {
+			t.Fatalf("the worker is ready, and etcd lacks %s", key)
+		}
+		return reply.Kvs[0].CreateRevision
+	}
+
+	published := createdAt(registry.Statuses.Key(w.Address(), ""))
+	listed := createdAt(registry.Workers.Key(registry.DefaultGroup, w.Address()))
+	if listed < published {
+		t.Errorf("the worker was listed at revision %d, and published its statistics at %d", listed, published)
+	}
+}
+
+func TestAConnectionIsPublishedAsAClientOnceItNamesItsApp(t *testing.T) {
+	etcd, w := start(t, worker.Config{Limits: worker.Limits{HelloTimeout: time.Hour}})
+	awaitApps := func(want int) (status registry.WorkerStatus) {
+		testkit.Eventually(t, "the apps are published", func() bool {
+			status = publishedStatus(t, etcd)
+			return len(status.Apps) == want
+		})
+		return status
+	}
+
+	mute := testkit.Dial(t, w.Address(), "blog")
+	w.Join("shop")
+	if status := awaitApps(1); status.Clients != 1 {
+		t.Errorf("with a client and a mute connection, the status is %+v", status)
+	}
+
+	mute.Hello("")
+	if status := awaitApps(2); status.Clients != 2 {
+		t.Errorf("with two clients, the status is %+v", status)
+	}
+}
+
 func TestRuleEdits(t *testing.T) {
 	etcd, w := start(t, worker.Config{})
 	p := w.Join("shop")

@@ -67,7 +67,6 @@ type Worker struct {
 	sealed       atomic.Bool // see drain.go
 	logHotKeys   atomic.Bool
 	connections  atomic.Int64
-	observers    atomic.Int64 // how many of the connections are no clients
 	refusals     refusals
 	closed       [numReasons]atomic.Uint64
 	acceptErrors atomic.Uint64
@@ -196,9 +195,16 @@ func (w *Worker) Run(ctx context.Context) (err error) {
 	}
 	var accepting sync.WaitGroup
 	accepting.Go(w.accept)
-	running.Go(func() { w.publish(background) })
-
 	context.AfterFunc(ctx, func() { w.leaving.Store(true) })
+
+	// The statistics come before the listing. Readers take a listed worker
+	// without them for one of JD's, whose clients cannot be counted.
+	published := make(chan struct{})
+	running.Go(func() { w.publish(background, sync.OnceFunc(func() { close(published) })) })
+	select {
+	case <-published:
+	case <-ctx.Done():
+	}
 	w.advertise(ctx)
 
 	w.drain()

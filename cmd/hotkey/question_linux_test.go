@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/test/cluster"
 	"github.com/hotkey/hotkey/worker"
@@ -57,7 +58,9 @@ func TestQuestionsAtATerminal(t *testing.T) {
 		w.Join(test.name)
 	}
 	testkit.Eventually(t, "the clients are published", func() bool {
-		return len(etcd.List("/jd/count/")) == len(tests)
+		entries, err := registry.Borrow(etcd.Client).Read(t.Context(), registry.ClusterSources()...)
+		testkit.Must(t, err)
+		return registry.Describe(entries).Workers[0].Clients == len(tests)
 	})
 
 	for _, test := range tests {

@@ -229,6 +229,12 @@ func TestJourneysInChromium(t *testing.T) {
 	b.press("Save")
 	b.see("table", "product pages")
 
+	// The keys must stay hot for the rest of the test, which the sample rule's minute does not ensure.
+	s.etcd.Put("/jd/rules/shop", "["+cluster.Rule("sku__", 2, 100, 600)+","+cluster.Rule("user__", 2, 100, 600)+"]")
+	testkit.Eventually(t, "the worker and the console have the new rules", func() bool {
+		return w.Metric("rules", `app="shop"`) == 2 && s.mirror.Rules("shop").Match("user__1") != nil
+	})
+
 	// A key turns hot while the page is open.
 	seedHour(s)
 	p := w.Join("shop")

@@ -120,8 +120,19 @@ func (s *site) feedKeys(app string, at time.Time, keys ...string) {
 	ping := feed.Message{Type: feed.Ping}
 	_, err = conn.Write(append(m.Encode(), ping.Encode()...))
 	testkit.Must(s.t, err)
-	if pong, err := feed.NewReader(conn).Read(); pong.Type != feed.Pong {
-		s.t.Fatalf("a ping was answered with %+v, %v", pong, err)
+
+	// The console may ask any feed for its ranking at any time, so the pong need not come first.
+	testkit.Must(s.t, conn.SetReadDeadline(time.Now().Add(testkit.Timeout)))
+	messages := feed.NewReader(conn)
+	for {
+		message, err := messages.Read()
+		testkit.Must(s.t, err)
+		if message.Type == feed.Pong {
+			return
+		}
+		if message.Type != feed.Rank {
+			s.t.Fatalf("a ping was answered with %+v", message)
+		}
 	}
 }
 

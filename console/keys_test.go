@@ -44,10 +44,11 @@ func TestEachActionIsLoggedOnceWithItsAuthor(t *testing.T) {
 
 	ctx := t.Context()
 	other := registry.Borrow(etcd.Client)
+	// A pin for a second may end before the console hears of it. So the key first gets a long one.
+	testkit.Must(t, other.Pin(ctx, "shop", "brief", time.Hour))
+	testkit.Eventually(t, "the long pin is known", func() bool { return s.mirror.Pin("shop", "brief") != nil })
 	testkit.Must(t, other.Pin(ctx, "shop", "brief", time.Second))
-	testkit.Eventually(t, "the brief pin has ended", func() bool {
-		return slices.Contains(s.logLines(), "pin brief") && s.mirror.Pin("shop", "brief") == nil
-	})
+	testkit.Eventually(t, "the brief pin has ended", func() bool { return s.mirror.Pin("shop", "brief") == nil })
 	testkit.Must(t, other.Pin(ctx, "shop", "a", time.Hour))
 	etcd.Delete("/jd/hotkeys/shop/a")
 	testkit.Must(t, other.Remove(ctx, "shop", "before"))
@@ -62,7 +63,11 @@ func TestEachActionIsLoggedOnceWithItsAuthor(t *testing.T) {
 		lines := s.logLines()
 		return slices.Contains(lines, "unignore a") && slices.Contains(lines, "remove before")
 	})
-	if got := s.logLines(); !slices.Equal(got, want) {
+	got := s.logLines()
+	if i := slices.Index(got, "pin brief"); i >= 0 && got[i+1] == "pin brief" {
+		got = slices.Delete(got, i, i+1) // The console has heard of the brief pin in time.
+	}
+	if !slices.Equal(got, want) {
 		t.Errorf("the log has\n%q, want\n%q", got, want)
 	}
 	if ofKey := fetch[actions.List](s, "/apps/shop/log?key=b").Actions; len(ofKey) != 1 || ofKey[0].App != "shop" {

@@ -199,12 +199,18 @@ func TestTooManyHotKeys(t *testing.T) {
 func TestEndlessKeysStayWithinMaxMemory(t *testing.T) {
 	_, w := start(t, worker.Config{Limits: worker.Limits{MaxMemory: 1 << 20}})
 	p := w.Join("shop")
-	for round := range 20 {
+	const rounds = 20
+	for round := range rounds {
 		var keys []*proto.Key
 		for i := range 5000 {
 			keys = append(keys, p.Key(fmt.Sprint("k", round, "/", i), 1))
 		}
-		p.Report(append(keys, p.Key("k-busy", 2))...)
+		// The busy key comes when memory is full, and only often enough for one push, however long the rounds take.
+		if round >= rounds-2 {
+			keys = append(keys, p.Key("k-busy", 2))
+		}
+		p.Report(keys...)
+		p.Sync() // Reports that queued up would count as late.
 	}
 	expect(t, p, "k-busy")
 	w.Log.Await(t, "over 80% full")

@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,7 +27,9 @@ func open(t *testing.T, config clientv3.Config) *Registry {
 // A mirror is the rules of app shop and its pins, as a Follower reports them.
 type mirror struct {
 	Follower
-	t      *testing.T
+	t        *testing.T
+	watching atomic.Bool
+
 	mu     sync.Mutex
 	values map[string]string
 }
@@ -36,6 +39,7 @@ func follow(t *testing.T, r *Registry, reread time.Duration) *mirror {
 	m.Sources = []Source{Rules.Of("shop"), Pins.Of("shop")}
 	m.Log = slog.New(slog.DiscardHandler)
 	m.reread = reread
+	m.OnWatching = func() { m.watching.Store(true) }
 	m.Apply = func(changes []Entry) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -132,6 +136,7 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 			proxy := testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))
 			m := follow(t, open(t, clientv3.Config{Endpoints: []string{proxy.Address}}), time.Hour)
 			m.await(map[string]string{"": "old", "k": "1"})
+			testkit.Eventually(t, "there is a watch to silence", m.watching.Load)
 
 			fault(t, setup{etcd: etcd, proxy: proxy, mirror: m, backup: backup})
 			for _, value := range []string{"new", "newer"} {

@@ -17,6 +17,10 @@ FAULT_TESTS = $(shell grep -ohE '^func Test[[:alnum:]_]*' $(FAULT_FILES) | cut -
 export RAPID_SEED ?= 1
 # The race detector needs a C compiler.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+# It slows bcrypt and SQLite tenfold. bcrypt's cipher shares no memory, and is left out.
+# SQLite only loses its pointer checks, as leaving it out causes false reports elsewhere.
+RACE_SPARED := -gcflags=golang.org/x/crypto/blowfish=-race=false -gcflags=modernc.org/...=-d=checkptr=0
+TEST = go test $(RACE) $(if $(RACE),$(RACE_SPARED)) -count 1 -parallel 4 -timeout 20m
 FUZZ_TIME ?= 10m
 SOAK_TIME ?= 10m
 HOTKEY_IMAGE ?= hotkey:latest
@@ -35,12 +39,14 @@ run: build
 install:
 	CGO_ENABLED=0 go install -trimpath -ldflags '$(LDFLAGS)' ./cmd/hotkey
 
+# Most tests wait more than they compute, so more packages run at once than a small machine has cores.
 test:
-	go test $(RACE) -count 1 -p 1 -parallel 4 -timeout 20m ./...
+	$(TEST) -p 3 ./...
 	cd deploy/check && go test -count 1 ./...
 
+# These tests check promised times, so each package has the machine to itself.
 faults:
-	@go test $(RACE) -tags faults -count 1 -p 1 -parallel 4 -timeout 20m -run '^($(FAULT_TESTS))$$' $(FAULT_PACKAGES)
+	@$(TEST) -tags faults -p 1 -run '^($(FAULT_TESTS))$$' $(FAULT_PACKAGES)
 
 # Checks today's code against the last release, which it builds from git history.
 compat:

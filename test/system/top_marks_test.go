@@ -12,6 +12,7 @@ import (
 )
 
 func TestTopOfKeysWithTwoTypesOrAPinAndNoRule(t *testing.T) {
+	t.Parallel()
 	etcd := testkit.StartEtcd(t)
 	// With a short duration, the hot key is reported under both its types all the time.
 	rule := cluster.Rule("k", 2, 100, 8)

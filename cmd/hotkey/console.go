@@ -14,6 +14,7 @@ func consoleCommand() *cobra.Command {
 	cmd := leafCommand("console", "Serve the pages and API that show what is hot, edit rules and keep history",
 		"hotkey console --etcd http://etcd-1:2379 --data-dir /var/lib/hotkey",
 		"hotkey console --data-dir data --tls-cert console.crt --tls-key console.key --retention 30d")
+	markServer(cmd, daemon)
 	etcd := addEtcdFlags(cmd)
 	newLogger := addLogFlags(cmd, slog.LevelInfo)
 

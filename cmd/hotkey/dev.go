@@ -18,6 +18,7 @@ func devCommand() *cobra.Command {
 		"hotkey dev --demo",
 		"hotkey dev --redis redis://127.0.0.1:6379",
 		"hotkey dev --etcd-listen 127.0.0.1:0 --data-dir /tmp/hotkey")
+	markServer(cmd, foreground)
 	flags := cmd.Flags()
 	dir := flags.String("data-dir", defaultDevDir(), "`DIR` that keeps rules and history between runs")
 	etcdAddress := flags.String("etcd-listen", "127.0.0.1:2379", "loopback `HOST:PORT` for etcd")

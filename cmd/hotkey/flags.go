@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math"
 	"net/netip"
@@ -37,15 +38,22 @@ func addLogFlags(cmd *cobra.Command, level slog.Level) func() *slog.Logger {
 		parse: func(text string) error { return level.UnmarshalText([]byte(text)) },
 	}
 	cmd.Flags().Var(value, "log-level", "the least `LEVEL` to log: debug, info, warn or error")
-	asJSON := cmd.Flags().Bool("log-json", false, "log in JSON")
+	cmd.Flags().Bool("log-json", false, "log in JSON")
 
 	return func() *slog.Logger {
-		options := &slog.HandlerOptions{Level: level}
-		if *asJSON {
-			return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), options))
-		}
-		return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), options))
+		log := slog.New(newLogHandler(cmd, cmd.ErrOrStderr(), level))
+		slog.SetDefault(log) // for the libraries that use package log or slog
+		return log
 	}
+}
+
+// newLogHandler writes in the format that cmd's --log-json asks for.
+func newLogHandler(cmd *cobra.Command, output io.Writer, level slog.Level) slog.Handler {
+	options := &slog.HandlerOptions{Level: level}
+	if asJSON, _ := cmd.Flags().GetBool("log-json"); asJSON {
+		return slog.NewJSONHandler(output, options)
+	}
+	return slog.NewTextHandler(output, options)
 }
 
 // addSizeFlag adds a flag for a number of bytes, whose default is *size.

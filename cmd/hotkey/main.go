@@ -67,18 +67,25 @@ func run(ctx context.Context) int {
 		return nil
 	}
 
+	// This comes before the flags are parsed, so that a server cannot hang on an error in them either.
+	if named, _, err := root.Find(os.Args[1:]); err == nil {
+		flush := shieldServer(named)
+		defer flush()
+	}
+
 	cmd, err := root.ExecuteContextC(ctx)
+	stderr := cmd.ErrOrStderr()
 	switch {
 	case err == nil:
 		return exitOK
 	case ctx.Err() != nil:
-		fmt.Fprintln(os.Stderr, "hotkey: interrupted")
+		_, _ = fmt.Fprintln(stderr, "hotkey: interrupted")
 		return exitInterrupted
 	case !parsed || errors.As(err, new(usageError)):
-		fmt.Fprintf(os.Stderr, "hotkey: %s\nRun '%s --help' for usage.\n", show.Lines(err.Error()), cmd.CommandPath())
+		_, _ = fmt.Fprintf(stderr, "hotkey: %s\nRun '%s --help' for usage.\n", show.Lines(err.Error()), cmd.CommandPath())
 		return exitUsage
 	default:
-		fmt.Fprintln(os.Stderr, "hotkey:", show.Lines(err.Error()))
+		_, _ = fmt.Fprintln(stderr, "hotkey:", show.Lines(err.Error()))
 		return exitFailed
 	}
 }

@@ -26,6 +26,7 @@ func proxyCommand() *cobra.Command {
 		"Clients log in to Redis themselves, through the proxy. The proxy's password is only for its own connections.",
 		"For a cluster, give any node as --redis.",
 		"It needs --app, and --redis or --sentinel. It only relays until the app has rules: see \"hotkey rules set\".")
+	markServer(cmd, daemon)
 
 	config := proxy.Config{MaxMemory: 64 << 20, MaxAge: 10 * time.Second, DrainTimeout: 10 * time.Second}
 	flags := cmd.Flags()

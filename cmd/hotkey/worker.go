@@ -12,6 +12,7 @@ func workerCommand() *cobra.Command {
 	cmd := leafCommand("worker", "Count the keys that apps report, and push the hot ones",
 		"hotkey worker --etcd http://etcd-1:2379,http://etcd-2:2379",
 		"hotkey worker --group shop --listen :11121 --http :9121 --max-memory 1GiB")
+	markServer(cmd, daemon)
 	etcd := addEtcdFlags(cmd)
 	newLogger := addLogFlags(cmd, slog.LevelInfo)
 

@@ -1,4 +1,5 @@
-// Package logs keeps a flood of events from becoming a flood of log lines.
+// Package logs keeps a log from harming its server: a flood of events does not
+// become a flood of lines, and an output that blocks or fails holds up nobody.
 package logs
 
 import (

@@ -132,6 +132,7 @@ func (c *Client) connect(r *registry.Registry) {
 		App:      config.App,
 		Instance: config.Instance,
 		Token:    config.Token,
+		GetToken: config.GetToken,
 		Log:      c.log,
 		Follower: c.follower,
 		OnPush:   c.applyPush,

@@ -13,6 +13,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -27,7 +28,11 @@ type Config struct {
 	// TLS, Username and Password are for an etcd that needs them.
 	TLS                *tls.Config
 	Username, Password string
-	// Etcd is the application's own etcd client, in place of the four fields above. Close leaves it open.
+	// GetTLS and GetPassword take the place of TLS and Password, for secrets that change.
+	// They are asked anew for each connection and login, from any goroutine, and must not wait.
+	GetTLS      func() *tls.Config
+	GetPassword func() string
+	// Etcd is the application's own etcd client, in place of the six fields above. Close leaves it open.
 	Etcd *clientv3.Client
 
 	// Instance names this instance where a key's senders are listed. It is the host name by default.
@@ -35,6 +40,9 @@ type Config struct {
 
 	// Token is the app's token. Workers ignore it until one is set for the app.
 	Token string
+	// GetToken is to Token as GetPassword is to Password.
+	// If a new token or password is refused, the last that was accepted is tried too.
+	GetToken func() string
 	// Logger defaults to slog.Default. Repeated lines are rate-limited.
 	Logger *slog.Logger
 	// ReportEvery is how long uses are summed before they are reported, 50 ms
@@ -99,14 +107,18 @@ func (c *Config) complete() error {
 // openRegistry checks the settings for etcd, and returns without contacting it.
 func (c *Config) openRegistry() (*registry.Registry, error) {
 	if c.Etcd == nil {
-		return registry.Open(clientv3.Config{
+		etcd := clientv3.Config{
 			Endpoints: c.Endpoints,
 			TLS:       c.TLS,
 			Username:  c.Username,
 			Password:  c.Password,
-		})
+		}
+		return registry.OpenWithPassword(registry.WithTLS(etcd, c.GetTLS), c.GetPassword, logs.Limit(c.Logger))
 	}
 
+	if c.GetTLS != nil || c.GetPassword != nil {
+		return nil, errors.New("Config.Etcd is already connected; leave out GetTLS and GetPassword")
+	}
 	hasCredentials := c.TLS != nil || c.Username != "" || c.Password != ""
 	if len(c.Endpoints) > 0 || hasCredentials {
 		return nil, errors.New("Config.Etcd is already connected; leave out Endpoints, TLS, Username and Password")

@@ -62,6 +62,9 @@ const cleanupInterval = 5 * time.Second
 type Config struct {
 	// Etcd says how to reach etcd.
 	Etcd clientv3.Config
+	// GetEtcdPassword takes the place of Etcd.Password, for one that changes.
+	// It is asked anew for each login, and must not wait.
+	GetEtcdPassword func() string
 	// HTTP is the HOST:PORT of the pages and the API.
 	HTTP string
 	// TLS, if set, makes that HTTPS.
@@ -164,7 +167,7 @@ func (c *Console) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.registry, err = registry.Open(c.config.Etcd)
+	c.registry, err = registry.OpenWithPassword(c.config.Etcd, c.config.GetEtcdPassword, c.log)
 	if err != nil {
 		return err
 	}

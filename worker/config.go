@@ -20,6 +20,9 @@ import (
 type Config struct {
 	// Etcd says how to reach etcd.
 	Etcd clientv3.Config
+	// GetEtcdPassword takes the place of Etcd.Password, for one that changes.
+	// It is asked anew for each login, and must not wait.
+	GetEtcdPassword func() string
 	// Listen is the HOST:PORT that clients connect to.
 	Listen string
 	// HTTP is the HOST:PORT for health, metrics and hot keys. By default there is none.

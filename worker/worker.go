@@ -109,7 +109,7 @@ func New(config Config) (w *Worker, err error) {
 func (w *Worker) open() (err error) {
 	c := &w.config
 	refused := func(peer net.Addr) { w.noteClosed(notAllowed, peer, "") }
-	if w.registry, err = registry.Open(c.Etcd); err != nil {
+	if w.registry, err = registry.OpenWithPassword(c.Etcd, c.GetEtcdPassword, w.log); err != nil {
 		return err
 	}
 	if w.listener, err = serve.Listen("--listen", c.Listen, c.Allow, refused); err != nil {

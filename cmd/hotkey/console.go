@@ -1,8 +1,6 @@
 package main
 
 import (
-	"crypto/tls"
-	"fmt"
 	"log/slog"
 
 	"github.com/spf13/cobra"
@@ -34,19 +32,19 @@ func consoleCommand() *cobra.Command {
 	keyFile := flags.String("tls-key", "", "`FILE` with its key")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		var err error
-		config.Etcd, err = etcd.config()
+		var files secretFiles
+		access, err := etcd.load(&files)
 		if err != nil {
 			return err
 		}
-		if *certFile != "" || *keyFile != "" {
-			pair, err := tls.LoadX509KeyPair(*certFile, *keyFile)
-			if err != nil {
-				return fmt.Errorf("%w; check --tls-cert and --tls-key", err)
-			}
-			config.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
+		config.Etcd = access.config
+		config.GetEtcdPassword = access.getPassword
+		config.TLS, err = loadServerTLS(*certFile, *keyFile, &files)
+		if err != nil {
+			return err
 		}
 		config.Logger = newLogger()
+		files.follow(cmd.Context(), config.Logger)
 
 		c, err := console.New(cmd.Context(), config)
 		if err != nil {

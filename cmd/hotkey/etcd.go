@@ -2,11 +2,10 @@ package main
 
 import (
 	"crypto/tls"
-	"fmt"
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"go.etcd.io/etcd/client/pkg/v3/transport"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/hotkey/hotkey/internal/registry"
@@ -15,50 +14,49 @@ import (
 // etcdFlags say how to reach etcd.
 type etcdFlags struct {
 	endpoints []string
-	tls       transport.TLSInfo
+	tls       tlsFlags
 	user      string
 	password  *secretFlag
 }
 
 func addEtcdFlags(cmd *cobra.Command) *etcdFlags {
-	f := new(etcdFlags)
+	f := &etcdFlags{tls: tlsFlags{name: "etcd"}}
 	flags := cmd.Flags()
 	flags.StringSliceVar(&f.endpoints, "etcd", []string{"http://127.0.0.1:2379"}, "etcd's `URLS`, separated by commas")
-	flags.StringVar(&f.tls.TrustedCAFile, "etcd-ca", "", "`FILE` with the certificate that signed etcd's")
-	flags.StringVar(&f.tls.CertFile, "etcd-cert", "", "`FILE` with a client certificate for etcd")
-	flags.StringVar(&f.tls.KeyFile, "etcd-key", "", "`FILE` with that certificate's key")
+	flags.StringVar(&f.tls.ca, "etcd-ca", "", "`FILE` with the certificate that signed etcd's")
+	flags.StringVar(&f.tls.cert, "etcd-cert", "", "`FILE` with a client certificate for etcd")
+	flags.StringVar(&f.tls.key, "etcd-key", "", "`FILE` with that certificate's key")
 	flags.StringVar(&f.user, "etcd-user", "", "etcd user `NAME`")
 	f.password = addSecretFlag(cmd, "etcd-password", "the etcd user's password")
 	return f
 }
 
-// config reads the files that the flags name. Call it once the flags are parsed.
-func (f *etcdFlags) config() (clientv3.Config, error) {
-	config := clientv3.Config{Username: f.user}
+// etcdAccess is how to reach etcd, with secrets that may change.
+type etcdAccess struct {
+	config      clientv3.Config // follows getTLS, but keeps the first password
+	getPassword func() string
+	getTLS      func() *tls.Config // nil without TLS flags
+}
+
+// load reads the files that the flags name. Call it once the flags are parsed.
+func (f *etcdFlags) load(files *secretFiles) (etcdAccess, error) {
+	getTLS, tlsErr := f.tls.load(files)
+	getPassword, passwordErr := f.password.load(files)
+	if err := errors.Join(tlsErr, passwordErr); err != nil {
+		return etcdAccess{}, err
+	}
+
+	config := clientv3.Config{Username: f.user, Password: getPassword()}
 	for _, endpoint := range f.endpoints {
 		config.Endpoints = append(config.Endpoints, strings.TrimSpace(endpoint))
 	}
-
-	var err error
-	config.TLS, err = clientTLS(f.tls, "etcd")
-	if err != nil {
-		return config, err
-	}
-
-	config.Password, err = f.password.read()
-	return config, err
+	return etcdAccess{config: registry.WithTLS(config, getTLS), getPassword: getPassword, getTLS: getTLS}, nil
 }
 
-// clientTLS reads the files of the flags --NAME-ca, --NAME-cert and --NAME-key. It returns nil if none was given.
-func clientTLS(files transport.TLSInfo, name string) (*tls.Config, error) {
-	if files.TrustedCAFile == "" && files.CertFile == "" && files.KeyFile == "" {
-		return nil, nil
-	}
-	config, err := files.ClientConfig()
-	if err != nil {
-		return nil, fmt.Errorf("%w; check --%[2]s-ca, --%[2]s-cert and --%[2]s-key", err, name)
-	}
-	return config, nil
+// config is load for a command that reads its files only once.
+func (f *etcdFlags) config() (clientv3.Config, error) {
+	access, err := f.load(new(secretFiles))
+	return access.config, err
 }
 
 // withRegistry adds the etcd flags to cmd, and makes it run body with the registry open.

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"go.etcd.io/etcd/client/pkg/v3/transport"
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proxy"
@@ -56,24 +55,27 @@ func proxyCommand() *cobra.Command {
 			return usageError{err}
 		}
 
-		etcdConfig, etcdErr := etcd.config()
-		appToken, tokenErr := token.secret.read()
-		if err := errors.Join(etcdErr, tokenErr, redis.read(&config)); err != nil {
+		var files secretFiles
+		access, etcdErr := etcd.load(&files)
+		getToken, tokenErr := token.secret.load(&files)
+		redisErr := redis.load(&config, &files)
+		if err := errors.Join(etcdErr, tokenErr, redisErr); err != nil {
 			return err
 		}
-		config.Client.Endpoints = etcdConfig.Endpoints
-		config.Client.TLS = etcdConfig.TLS
-		config.Client.Username = etcdConfig.Username
-		config.Client.Password = etcdConfig.Password
-		config.Client.Token = appToken
+		config.Client.Endpoints = access.config.Endpoints
+		config.Client.Username = access.config.Username
+		config.Client.GetPassword = access.getPassword
+		config.Client.GetTLS = access.getTLS
+		config.Client.GetToken = getToken
 		config.Client.Logger = newLogger()
+		files.follow(cmd.Context(), config.Client.Logger)
 
 		runtime.GOMAXPROCS(int(*threads))
 		p, err := proxy.New(config)
 		if err != nil {
 			return err
 		}
-		go logSimilarApp(cmd.Context(), etcdConfig, config.Client.App, config.Client.Logger)
+		go logSimilarApp(cmd.Context(), access.config, config.Client.App, config.Client.Logger)
 		return p.Run(cmd.Context())
 	}
 	return cmd
@@ -106,21 +108,21 @@ func checkProxyFlags(config proxy.Config) error {
 
 // redisFlags are those of the flags for Redis and Sentinel that name files.
 type redisFlags struct {
-	tls              transport.TLSInfo
+	tls              tlsFlags
 	password         *secretFlag
 	sentinelPassword *secretFlag
 }
 
 func addRedisFlags(cmd *cobra.Command, config *proxy.Config) *redisFlags {
-	f := new(redisFlags)
+	f := &redisFlags{tls: tlsFlags{name: "redis"}}
 	flags := cmd.Flags()
 	flags.StringVar(&config.Redis, "redis", "",
 		"Redis's `URL`: redis://[USER:PASSWORD@]HOST:PORT, rediss:// for TLS, or unix:///PATH")
 	flags.StringSliceVar(&config.Seeds, "seeds", nil,
 		"further `NODES` of a cluster, as HOST:PORT and separated by commas, for a start while --redis is down")
-	flags.StringVar(&f.tls.TrustedCAFile, "redis-ca", "", "`FILE` with the certificate that signed Redis's")
-	flags.StringVar(&f.tls.CertFile, "redis-cert", "", "`FILE` with a client certificate for Redis")
-	flags.StringVar(&f.tls.KeyFile, "redis-key", "", "`FILE` with that certificate's key")
+	flags.StringVar(&f.tls.ca, "redis-ca", "", "`FILE` with the certificate that signed Redis's")
+	flags.StringVar(&f.tls.cert, "redis-cert", "", "`FILE` with a client certificate for Redis")
+	flags.StringVar(&f.tls.key, "redis-key", "", "`FILE` with that certificate's key")
 	f.password = addSecretFlag(cmd, "redis-password", "the proxy's password for Redis")
 
 	// A slice flag would repeat its value, with any password, in an error.
@@ -134,11 +136,11 @@ func addRedisFlags(cmd *cobra.Command, config *proxy.Config) *redisFlags {
 	return f
 }
 
-// read completes config from the files.
-func (f *redisFlags) read(config *proxy.Config) error {
+// load completes config from the files.
+func (f *redisFlags) load(config *proxy.Config, files *secretFiles) error {
 	var passwordErr, sentinelErr, tlsErr error
-	config.RedisPassword, passwordErr = f.password.read()
-	config.SentinelPassword, sentinelErr = f.sentinelPassword.read()
-	config.RedisTLS, tlsErr = clientTLS(f.tls, "redis")
+	config.GetRedisPassword, passwordErr = f.password.load(files)
+	config.GetSentinelPassword, sentinelErr = f.sentinelPassword.load(files)
+	config.GetRedisTLS, tlsErr = f.tls.load(files)
 	return errors.Join(passwordErr, sentinelErr, tlsErr)
 }

@@ -1,14 +1,33 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/secret"
 	"github.com/hotkey/hotkey/internal/link"
 )
+
+// secretFiles collects the files that a command has read, so that a server can follow their changes.
+type secretFiles struct {
+	followers []func(context.Context, *slog.Logger)
+}
+
+func (s *secretFiles) add(follow func(context.Context, *slog.Logger)) {
+	s.followers = append(s.followers, follow)
+}
+
+// follow keeps the secrets up to date until ctx ends. Each has a goroutine
+// that nothing waits for, as a read from a network file system can hang.
+func (s *secretFiles) follow(ctx context.Context, log *slog.Logger) {
+	for _, follow := range s.followers {
+		go follow(ctx, log)
+	}
+}
 
 // A secretFlag takes a secret from a file or from the environment. No flag
 // takes the secret itself, because other users can see a command line.
@@ -25,24 +44,28 @@ func addSecretFlag(cmd *cobra.Command, name, description string) *secretFlag {
 	return f
 }
 
-// read returns the secret, or "" if none was given.
-func (f *secretFlag) read() (string, error) {
+// load returns a function that gives the secret, or "" if none was given.
+func (f *secretFlag) load(files *secretFiles) (func() string, error) {
 	if f.file == "" {
-		return os.Getenv(variableName(f.name)), nil
+		fixed := os.Getenv(variableName(f.name))
+		return func() string { return fixed }, nil
 	}
 
-	data, err := os.ReadFile(f.file)
+	line, err := secret.Line(secret.File{Flag: "--" + f.name + "-file", Path: f.file})
 	if err != nil {
-		return "", fmt.Errorf("--%s-file: %w", f.name, err)
+		return nil, err
 	}
+	files.add(line.Follow)
+	return line.Get, nil
+}
 
-	// Editors add a byte-order mark and a line end, which are no part of the secret.
-	secret := strings.TrimPrefix(string(data), "\uFEFF")
-	secret = strings.TrimRight(secret, "\r\n")
-	if secret == "" || strings.ContainsAny(secret, "\x00\n") {
-		return "", fmt.Errorf("--%s-file: the file must hold one line of UTF-8 text", f.name)
+// read is load for a command that needs the secret only once.
+func (f *secretFlag) read() (string, error) {
+	get, err := f.load(new(secretFiles))
+	if err != nil {
+		return "", err
 	}
-	return secret, nil
+	return get(), nil
 }
 
 // A tokenFlag holds the token with which a command connects to workers as an app.

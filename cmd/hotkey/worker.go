@@ -30,12 +30,15 @@ func workerCommand() *cobra.Command {
 	addLimitFlags(cmd, &config.Limits)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		var err error
-		config.Etcd, err = etcd.config()
+		var files secretFiles
+		access, err := etcd.load(&files)
 		if err != nil {
 			return err
 		}
+		config.Etcd = access.config
+		config.GetEtcdPassword = access.getPassword
 		config.Logger = newLogger()
+		files.follow(cmd.Context(), config.Logger)
 
 		w, err := worker.New(config)
 		if err != nil {

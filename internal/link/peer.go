@@ -113,7 +113,7 @@ func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Du
 		return err
 	}
 
-	conn, err := dial(ctx, w.address, Options{App: config.App, Token: config.Token}, hello, hooks)
+	conn, err := w.pool.dial(ctx, w.address, hello, hooks)
 	if err != nil {
 		w.markDown(err)
 		return 0

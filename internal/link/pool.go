@@ -28,6 +28,8 @@ type PoolConfig struct {
 	App, Token string
 	Instance   string // names the owner in rankings
 	Log        *slog.Logger
+	// GetToken, if set, takes the place of Token. It is called for each new connection.
+	GetToken func() string
 	// Follower is the one whose changes the owner passes to Note.
 	Follower *registry.Follower
 	// OnPush is called for each pushed key, on its connection's goroutine. The record is valid during the call.
@@ -47,6 +49,8 @@ type Pool struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
+
+	acceptedToken atomic.Pointer[string] // the last that a worker took; nil until one has
 
 	mu      sync.Mutex
 	roster  registry.Roster

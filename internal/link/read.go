@@ -41,7 +41,7 @@ func (c *Conn) readLoop(h hooks) error {
 			}
 		}
 		if refusal := e.GetRefusal(); refusal != "" {
-			return fmt.Errorf("refused: %.200q", refusal)
+			return refusalError(refusal)
 		}
 		if first {
 			c.ranks.Store(e.GetWelcome().GetRanks())

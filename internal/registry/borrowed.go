@@ -50,7 +50,7 @@ func tryToken(ctx context.Context, client *clientv3.Client) error {
 // try makes one login, to see whether the client's own would work.
 func (l *login) try(ctx context.Context, client *clientv3.Client) error {
 	err := withoutLogin(ctx, func(ctx context.Context, options ...grpc.CallOption) error {
-		user := &etcdserverpb.AuthenticateRequest{Name: l.user, Password: l.password}
+		user := &etcdserverpb.AuthenticateRequest{Name: l.user, Password: l.password()}
 		_, err := etcdserverpb.NewAuthClient(client.ActiveConnection()).Authenticate(ctx, user, options...)
 		return err
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -33,13 +34,16 @@ func loginSchedule() schedule { return schedule{3 * time.Second, 5 * time.Second
 // login, for which etcd 3.4 refuses the login.
 type login struct {
 	user     string
-	password string
+	password func() string
+	log      *slog.Logger
 
-	// turn is held for a login, so that there is one at a time. It guards the three fields below it.
+	// turn is held for a login, so that there is one at a time. It guards the five fields below it.
 	turn      chan struct{}
 	notBefore time.Time
 	pause     time.Duration
-	refusal   error // etcd's answer to the last login, if it was refused
+	refusal   error  // etcd's answer to the last login, if it was refused
+	tried     string // the password at the last login
+	accepted  string // the last password that etcd took
 
 	mu        sync.Mutex
 	token     string // empty if etcd asks for none
@@ -47,8 +51,12 @@ type login struct {
 	doubtedAt time.Time
 }
 
-func newLogin(user, password string) *login {
-	return &login{user: user, password: password, turn: make(chan struct{}, 1)}
+func newLogin(user string, password func() string, log *slog.Logger) *login {
+	return &login{user: user, password: password, log: log, turn: make(chan struct{}, 1)}
+}
+
+func fixedPassword(password string) func() string {
+	return func() string { return password }
 }
 
 // takeOver returns the configuration of a client that leaves logging in to l.
@@ -118,6 +126,9 @@ func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	if _, usable := l.current(); usable {
 		return nil
 	}
+	if l.password() != l.tried { // The pause was for another password.
+		l.notBefore = time.Time{}
+	}
 	if l.refusal != nil && time.Now().Before(l.notBefore) {
 		return l.refusal
 	}
@@ -182,8 +193,26 @@ func (r *Registry) token(ctx context.Context, client *clientv3.Client) (string, 
 	return token, nil
 }
 
+// authenticate logs in with the current password or, if that is refused, with the last that was accepted.
+// Only etcd can tell that a new password is cut short, or has not been set yet. The caller holds l.turn.
 func (l *login) authenticate(ctx context.Context, client *clientv3.Client) error {
-	reply, err := client.Authenticate(ctx, l.user, l.password)
+	l.tried = l.password()
+	err := l.authenticateWith(ctx, client, l.tried)
+	hasOlder := l.accepted != "" && l.accepted != l.tried
+	if !errors.Is(err, rpctypes.ErrAuthFailed) || !hasOlder {
+		return err
+	}
+
+	err = l.authenticateWith(ctx, client, l.accepted)
+	if err == nil {
+		l.log.Warn("etcd refuses the new password, so the last good one is used; check it, or set it in etcd",
+			"user", l.user)
+	}
+	return err
+}
+
+func (l *login) authenticateWith(ctx context.Context, client *clientv3.Client, password string) error {
+	reply, err := client.Authenticate(ctx, l.user, password)
 	if errors.Is(err, rpctypes.ErrAuthNotEnabled) {
 		l.keep("")
 		return nil
@@ -191,6 +220,7 @@ func (l *login) authenticate(ctx context.Context, client *clientv3.Client) error
 	if err != nil {
 		return err
 	}
+	l.accepted = password
 	l.keep(reply.Token)
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/url"
 	"slices"
@@ -36,6 +37,16 @@ type Registry struct {
 
 // Open checks the configuration and returns without contacting etcd.
 func Open(config clientv3.Config) (*Registry, error) {
+	return OpenWithPassword(config, nil, slog.Default())
+}
+
+// OpenWithPassword is Open for a password that changes. Unless getPassword is nil, each
+// login asks it in place of config.Password. log is told if etcd refuses a new password.
+func OpenWithPassword(config clientv3.Config, getPassword func() string, log *slog.Logger) (*Registry, error) {
+	if getPassword == nil {
+		getPassword = fixedPassword(config.Password)
+	}
+	config.Password = getPassword()
 	if err := checkConfig(config); err != nil {
 		return nil, err
 	}
@@ -55,7 +66,7 @@ func Open(config clientv3.Config) (*Registry, error) {
 
 	config.MaxUnaryRetries = 1 // This counts the first attempt. Repeating is left to call.
 	if config.Username != "" {
-		r.login = newLogin(config.Username, config.Password)
+		r.login = newLogin(config.Username, getPassword, log)
 	}
 
 	// Left alone, gRPC waits up to two minutes between attempts after a long outage.
@@ -79,7 +90,7 @@ func Open(config clientv3.Config) (*Registry, error) {
 func Borrow(client *clientv3.Client) *Registry {
 	r := &Registry{client: client, config: clientv3.Config{Endpoints: client.Endpoints()}}
 	if client.Username != "" && client.ActiveConnection() != nil {
-		r.login = newLogin(client.Username, client.Password)
+		r.login = newLogin(client.Username, fixedPassword(client.Password), slog.Default())
 	}
 	return r
 }
@@ -157,6 +168,7 @@ func (r *Registry) connect() (*clientv3.Client, error) {
 
 	config := r.config
 	if r.login != nil {
+		config.Password = r.login.password()
 		if err := checkVersion(config); err != nil {
 			return nil, err
 		}

@@ -12,6 +12,8 @@ import (
 
 const (
 	maxBody = 4 << 20 // 1 MiB of rules, encoded for a form
+	// Hundreds of requests may be read at once, so those that need no login must be small.
+	maxAnonymousBody = 64 << 10
 
 	contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
 		"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -49,7 +51,9 @@ func (c *Console) serveRoute(rt route) http.HandlerFunc {
 
 // answer finds who is asking, checks that they may, and runs the route's handler.
 func (c *Console) answer(r *request, rt route) error {
-	if rt.access != anyone {
+	if rt.access == anyone {
+		r.Body = http.MaxBytesReader(r.out, r.Body, maxAnonymousBody)
+	} else {
 		account, err := c.authenticate(r)
 		if err != nil {
 			return err

@@ -8,21 +8,19 @@ import (
 	"net"
 	"net/http"
 	"time"
-
-	"golang.org/x/net/netutil"
 )
 
-const (
-	maxHTTPConnections = 512
-	// shutdownTimeout is how long open requests have to finish when the server stops.
-	shutdownTimeout = time.Second
-)
+// shutdownTimeout is how long open requests have to finish when the server stops.
+const shutdownTimeout = time.Second
 
 // HTTP serves on l until ctx ends, with TLS if secure is set. It limits the
-// time and memory that a peer can take up.
+// time and memory that a peer can take up, and answers /healthz and /readyz however many peers there are.
 func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
+	visitors := newCrowd(HTTPConnections(), log)
 	server := &http.Server{
-		Handler:           handler,
+		Handler:           visitors.limit(handler),
+		ConnContext:       visitors.admit,
+		ConnState:         visitors.noteState,
 		ReadHeaderTimeout: 5 * time.Second,
 		ReadTimeout:       30 * time.Second,
 		WriteTimeout:      2 * time.Minute,
@@ -30,7 +28,6 @@ func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
-	l = netutil.LimitListener(l, maxHTTPConnections)
 	if secure != nil {
 		l = tls.NewListener(l, secure)
 	}

@@ -22,6 +22,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -35,6 +36,8 @@ import (
 
 const (
 	maxFeeds = 1024
+	// databaseDescriptors is for SQLite's connections, its log and its temporary files.
+	databaseDescriptors = 16
 
 	// A silent feed is closed after feedTimeout. Workers ping at least every 30 s.
 	feedTimeout = 2 * time.Minute
@@ -55,6 +58,8 @@ type Receiver struct {
 	recorder *recorder
 	asker    *asker
 	log      *slog.Logger
+
+	unfinished atomic.Int64 // see budgetReader
 }
 
 // NewReceiver returns a Receiver that writes to table and db. rulesOf returns an app's rules in force, or nil.
@@ -110,7 +115,8 @@ func (r *Receiver) serveFeeds(ctx context.Context, listener *serve.Listener) {
 	context.AfterFunc(ctx, func() { _ = listener.Close() })
 
 	var feeds sync.WaitGroup
-	slots := make(chan struct{}, maxFeeds)
+	reserved := databaseDescriptors + serve.HTTPConnections() // A request may connect to a worker.
+	slots := make(chan struct{}, serve.FitConnections(maxFeeds, 1, reserved, r.log))
 	accepted := func(conn net.Conn) {
 		select {
 		case slots <- struct{}{}:
@@ -119,7 +125,7 @@ func (r *Receiver) serveFeeds(ctx context.Context, listener *serve.Listener) {
 				<-slots
 			})
 		default:
-			r.log.Warn("refused a feed: there are too many", "peer", conn.RemoteAddr().String())
+			r.log.Warn("refused a feed: there are too many", "peer", conn.RemoteAddr().String(), "limit", cap(slots))
 			_ = conn.Close()
 		}
 	}
@@ -164,10 +170,12 @@ func writeFeed(conn net.Conn, outbox <-chan []byte) {
 
 // readFeed returns the error that ended the feed.
 func (r *Receiver) readFeed(conn net.Conn, p *peer) error {
-	messages := feed.NewReader(conn)
+	budget := &budgetReader{source: conn, total: &r.unfinished}
+	messages := feed.NewReader(budget)
 	for {
 		_ = conn.SetReadDeadline(time.Now().Add(feedTimeout))
 		message, err := messages.Read()
+		budget.release()
 		if err != nil {
 			return err
 		}

@@ -9,18 +9,33 @@ import (
 	"github.com/hotkey/hotkey/internal/serve"
 )
 
-// Handing a socket to a loop waits for a turn of that loop, so this many are handed over at once.
+// Handing a socket to a loop waits for a turn of that loop, so up to this many are handed over at once.
 const maxEnrolling = 64
+
+// enrollingSlots is maxEnrolling, or less if descriptors are few: a socket takes two while it is handed over.
+func enrollingSlots() int {
+	return min(max(serve.DescriptorLimit()/32, 1), maxEnrolling)
+}
+
+// fitConnections returns Config.MaxConnections, or as many as the file descriptors allow.
+func (w *Worker) fitConnections() int {
+	const perLoop = 2 // its poller, and the descriptor that wakes it
+	reserved := perLoop*w.config.Loops + enrollingSlots()
+	return serve.FitConnections(w.config.MaxConnections, 1, reserved, w.log)
+}
 
 // accept takes connections and gives each to the loop that has fewest. It is
 // ours rather than gnet's, whose engine stops when descriptors run out.
 func (w *Worker) accept() {
 	var enrolling sync.WaitGroup
 	defer enrolling.Wait()
-	slots := make(chan struct{}, maxEnrolling)
+	slots := make(chan struct{}, enrollingSlots())
 
 	serve.Each(w.listener, func(socket net.Conn) {
-		if w.connections.Load() >= int64(w.config.MaxConnections) {
+		if w.connections.Load() >= int64(w.maxConnections) {
+			if w.maxConnections < w.config.MaxConnections { // It is the descriptors that have run out.
+				w.acceptErrors.Add(1)
+			}
 			w.refuse(socket, tooManyConnections)
 			return
 		}

@@ -92,7 +92,8 @@ func (w *Worker) collect(out chan<- prometheus.Metric) {
 	s.gauge("counter_memory_limit_bytes", "The value of --max-memory.", float64(w.config.MaxMemory))
 	s.gauge("buffer_memory_bytes", "Half-read frames and unsent pushes.", float64(totals.buffered))
 	s.gauge("connections", "Open connections.", float64(w.connections.Load()))
-	s.gauge("connections_limit", "The value of --max-connections.", float64(w.config.MaxConnections))
+	s.gauge("connections_limit", "The value of --max-connections, or less if file descriptors are few.",
+		float64(w.maxConnections))
 	s.counter("accept_errors_total", "Connections that could not be accepted.", w.acceptErrors.Load())
 	s.counter("frames_total", "Frames received.", totals.frames)
 	s.flag("feed_connected", "Whether a console is being fed.", w.feeder.Connected())

@@ -36,7 +36,7 @@ func (r reason) describe() (name, advice string) {
 		peerClosed:         {"peer_closed", "the client hung up"},
 		shuttingDown:       {"shutdown", "the worker is stopping"},
 		notAllowed:         {"not_allowed", "the address is outside the allowed networks; add it with --allow"},
-		tooManyConnections: {"too_many_connections", "the worker is full; raise --max-connections"},
+		tooManyConnections: {"too_many_connections", "the worker is full; raise --max-connections, and ulimit -n above it"},
 		tooManyApps:        {"too_many_apps", "too many apps without rules are connected; give this one rules or raise --max-apps"},
 		badAppName:         {"bad_app_name", "an app's name must be 1 to 128 bytes of printable text without a slash or dollar sign"},
 		wrongGroup:         {"wrong_group", "the worker is dedicated to another app"},

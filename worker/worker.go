@@ -58,6 +58,8 @@ type Worker struct {
 	loops      []*loop
 	feeder     *consolefeed.Feeder
 
+	maxConnections int // Config.MaxConnections, or less if descriptors are few
+
 	loaded chan struct{} // closed once etcd has been read and is being watched
 	ready  chan struct{} // closed once clients can find the worker
 
@@ -90,6 +92,7 @@ func New(config Config) (w *Worker, err error) {
 	if err := w.open(); err != nil {
 		return nil, errors.Join(err, w.release())
 	}
+	w.maxConnections = w.fitConnections()
 	w.feeder = consolefeed.New(w.log, w.address, w.rank)
 	w.apps = newApps(w)
 	w.follower = &registry.Follower{

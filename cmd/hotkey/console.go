@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/memory"
 	"github.com/hotkey/hotkey/console"
 )
 
@@ -45,6 +46,7 @@ func consoleCommand() *cobra.Command {
 		}
 		config.Logger = newLogger()
 		files.follow(cmd.Context(), config.Logger)
+		go memory.FollowLimit(cmd.Context(), config.Logger)
 
 		c, err := console.New(cmd.Context(), config)
 		if err != nil {

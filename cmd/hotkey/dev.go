@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hotkey/hotkey/cmd/hotkey/internal/dev"
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/memory"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/serve"
 )
@@ -40,6 +41,8 @@ func devCommand() *cobra.Command {
 		}
 
 		log := newLogger()
+		go memory.FollowLimit(cmd.Context(), log)
+
 		cluster, err := dev.Start(*dir, *etcdAddress, *consoleAddress, log)
 		if err != nil {
 			return err

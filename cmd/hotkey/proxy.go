@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/memory"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proxy"
 )
@@ -69,6 +70,7 @@ func proxyCommand() *cobra.Command {
 		config.Client.GetToken = getToken
 		config.Client.Logger = newLogger()
 		files.follow(cmd.Context(), config.Client.Logger)
+		go memory.FollowLimit(cmd.Context(), config.Client.Logger)
 
 		runtime.GOMAXPROCS(int(*threads))
 		p, err := proxy.New(config)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/memory"
 	"github.com/hotkey/hotkey/worker"
 )
 
@@ -39,6 +40,7 @@ func workerCommand() *cobra.Command {
 		config.GetEtcdPassword = access.getPassword
 		config.Logger = newLogger()
 		files.follow(cmd.Context(), config.Logger)
+		go memory.FollowLimit(cmd.Context(), config.Logger)
 
 		w, err := worker.New(config)
 		if err != nil {

@@ -43,6 +43,7 @@ func (f tlsFlags) load(files *secretFiles) (func() *tls.Config, error) {
 			return nil, advise(err)
 		}
 		files.add(pair.Follow)
+		//nolint:unparam // Package tls sets the signature.
 		getCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair.Get(), nil }
 	}
 

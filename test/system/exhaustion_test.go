@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -58,8 +59,8 @@ func startFedConsole(t *testing.T, hotkey ...string) (console *process.Process, 
 	etcd := startShop(t)
 	feedAddress = testkit.FreeAddress(t)
 	httpAddress = testkit.FreeAddress(t)
-	command := append(hotkey, "console", "--etcd", etcd.URL, "--listen", feedAddress, "--http", httpAddress)
-	console = process.Launch(t, command...)
+	args := []string{"console", "--etcd", etcd.URL, "--listen", feedAddress, "--http", httpAddress}
+	console = process.Launch(t, slices.Concat(hotkey, args)...)
 	testkit.Eventually(t, "the console is listed", func() bool { return len(etcd.List("/jd/dashboard/")) > 0 })
 	return console, feedAddress, httpAddress
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -95,8 +96,8 @@ func TestServersOutliveTheirLogAndTheirTerminal(t *testing.T) {
 				{[]string{"proxy", "--app", "shop", "--redis", redis.URL()}, "/readyz"},
 			} {
 				address := testkit.FreeAddress(t)
-				args := append(server.args,
-					"--etcd", etcd.URL, "--listen", "127.0.0.1:0", "--http", address, "--log-level", "debug")
+				flags := []string{"--etcd", etcd.URL, "--listen", "127.0.0.1:0", "--http", address, "--log-level", "debug"}
+				args := slices.Concat(server.args, flags)
 				running, wait := startWithOutput(t, output, args...)
 				answers := func() bool {
 					status, _ := testkit.Get(t, "http://"+address+server.page)

@@ -1,8 +1,6 @@
 package proxy_test
 
 import (
-	"crypto/tls"
-	"net"
 	"os"
 	"regexp"
 	"strings"
@@ -128,22 +126,15 @@ func TestAKeyThatItsUserMayNotWatchIsRelayedAndReported(t *testing.T) {
 
 func TestTLS(t *testing.T) {
 	t.Parallel()
-	cert, key, pool := testkit.Certificate(t)
-	pair, err := tls.LoadX509KeyPair(cert, key)
-	testkit.Must(t, err)
-	address := testkit.FreeAddress(t)
-	_, port, _ := net.SplitHostPort(address)
-	testkit.StartRedis(t, "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert)
+	_, url, secure := startTLSRedis(t)
 	etcd := startEtcd(t)
-
-	secure := &tls.Config{RootCAs: pool, Certificates: []tls.Certificate{pair}}
-	p := start(t, etcd, proxy.Config{Redis: "rediss://" + address, RedisTLS: secure})
+	p := start(t, etcd, proxy.Config{Redis: url, RedisTLS: secure})
 	c := p.dial()
 	value := strings.Repeat("v", 300_000)
 	c.expect("SET k "+value, ok)
 	p.awaitCached(c, "GET k", bulk(value))
 
-	distrustful := launch(t, etcd.URL, proxy.Config{Redis: "rediss://" + address})
+	distrustful := launch(t, etcd.URL, proxy.Config{Redis: url})
 	distrustful.log.Await(t, "certificate")
 	if got := distrustful.dial().rest(); got != "" {
 		t.Errorf("got %q from a server that is not trusted", got)

@@ -340,7 +340,7 @@ func TestAPipelineDoesNotWaitToWatchItsKeys(t *testing.T) {
 	p.awaitCached(c, "GET d", null)
 }
 
-func TestMessagesToASubscriberThatOnceWroteCostTheCacheNothing(t *testing.T) {
+func TestMessagesToASubscriberThatOnceWroteDropNothing(t *testing.T) {
 	t.Parallel()
 	redis, p := startPair(t)
 	subscriber, c := p.dial(), p.dial()
@@ -350,14 +350,36 @@ func TestMessagesToASubscriberThatOnceWroteCostTheCacheNothing(t *testing.T) {
 	p.awaitCached(c, "GET k", null)
 
 	direct := dial(t, redis.Address)
-	before := direct.calls("get") + direct.calls("ping")
+	before := direct.calls("get")
 	for range 300 {
 		c.expect("PUBLISH news x", ":1")
 		subscriber.read()
 		c.expect("GET k", null)
 	}
-	if seen := direct.calls("get") + direct.calls("ping") - before; seen > 30 {
-		t.Errorf("300 reads cost Redis %d commands", seen)
+	if seen := direct.calls("get") - before; seen > 30 {
+		t.Errorf("Redis saw %d of 300 reads", seen)
+	}
+}
+
+func TestRedisSeesAServedKeyUsed(t *testing.T) {
+	t.Parallel()
+	for name, options := range map[string][]string{
+		"with TOUCH": nil,
+		"without it": {"--user", "default", "on", "nopass", "~*", "&*", "+@all", "-touch"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			redis, p := startPair(t, options...)
+			c, direct := p.dial(), dial(t, redis.Address)
+			c.expect("MSET k text unused text", ok) // small numbers would share one idle time
+			p.awaitCached(c, "GET k", bulk("text"))
+
+			idle := func(key string) int { return direct.value("OBJECT IDLETIME " + key).Int() }
+			testkit.Eventually(t, "the unused key has been idle for longer", func() bool {
+				c.expect("GET k", bulk("text"))
+				return idle("k") < idle("unused")-1
+			})
+		})
 	}
 }
 

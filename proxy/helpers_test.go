@@ -21,9 +21,11 @@ import (
 // hotKeys are pinned in every test's etcd. All other keys stay cold.
 func hotKeys() []string { return []string{"a", "b", "c", "d", "k"} }
 
+// startEtcd gives the key d a relaxed rule, and all others a strict one.
 func startEtcd(t testing.TB) *testkit.Etcd {
 	etcd := testkit.StartEtcd(t)
-	etcd.Put("/jd/rules/shop", `[{"key":"*","interval":1,"threshold":1000000000,"duration":600}]`)
+	const window = `"interval":1,"threshold":1000000000,"duration":600`
+	etcd.Put("/jd/rules/shop", `[{"key":"*",`+window+`},{"key":"d","relaxed":true,`+window+`}]`)
 	for _, key := range hotKeys() {
 		etcd.Put("/jd/hotkeys/shop/"+key, "1")
 	}
@@ -234,60 +236,4 @@ func (c *conn) calls(command string) int {
 	}
 	n, _ := strconv.Atoi(match[1])
 	return n
-}
-
-// A delayLine forwards connections, and can hold back what the server sends on the proxy's own.
-type delayLine struct {
-	address string
-	gate    sync.RWMutex
-}
-
-func startDelayLine(t testing.TB, target string) *delayLine {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	testkit.Must(t, err)
-	t.Cleanup(func() { _ = l.Close() })
-	d := &delayLine{address: l.Addr().String()}
-	go func() {
-		for {
-			in, err := l.Accept()
-			if err != nil {
-				return
-			}
-			go d.forward(in, target)
-		}
-	}()
-	return d
-}
-
-func (d *delayLine) forward(in net.Conn, target string) {
-	defer func() { _ = in.Close() }()
-	out, err := net.Dial("tcp", target)
-	if err != nil {
-		return
-	}
-	greeting := new(testkit.Buffer)
-	go func() {
-		_, _ = io.Copy(out, io.TeeReader(io.LimitReader(in, 200), greeting))
-		_, _ = io.Copy(out, in)
-		_ = out.Close()
-	}()
-
-	buffer := make([]byte, 32<<10)
-	for {
-		n, err := out.Read(buffer)
-		if err != nil {
-			return
-		}
-		if strings.HasPrefix(greeting.String(), encode("HELLO 3", "CLIENT TRACKING ON")) {
-			d.gate.RLock()
-			d.gate.RUnlock() //nolint:staticcheck // it only waits for the gate
-		}
-		_, _ = in.Write(buffer[:n])
-	}
-}
-
-// hold delays invalidations until the returned function is called.
-func (d *delayLine) hold() (release func()) {
-	d.gate.Lock()
-	return sync.OnceFunc(d.gate.Unlock)
 }

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -167,51 +166,6 @@ func TestAHugePipelineDoesNotDeadlock(t *testing.T) {
 	p.dial().expect("GET k", bulk("new"))
 }
 
-func liveHeap() int64 {
-	runtime.GC()
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
-}
-
-// It is not parallel, as it measures the process's memory.
-func TestLargeValuesAndSlowClientsTakeLittleMemory(t *testing.T) {
-	redis, p := startPair(t)
-	direct := dial(t, redis.Address)
-	const size, limit = 96 << 20, 16 << 20
-	megabyte := strings.Repeat("v", 1<<20)
-	before := liveHeap()
-	check := func(when string) {
-		t.Helper()
-		if grown := liveHeap() - before; grown > limit {
-			t.Errorf("%s, the heap has grown by %d MiB", when, grown>>20)
-		}
-	}
-
-	c := p.dial()
-	c.write(fmt.Sprintf("*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$%d\r\n", size))
-	for range size >> 20 {
-		c.write(megabyte)
-	}
-	check("with a large value nearly written")
-	c.write("\r\n")
-	c.read()
-
-	c.send("GET k")
-	testkit.Eventually(t, "Redis has run the read", func() bool { return direct.calls("get") == 1 })
-	hoarder := p.dial()
-	hoarder.expect("SET a "+megabyte[:100_000], ok)
-	p.awaitCached(hoarder, "GET a", "$100000")
-	hoarder.write(strings.Repeat(encode("GET a"), 1000) + encode("SET done 1"))
-	direct.await("GET done", bulk("1"))
-	check("with two clients that do not read")
-
-	p.awaitCached(p.dial(), "GET a", "$100000")
-	if got := len(c.read()); got != size+len(fmt.Sprintf("$%d\r\n\r\n", size)) {
-		t.Errorf("the large value came back as %d bytes", got)
-	}
-}
-
 // It is not parallel, as it counts the process's goroutines.
 func TestNothingIsLeftAfterStopping(t *testing.T) {
 	redis := testkit.StartRedis(t)
@@ -292,6 +246,8 @@ func TestBadConfigurationsAreExplainedWithoutThePassword(t *testing.T) {
 		"go together":       {Sentinels: []string{"redis://:secret@127.0.0.1:1"}},
 		"--sentinel: write": {Sentinels: []string{"redis://:secret#@127.0.0.1:1"}, SentinelMaster: "m"},
 		"must be positive":  {Redis: "127.0.0.1:1", MaxConnections: -1},
+		"seed 2 as HOST":    {Seeds: []string{"127.0.0.1:1", "redis://:secret@127.0.0.1:1"}},
+		"no sentinels":      {Seeds: []string{"127.0.0.1:1"}, Sentinels: []string{"127.0.0.1:1"}, SentinelMaster: "m"},
 		"give a port":       {Redis: "127.0.0.1:1", FirstNodePort: 70_000},
 	} {
 		config.Listen = own

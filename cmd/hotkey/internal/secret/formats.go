@@ -13,7 +13,7 @@ import (
 func Line(file File) (*Value[string], error) {
 	parse := func(texts []string) (string, error) {
 		line := strings.TrimRight(texts[0], "\r\n")
-		if line == "" {
+		if strings.TrimSpace(line) == "" {
 			return "", file.blame(errors.New("the file must hold one line of UTF-8 text, but is empty"))
 		}
 		if strings.ContainsAny(line, "\x00\n") {

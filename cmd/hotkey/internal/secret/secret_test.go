@@ -55,6 +55,7 @@ func certificate(t *testing.T) (cert, key string) {
 func TestABadFileLeavesTheLastGoodLine(t *testing.T) {
 	for cause, spoil := range map[string]func(path string) error{
 		"is empty":     func(path string) error { return os.WriteFile(path, nil, 0o600) },
+		"but is":       func(path string) error { return os.WriteFile(path, []byte(" \n"), 0o600) },
 		"one line":     func(path string) error { return os.WriteFile(path, []byte("hun\x00\x00"), 0o600) },
 		"no such file": func(string) error { return nil },
 		"regular file": func(path string) error { return syscall.Mkfifo(path, 0o600) },

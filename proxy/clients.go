@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// reservedDescriptors are kept from clients, for health checks, etcd, the workers and files.
-	reservedDescriptors = 64
+	// workerDescriptors are kept from clients, for the connections to workers.
+	workerDescriptors = 16
 	// checkRedisEvery is how often sessions are checked for a dead host.
 	checkRedisEvery = time.Second
 )
@@ -42,7 +42,7 @@ func (p *Proxy) accept(ctx context.Context, l net.Listener, target *node) {
 	context.AfterFunc(ctx, func() { _ = l.Close() })
 	// A client too many is closed before the next is accepted, so a crowd of them takes one descriptor.
 	handle := func(conn net.Conn) {
-		if limit, fix := p.connectionLimit(); p.connections.Add(1) > int64(limit) {
+		if limit, fix := p.connectionLimit(); p.connections.Add(1) > limit {
 			p.connections.Add(-1)
 			p.log.Warn("refused a connection, as there are too many", "limit", limit, "fix", fix)
 			p.turnAway(conn)
@@ -57,15 +57,12 @@ func (p *Proxy) accept(ctx context.Context, l net.Listener, target *node) {
 }
 
 // connectionLimit returns how many clients may be connected, and how to raise that.
-func (p *Proxy) connectionLimit() (limit int, fix string) {
-	descriptors := serve.DescriptorLimit()
-	reserved := min(reservedDescriptors, descriptors/2) + len(p.sentinels)
-	// A client has two sockets, and a cluster's node has a port and a link.
-	fit := (descriptors-reserved)/2 - int(p.nodeCount.Load())
-	if fit < p.config.MaxConnections {
-		return fit, "raise the limit on open files to more than twice --max-connections"
+func (p *Proxy) connectionLimit() (limit int64, fix string) {
+	if p.fittingConnections == p.config.MaxConnections {
+		return int64(p.config.MaxConnections), "raise --max-connections"
 	}
-	return p.config.MaxConnections, "raise --max-connections"
+	// A cluster's node takes as many descriptors as a client: a port and a link.
+	return int64(p.fittingConnections) - p.nodeCount.Load(), "raise the limit on open files"
 }
 
 func (p *Proxy) turnAway(conn net.Conn) {
@@ -118,7 +115,6 @@ func (p *Proxy) runSession(client *socket.Conn, redis connection) {
 
 	defer p.register(s, n)()
 	defer context.AfterFunc(p.draining, s.Drain)()
-	defer context.AfterFunc(p.uncut, s.Cut)()
 	s.Run(n.alive)
 }
 

@@ -3,7 +3,6 @@ package proxy
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net"
@@ -20,71 +19,83 @@ const (
 	// tryNextAfter is how long one of those may take to connect.
 	tryNextAfter = time.Second
 
-	// A connection to Redis is late if it takes this much longer than it should.
-	lateBy = 100 * time.Millisecond
-	// lateAtLatest is less than the wait before a lost request to connect is sent again.
-	lateAtLatest = 900 * time.Millisecond
-	// checkClientEvery is how often the client is looked at meanwhile.
-	checkClientEvery = 20 * time.Millisecond
+	// checkClientEvery is how often a client is looked at while its connection to Redis is being made.
+	checkClientEvery = 10 * time.Millisecond
+	// A client that closes after this much silence has waited for a reply, and given up.
+	gaveUpAfter = 25 * time.Millisecond
+	// Taking this long to reach a host is an outage. A lost request to connect is sent again after 1 s.
+	outageAfter = 900 * time.Millisecond
 )
 
 // A connection is a client's own to Redis, or the reason why it has none.
 type connection struct {
-	node *node
-	conn net.Conn
-	err  error
+	node    *node
+	conn    net.Conn
+	reached time.Time // when Redis's host answered
+	err     error
 }
 
 // connectFor connects to target, or to the entry if that is nil, unless the client gives up first.
 //
-// A client's own connect would have failed while Redis was out of reach, and it would have sent nothing.
+// While Redis is out of reach, a client's own attempt to connect would fail, and it would send nothing.
 // Here it has sent its commands, and may since have closed and tried again. Those commands must not run
-// late. But a client may also send and close at once, so a connection that is not late carries them.
+// late. But a client may also send and close at once, wanting no reply. Only an outage loses its commands.
 func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
-	ctx, cancel := context.WithCancel(p.uncut)
+	ctx, cancel := context.WithCancel(p.dialling)
 	defer cancel()
-	late := time.Now().Add(p.patience(target))
+	began := time.Now()
 	done := make(chan connection, 1)
 	go func() { done <- p.connect(ctx, target) }()
 
-	check := time.NewTimer(time.Until(late))
-	defer check.Stop()
+	w := waiter{client: client, lastHeard: began}
+	checks := time.NewTicker(checkClientEvery)
+	defer checks.Stop()
 	for {
 		select {
+		case <-checks.C:
+			if w.gaveUp() {
+				cancel()
+				return (<-done).abandon()
+			}
 		case c := <-done:
-			if c.err != nil || time.Now().Before(late) {
+			if c.err != nil || time.Since(began) < checkClientEvery {
 				return c
 			}
-			if err := client.ReadAhead(); err != nil {
-				return c.abandon(err)
+			outage := c.reached.Sub(began) > outageAfter
+			if w.gaveUp() || (outage && w.end != nil) {
+				return c.abandon()
 			}
 			return c
-		case <-check.C:
-			if err := client.ReadAhead(); err != nil {
-				cancel()
-				return (<-done).abandon(err)
-			}
-			check.Reset(checkClientEvery)
 		}
 	}
 }
 
-func (c connection) abandon(why error) connection {
+// A waiter is a client whose connection to Redis is being made.
+type waiter struct {
+	client    *socket.Conn
+	lastHeard time.Time
+	end       error // why nothing more has been read: it has closed, or sent too much to tell
+}
+
+// gaveUp reads what the client has sent, and says whether it has closed after a silence.
+func (w *waiter) gaveUp() bool {
+	if w.end != nil {
+		return false
+	}
+	n, err := w.client.ReadAhead()
+	if n > 0 {
+		w.lastHeard = time.Now()
+	}
+	w.end = err
+	closed := err != nil && !errors.Is(err, socket.ErrFull)
+	return closed && time.Since(w.lastHeard) >= gaveUpAfter
+}
+
+func (c connection) abandon() connection {
 	if c.conn != nil {
 		_ = c.conn.Close()
 	}
-	return connection{err: fmt.Errorf("connecting is slow, and the client has given up or may have: %w", why)}
-}
-
-// patience returns how long connecting may take before it is late.
-func (p *Proxy) patience(target *node) time.Duration {
-	var best time.Duration
-	for _, n := range []*node{target, p.currentEntry()} {
-		if n != nil {
-			best = max(best, n.tracker.BestDial())
-		}
-	}
-	return min(2*best+lateBy, lateAtLatest)
+	return connection{err: errors.New("connecting took too long for the client, so its commands are discarded")}
 }
 
 func (p *Proxy) connect(ctx context.Context, target *node) connection {
@@ -132,11 +143,11 @@ func (p *Proxy) dial(ctx context.Context, n *node, timeout time.Duration) connec
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
 
-	conn, err := n.tracker.Dial(dialling)
+	conn, reached, err := n.server.Dial(dialling)
 	if err == nil {
 		p.follow(n)
 	}
-	return connection{node: n, conn: conn, err: err}
+	return connection{node: n, conn: conn, reached: reached, err: err}
 }
 
 func awaitClosed(ctx context.Context, signal <-chan struct{}, timeout time.Duration) {

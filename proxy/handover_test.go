@@ -19,6 +19,8 @@ func TestNoReadIsOlderThanAHandover(t *testing.T) {
 	}{
 		"lock that returns the holder": {take: []string{"SET lock 1 NX GET"}},
 		"optimistic transaction":       {setUp: []string{"WATCH x", "MULTI", "SET x 1"}, take: []string{"EXEC"}},
+		"watch":                        {take: []string{"WATCH k"}},
+		"pop in a transaction":         {setUp: []string{"MULTI", "LRANGE q 0 9", "LTRIM q 10 -1"}, take: []string{"EXEC"}},
 		"script that returns null":     {take: []string{"EVAL return_nil 0"}},
 		"message in RESP2":             {setUp: []string{"SUBSCRIBE c"}, give: "PUBLISH c go", replies: 1},
 		"message in RESP3":             {setUp: []string{"HELLO 3", "SUBSCRIBE c"}, give: "PUBLISH c go", replies: 1},

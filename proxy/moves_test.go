@@ -3,6 +3,7 @@ package proxy_test
 import (
 	"crypto/tls"
 	"net"
+	"os"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -107,6 +108,24 @@ func TestSeedsStandInForTheEntry(t *testing.T) {
 	dial(t, known).expect("CLUSTER MYID", bulk(nodes[0].id))
 }
 
+func TestAnotherKeyDoesNotConfirmOneWhoseSlotHasMoved(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t)
+	p := start(t, startEtcd(t), proxy.Config{Redis: nodes[1].URL()})
+	c := p.dial()
+	c.expect("SET k 1", ok)
+	p.awaitCached(c, "GET k", bulk("1"))
+	p.awaitCached(c, "GET c", null)
+
+	slot := c.value("CLUSTER KEYSLOT c").Text
+	for _, n := range nodes[:2] {
+		n.admin.expect("CLUSTER SETSLOT "+slot+" NODE "+nodes[0].id, ok)
+	}
+	c.expect("SET {k}lock 1 NX", ok)
+	c.expect("GET k", bulk("1"))
+	c.expect("GET c", "-MOVED")
+}
+
 // expectRefusalSoon checks that no read which begins 2 s after Redis refuses it is served.
 func expectRefusalSoon(t *testing.T, c, direct *conn, read, refusal string) {
 	t.Helper()
@@ -180,31 +199,30 @@ func TestWhatAClientHasGivenUpOnIsNeverSent(t *testing.T) {
 
 	patient := p.dial()
 	patient.send("INCR patient")
-	for _, rest := range []string{"PING", "SET large " + strings.Repeat("v", 1<<20)} {
-		c := p.dial()
-		c.send("INCR abandoned", rest)
-		testkit.Must(t, c.Close())
+	hasty := p.dial()
+	hasty.send("INCR hasty")
+	testkit.Must(t, hasty.Conn.(*net.TCPConn).CloseWrite())
+	large := p.dial()
+	sending := make(chan struct{})
+	go func() {
+		defer close(sending)
+		large.send("SET large " + strings.Repeat("v", 20<<20))
+	}()
+
+	c := p.dial()
+	c.send("INCR abandoned")
+	if _, err := c.tryRead(time.Second); !os.IsTimeout(err) {
+		t.Fatalf("the client did not time out, but got %v", err)
 	}
-	testkit.Eventually(t, "both are dropped", func() bool { return p.metric("refused_connections_total") == 2 })
+	testkit.Must(t, c.Close())
+	p.log.Await(t, "its commands are discarded")
 
 	redis.Signal(syscall.SIGCONT)
-	if got := patient.read(); got != ":1\r\n" {
-		t.Errorf("the client that waited got %q", got)
+	<-sending
+	if got := patient.read() + hasty.read() + large.read(); got != ":1\r\n:1\r\n"+ok {
+		t.Errorf("the clients that had not given up got %q", got)
 	}
-	patient.expect("EXISTS abandoned large", ":0")
-}
-
-func TestAClientMaySendAndCloseAtOnce(t *testing.T) {
-	t.Parallel()
-	redis, p := startPair(t)
-	// On a machine so busy that connecting is late, the command is rightly dropped.
-	testkit.Eventually(t, "a command is carried out", func() bool {
-		c := p.dial()
-		c.send("SET sent 1")
-		testkit.Must(t, c.Conn.(*net.TCPConn).CloseWrite())
-		return c.rest() == ok
-	})
-	dial(t, redis.Address).expect("GET sent", bulk("1"))
+	patient.expect("EXISTS abandoned", ":0")
 }
 
 func TestANewPasswordIsUsedForTheNextLink(t *testing.T) {

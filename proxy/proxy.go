@@ -44,21 +44,22 @@ type Proxy struct {
 	http      net.Listener // nil for none
 
 	// A stop goes through these in order. See stop.go.
-	stopping atomic.Bool
-	draining context.Context // its end closes the ports, and each session once it has finished
-	drain    context.CancelFunc
-	uncut    context.Context // its end closes the sessions that have not
-	cut      context.CancelFunc
-	alive    context.Context // its end closes everything
-	stop     context.CancelFunc
+	stopping     atomic.Bool
+	draining     context.Context // its end closes the ports, and each session once it has finished
+	drain        context.CancelFunc
+	dialling     context.Context // its end closes the clients that have not reached Redis
+	stopDialling context.CancelFunc
+	alive        context.Context // its end closes everything
+	stop         context.CancelFunc
 
 	accepting sync.WaitGroup
 	serving   sync.WaitGroup
 	running   sync.WaitGroup // all else
 
-	counts      session.Counts
-	connections atomic.Int64
-	refusals    [refusalCount]atomic.Uint64
+	counts             session.Counts
+	connections        atomic.Int64
+	fittingConnections int // Config.MaxConnections, or as many as the file descriptors allow
+	refusals           [refusalCount]atomic.Uint64
 
 	listing      sync.Mutex // held while the cluster's nodes are asked for
 	listedInVain time.Time  // when that last failed to find a node
@@ -103,9 +104,11 @@ func New(config Config) (*Proxy, error) {
 		nodes:     map[string]*node{},
 		byName:    map[string]*node{},
 	}
+	const socketsEach = 2
+	p.fittingConnections = serve.FitConnections(config.MaxConnections, socketsEach, workerDescriptors+len(sentinels), p.log)
 	p.alive, p.stop = context.WithCancel(context.Background())
-	p.uncut, p.cut = context.WithCancel(p.alive)
-	p.draining, p.drain = context.WithCancel(p.uncut)
+	p.dialling, p.stopDialling = context.WithCancel(p.alive)
+	p.draining, p.drain = context.WithCancel(p.dialling)
 	p.foundNodes = sync.OnceFunc(func() { close(p.hasNodes) })
 
 	if err := p.open(); err != nil {

@@ -213,6 +213,15 @@ func TestUnixSocket(t *testing.T) {
 		t.Errorf("a second proxy on the socket gave %v", err)
 	}
 	p.awaitCached(dial(t, path), "GET k", null)
+
+	// On this kind of socket, the first reply to a client that has closed fails at once.
+	for range 20 {
+		c := dial(t, path)
+		c.expect("PING", "+PONG")
+		c.send("PING", "GET k", "INCR n")
+		testkit.Must(t, c.Close())
+	}
+	dial(t, path).await("GET n", bulk("20"))
 }
 
 func TestConnectionsAreRefused(t *testing.T) {

@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"math/rand/v2"
 	"net/http"
 	"strconv"
 	"strings"
@@ -84,35 +85,73 @@ func TestBlockedClientsDoNotHoldUpAStop(t *testing.T) {
 	}
 }
 
-// Redis is frozen, so that it finds the new elements and the stop in one turn of its loop.
+func TestAStopWaitsForASilentServerWhileItStillListens(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t)
+	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
+	direct, consumer := dial(t, redis.Address), p.dial()
+	consumer.send("BLPOP jobs 0")
+	direct.await("INFO clients", "blocked_clients:1")
+
+	redis.Signal(syscall.SIGSTOP)
+	direct.send("RPUSH jobs job")
+	p.beginStop()
+	p.log.Await(t, "waiting for slow")
+	late := p.dial()
+	late.send("PING")
+	redis.Signal(syscall.SIGCONT)
+	if got := consumer.rest() + late.rest(); !strings.HasSuffix(got, bulk("job")+"+PONG\r\n") {
+		t.Errorf("got %q", got)
+	}
+}
+
+// Redis is kept busy, so that it finds the stop and a new element in one turn of its loop.
 func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
 	t.Parallel()
 	redis := testkit.StartRedis(t)
 	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
-	direct := dial(t, redis.Address)
-	const jobs = 8
-	var consumers []*conn
-	for range jobs {
-		c := p.dial()
-		c.send("BLPOP jobs 0")
-		consumers = append(consumers, c)
-	}
-	direct.await("INFO clients", "blocked_clients:"+strconv.Itoa(jobs))
+	direct, consumer, idle := dial(t, redis.Address), p.dial(), p.dial()
+	idle.expect("PING", "+PONG")
+	consumer.send("BLPOP jobs 0")
+	direct.await("INFO clients", "blocked_clients:1")
 
+	// The proxy pings, stops listening 200 ms later, and then finds Redis frozen.
+	pings := direct.calls("ping")
+	go p.stop()
+	testkit.Eventually(t, "the proxy has pinged", func() bool { return direct.calls("ping") > pings })
 	redis.Signal(syscall.SIGSTOP)
-	direct.send("RPUSH jobs" + strings.Repeat(" job", jobs))
-	p.beginStop()
-	p.log.Await(t, "have not finished")
+	direct.send("RPUSH jobs job")
+	idle.rest()
+	early, _ := consumer.tryRead(time.Second) // longer than the proxy waits for clients
 	redis.Signal(syscall.SIGCONT)
 	direct.read()
 
-	delivered := 0
-	for _, c := range consumers {
-		delivered += strings.Count(c.rest(), bulk("job"))
+	delivered := strings.Count(early+consumer.rest(), bulk("job"))
+	if left := direct.value("LLEN jobs").Int(); delivered+left != 1 {
+		t.Errorf("%d jobs were delivered and %d are left", delivered, left)
 	}
-	if left := direct.value("LLEN jobs").Int(); delivered+left != jobs {
-		t.Errorf("of %d jobs, %d were delivered and %d are left", jobs, delivered, left)
-	}
+}
+
+func TestAStopAnswersEveryCommandThatItHasSent(t *testing.T) {
+	t.Parallel()
+	redis := testkit.StartRedis(t)
+	line := startDelayLine(t, redis.Address)
+	line.delayAtRandom(rand.New(rand.NewPCG(1, 1)))
+	p := start(t, startEtcd(t), proxy.Config{Redis: line.address, DrainTimeout: time.Hour})
+
+	// Like a multiplexing client, this one always has commands under way.
+	c := p.dial()
+	go func() {
+		for ; ; time.Sleep(200 * time.Microsecond) {
+			if _, err := c.Write([]byte(encode("INCR n"))); err != nil {
+				return
+			}
+		}
+	}()
+	c.read()
+	go p.stop()
+	answered := 1 + strings.Count(c.rest(), ":")
+	dial(t, redis.Address).expect("GET n", bulk(strconv.Itoa(answered)))
 }
 
 func TestBusyConsumersLoseNoElementInAStop(t *testing.T) {

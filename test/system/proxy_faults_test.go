@@ -40,6 +40,16 @@ func startNamespace(t *testing.T) namespace {
 	return namespace{t: t, enter: []string{"nsenter", "-t", strconv.Itoa(holder.PID()), "-U", "-n", "--preserve-credentials"}}
 }
 
+// cutOff drops all packets to an IP, and tells nobody.
+func (n namespace) cutOff(ip string) {
+	rules := "table inet t { chain c { type filter hook input priority 0; ip daddr " + ip + " drop; }; }"
+	process.Run(n.t, slices.Concat(n.enter, []string{"nft", "-f", process.File(n.t, rules)})...)
+}
+
+func (n namespace) heal() {
+	process.Run(n.t, slices.Concat(n.enter, []string{"nft", "flush", "ruleset"})...)
+}
+
 // startPair starts a Redis on this IP and a proxy for it, and returns the proxy's socket.
 func (n namespace) startPair(ip string) (redis *process.Process, socket string) {
 	redis = process.Launch(n.t, slices.Concat(n.enter,
@@ -105,7 +115,7 @@ func TestProxyTellsADeadHostFromAStalledServer(t *testing.T) {
 	consumer, writer := connectRedis(t, "unix", stalled), connectRedis(t, "unix", stalled)
 	consumer.send("BLPOP jobs 0")
 	stalledRedis.Signal(syscall.SIGSTOP)
-	stalledUntil := time.After(45 * time.Second) // by which the kernel's probes are 25 s apart
+	stalledUntil := time.After(20 * time.Second) // well after a dead host would be noticed
 	go writer.send(setCommand("large", 32<<20))
 
 	clients := map[string]redisClient{}
@@ -115,8 +125,7 @@ func TestProxyTellsADeadHostFromAStalledServer(t *testing.T) {
 	clients["blocked"].send("BLPOP jobs 0")
 	clients["subscriber"].ask("SUBSCRIBE news")
 
-	rules := "table inet t { chain c { type filter hook input priority 0; ip daddr 127.0.1.1 drop; }; }"
-	process.Run(t, slices.Concat(network.enter, []string{"nft", "-f", process.File(t, rules)})...)
+	network.cutOff("127.0.1.1")
 	deadline := time.Now().Add(15 * time.Second)
 	clients["busy"].send("INCR n")
 	for name, c := range clients {
@@ -126,7 +135,7 @@ func TestProxyTellsADeadHostFromAStalledServer(t *testing.T) {
 		}
 	}
 
-	process.Run(t, slices.Concat(network.enter, []string{"nft", "flush", "ruleset"})...)
+	network.heal()
 	<-stalledUntil
 	if got := connectRedis(t, "unix", dead).ask("EXISTS n"); got != ":0" {
 		t.Errorf("a command arrived after its connection was closed: %q", got)
@@ -134,6 +143,35 @@ func TestProxyTellsADeadHostFromAStalledServer(t *testing.T) {
 	stalledRedis.Signal(syscall.SIGCONT)
 	if got := writer.line() + writer.ask("RPUSH jobs x") + consumer.line(); got != "+OK:1*2" {
 		t.Errorf("the stalled server's clients got %q", got)
+	}
+}
+
+func TestProxySendsNothingLateAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	network := startNamespace(t)
+	_, socket := network.startPair("127.0.1.1")
+	network.cutOff("127.0.1.1")
+
+	send := func(command string) redisClient {
+		conn, err := net.Dial("unix", socket)
+		testkit.Must(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		c := redisClient{Conn: conn, replies: bufio.NewReader(conn)}
+		c.send(command)
+		return c
+	}
+	testkit.Must(t, send("INCR hasty").Close())
+	for range 3 {
+		c := send("INCR abandoned")
+		testkit.Must(t, c.SetDeadline(time.Now().Add(150*time.Millisecond)))
+		c.line()
+		testkit.Must(t, c.Close())
+	}
+	patient := send("INCR patient") // its connection is the last to be tried again
+
+	network.heal()
+	if got := patient.line() + patient.ask("EXISTS hasty abandoned"); got != ":1:0" {
+		t.Errorf("got %q", got)
 	}
 }
 
@@ -150,7 +188,7 @@ func TestProxyRefusesCleanlyWhenDescriptorsRunOut(t *testing.T) {
 		conn := dialRedis(t, p.address)
 		replies[redisClient{Conn: conn, replies: bufio.NewReader(conn)}.ask("PING")]++
 	}
-	if replies["+PONG"] != 68 || replies["-ERR max number of clients reached"] != 232 {
+	if replies["+PONG"] != 63 || replies["-ERR max number of clients reached"] != 237 {
 		t.Errorf("the clients got %v", replies)
 	}
 	p.await(t, "ready")
@@ -159,7 +197,7 @@ func TestProxyRefusesCleanlyWhenDescriptorsRunOut(t *testing.T) {
 
 // The collector is told what it would work out from the sidecar's limit of 256 MiB.
 func TestProxyFitsItsSidecarWithAFullCacheAndBusyClients(t *testing.T) {
-	const clients, keys, size, limit = 2000, 1000, 100_000, 230 << 20
+	const clients, keys, size, limitMiB = 2000, 1000, 100_000, 224
 	if _, err := os.Stat("/proc/self/status"); err != nil {
 		testkit.Missing(t, "Linux")
 	}
@@ -207,11 +245,16 @@ func TestProxyFitsItsSidecarWithAFullCacheAndBusyClients(t *testing.T) {
 	}
 	busy.Wait()
 
+	// The program's own pages are left out, as the kernel takes them back before it kills.
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
 	testkit.Must(t, err)
-	peak, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
-	t.Logf("the peak was %d MiB", peak>>10)
-	if peak<<10 > limit {
-		t.Errorf("the peak leaves too little of 256 MiB for the kernel's buffers")
+	mebibytes := func(field string) int {
+		n, _ := strconv.Atoi(string(regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]))
+		return n >> 10
+	}
+	peak := mebibytes("VmHWM") - mebibytes("RssFile")
+	t.Logf("the peak was %d MiB", peak)
+	if peak > limitMiB {
+		t.Error("that leaves too little of 256 MiB for the kernel")
 	}
 }

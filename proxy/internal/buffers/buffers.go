@@ -60,9 +60,12 @@ func (p *Pool) Charge(bytes int) { p.lent.Add(int64(bytes)) }
 // Lent returns the bytes that connections hold.
 func (p *Pool) Lent() int64 { return p.lent.Load() }
 
+// Tight says that connections should make do with little.
+func (p *Pool) Tight() bool { return p.Lent() > tightAt }
+
 // Limit returns usual, or Small while memory is tight.
 func (p *Pool) Limit(usual int) int {
-	if p.Lent() > tightAt {
+	if p.Tight() {
 		return Small
 	}
 	return usual

@@ -16,6 +16,8 @@ const (
 	maxAnnouncements = 16384
 	announceSenders  = 8
 	announceTimeout  = 10 * time.Second
+	// announceAtStop is short, as the application has no Redis until the proxy has ended.
+	announceAtStop = 200 * time.Millisecond
 	// writeSlots is the size of the table of recent writes. Keys that share a slot only cost a needless invalidation.
 	writeSlots = 1 << 16
 )
@@ -84,11 +86,11 @@ func (a *Announcer) enqueue(key string) {
 	}
 }
 
-// Run sends until ctx ends, and then tries for up to a second to send what is left.
+// Run sends until ctx ends, and then tries for a moment to send what is left.
 func (a *Announcer) Run(ctx context.Context, hotkeys *client.Client, log *slog.Logger) {
 	sending, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(announceAtStop, stop) })()
 
 	var senders sync.WaitGroup
 	for range announceSenders {

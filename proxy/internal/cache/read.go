@@ -57,7 +57,9 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 	switch {
 	case f == nil:
 		return c.miss(r, confirmed, now)
-	case confirmed || f.reply == nil || f.follows(r.Handover):
+	case f.reply == nil: // Redis has just answered this read with an error, or with too much to keep
+		return Step{}
+	case confirmed || f.follows(r.Handover):
 		return f.serve(now)
 	default:
 		return r.waitForLink(r.Link.Confirm(r.Handover, r.key(r.Keys[0])), now)

@@ -36,8 +36,8 @@ type watch struct {
 
 // watchHolds says whether a read may rest on a watch, as far as the link has told.
 func (c *Cache) watchHolds(w *watch, r *Read) bool {
-	// Without tracking, nothing can show that the key was left alone until a hand-over.
-	outdated := !w.Link.Tracked && w.handover < r.Handover
+	// If nothing can confirm that the key was left alone until the hand-over, it must be read again.
+	outdated := w.handover < r.Handover && !w.Confirmable()
 	return w.Link == r.Link && !outdated && c.lasts(w)
 }
 
@@ -94,7 +94,7 @@ func (c *Cache) find(s *keyState, key upstream.Key, r *Read, now time.Time) *wat
 // watchAll returns an answered watch for each of a read's keys, or else the read's next step.
 // The caller holds c.mu.
 func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
-	mayStart := !r.watched
+	mayStart := !r.watched // if its first watches have ended already, the read is relayed
 	worthWaiting := true
 	watches := make([]*watch, 0, len(r.Keys))
 	for _, key := range r.Keys {
@@ -103,7 +103,8 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 		if w == nil && mayStart {
 			r.watched = true
 			w = c.startWatch(state, r.key(key), r.Link)
-			// A read that does not wait for its watch loses no time, and the next read fills instead.
+			// Waiting for the watch would hold up a pipeline, and is in vain for a key that keeps
+			// being written. Such a read is relayed, and a later one finds the watch answered.
 			worthWaiting = worthWaiting && !r.Pipelined && state.wasted == 0
 		}
 		if w == nil {

@@ -145,7 +145,7 @@ func TestWhichRepliesAreHandovers(t *testing.T) {
 			no:  nothing,
 		},
 		{lines: "SET k v NX GET", yes: []string{null, "_\r\n", "$"}, no: []string{text, "-ERR\r\n"}},
-		{lines: "GETSET k v|SET k v GET", yes: []string{null, text}, no: []string{"-ERR\r\n"}},
+		{lines: "GETSET k v|SET k v GET|WATCH k", yes: []string{ok, null, text}, no: []string{"-ERR\r\n"}},
 		{
 			lines: "SET k v|SET nx nx EX 9|SET k v XX|INCR k|DEL k|HSET k f v|RPUSH k v|SADD k m|ZADD k 1 nx|EXPIRE k 9|" +
 				"XADD k * f v|XGROUP CREATE k g 0|PUBLISH c m|GET k|LRANGE k 0 1|PING|SET|ZADD",

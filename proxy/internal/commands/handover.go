@@ -18,7 +18,7 @@ const (
 	IfTaken
 	// IfAbsent is for SET with NX and GET, which has won the lock unless it returns an old value.
 	IfAbsent
-	// IfDone is for commands that return an old value, whose meaning only the client knows.
+	// IfDone is every reply but an error. It is for commands whose outcome only the client can judge.
 	IfDone
 )
 
@@ -61,7 +61,8 @@ func (c *Command) findHandover(name string) {
 		c.handoverByOptions = setHandover
 	case name == "zadd":
 		c.handoverByOptions = zaddHandover
-	case name == "getset":
+	// After WATCH, EXEC vouches only for writes that come later, so reads on other connections must not be older.
+	case name == "getset", name == "watch":
 		c.handover = IfDone
 	case readsMessages(name), c.Reach == OwnKeys && !isOrdinaryWrite(name):
 		c.handover = IfTaken

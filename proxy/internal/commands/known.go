@@ -86,7 +86,10 @@ func (t *Table) addKnown() {
 	// Before Redis 7 there is no flag for these.
 	const block = "blpop brpop brpoplpush blmove bzpopmin bzpopmax xread xreadgroup"
 	for name := range strings.FieldsSeq(block) {
-		c := t.getOrAdd(name)
+		if t.byName[name] == nil { // so its keys are not known
+			t.byName[name] = &Command{Reach: AnyKeys}
+		}
+		c := t.byName[name]
 		c.Blocks = true
 		c.Prompt = false
 	}
@@ -95,7 +98,7 @@ func (t *Table) addKnown() {
 func (t *Table) getOrAdd(fullName string) *Command {
 	name, subname, isSubcommand := strings.Cut(fullName, "|")
 	if t.byName[name] == nil {
-		t.byName[name] = &Command{Reach: AnyKeys}
+		t.byName[name] = new(Command)
 	}
 	c := t.byName[name]
 	if !isSubcommand {

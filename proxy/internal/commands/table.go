@@ -24,7 +24,7 @@ const (
 	UndeclaredKeys
 	// AnyKeys may be changed, and the arguments may name keys that the proxy has not found.
 	AnyKeys
-	// Everything may have another reply afterwards, and tracking need not say so.
+	// Everything may change: data, rights or roles. Tracking need not announce it.
 	Everything
 )
 
@@ -56,6 +56,8 @@ type Table struct {
 // It has the commands that affect a connection, and takes all others for writes of any key.
 func Default() *Table {
 	t := &Table{byName: map[string]*Command{}, unlisted: &Command{Reach: AnyKeys}}
+	t.byName["ping"] = &Command{Prompt: true}
+	t.byName["watch"] = &Command{handover: IfDone}
 	t.addKnown()
 	return t
 }

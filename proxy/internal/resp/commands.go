@@ -3,6 +3,7 @@ package resp
 import (
 	"bytes"
 	"math"
+	"slices"
 )
 
 const (
@@ -36,6 +37,9 @@ type Command struct {
 // It is stricter than Redis, and never more lenient. So whatever it accepts, Redis either
 // divides into the same commands, or answers with an error and closes the connection.
 type CommandScanner struct {
+	// Frugal makes it keep no more of a command than Trim would leave.
+	Frugal bool
+
 	command Command
 	text    []byte // of the arguments kept
 
@@ -79,8 +83,18 @@ func (s *CommandScanner) Scan(data []byte) (n int, err error) {
 func (s *CommandScanner) Trim() {
 	large := cap(s.command.Args) > keptArgs || cap(s.text)+cap(s.line) > keptText
 	if large && !s.inside {
-		*s = CommandScanner{}
+		*s = CommandScanner{Frugal: s.Frugal}
 	}
+}
+
+// Held returns about how much memory the command being read takes.
+func (s *CommandScanner) Held() int {
+	if !s.inside {
+		return 0
+	}
+	const sliceSize = 24
+	// Earlier arguments keep the arrays alive that text has outgrown.
+	return 2*cap(s.text) + sliceSize*cap(s.command.Args) + cap(s.line)
 }
 
 func (s *CommandScanner) begin(first byte) {
@@ -139,6 +153,9 @@ func (s *CommandScanner) readHeader(header []byte) error {
 	s.body = n + int64(len("\r\n"))
 	s.keep = n <= MaxArg && !s.command.Cut
 	s.start = len(s.text)
+	if s.keep && len(s.text)+int(n) > cap(s.text) {
+		s.text = slices.Grow(s.text, max(int(n), len(s.text))) // append would grow it in more steps
+	}
 	s.command.Long = s.command.Long || n > MaxArg
 	return nil
 }
@@ -183,7 +200,11 @@ func (s *CommandScanner) scanBody(data []byte) (int, error) {
 // endArg keeps the text since start as an argument, if there is room.
 func (s *CommandScanner) endArg() {
 	c := &s.command
-	c.Cut = c.Cut || len(c.Args) == maxArgs || len(s.text) > maxArgText
+	argLimit, textLimit := maxArgs, maxArgText
+	if s.Frugal {
+		argLimit, textLimit = keptArgs, keptText
+	}
+	c.Cut = c.Cut || len(c.Args) >= argLimit || len(s.text) > textLimit
 	if !c.Cut {
 		c.Args = append(c.Args, s.text[s.start:])
 	}

@@ -4,101 +4,108 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 	"time"
 )
 
 const (
 	// drainPause is how long a draining session waits for more of the client's commands.
 	drainPause = 20 * time.Millisecond
-	// unpairedTakes is how long an unpaired command is taken to be under way, if Redis sends nothing.
-	unpairedTakes = time.Second
 	// lingerFor is how long the client has to close its end.
 	lingerFor = 100 * time.Millisecond
 )
 
-// Progress returns a count that grows with Redis's replies, and says whether a drain
-// would have to wait for more. A blocked command would not hold one up.
-func (s *Session) Progress() (replies uint64, unfinished bool) {
+// Mark notes what a drain would now have to wait for. It returns nil if that is
+// nothing, and otherwise a function that says whether the session has got past it.
+func (s *Session) Mark() (passed func() bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
-		return 0, false
+	if s.closed || s.atRest() {
+		return nil
 	}
-	if u := s.unpaired; u != nil && s.queue.empty() {
-		unanswered := u.sentSinceHeard && time.Since(s.requests.lastSent) < unpairedTakes
-		return u.heard, s.halfSent() || unanswered
+
+	// A blocked or unpaired command can be ended at any time, as long as the server answers.
+	if !s.waitsForClient() && (s.blocked() || s.unpaired != nil) {
+		return s.Tracker.Ping()
 	}
-	return s.queue.answered, s.halfSent() || (!s.idle() && !s.blocked())
+
+	last := s.queue.relayed
+	if s.waitsForClient() {
+		last++ // the command that the client has yet to finish
+	}
+	return func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return s.closed || s.atRest() || s.blocked() || s.queue.answered >= last
+	}
 }
 
-// Drain ends the session at the first point where no command or transaction is half sent,
-// once all that came before is answered or blocked. It does not wait.
+// Drain takes no more commands from the first point where no command or transaction is half sent.
+// It ends the session once those before are answered, and gives up a blocked one. It does not wait.
 func (s *Session) Drain() { s.client.Stop() }
 
-// Cut closes the session, unless that could lose an element which Redis is popping for the client.
+// Cut closes a draining session if it waits for its client. One that waits
+// for Redis is spared, as its command may have run, or popped an element.
 func (s *Session) Cut() {
 	s.mu.Lock()
-	spare := s.releasing
+	stuck := s.out.slow || !s.ending
 	s.mu.Unlock()
-	if !spare {
+	if stuck {
 		s.close()
 	}
 }
 
 // drain takes over reading the client from the request loop, and returns the error that ends the session, if any.
-//
-// It reads on while replies are owed. A client in the middle of a long pipeline may not read them until it has sent the rest.
 func (s *Session) drain() error {
-	for ready := false; !ready; ready = s.readyToEnd() {
+	for ending := false; !ending; ending = s.beginEnding() {
 		_ = s.client.SetReadDeadline(time.Now().Add(drainPause)) // a failure shows in the read
 		err := s.client.ReadSome(s.takeRequests)
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}
 	}
-	if !s.finishCommands() {
-		// Redis runs what it has, gives up a blocked command, and closes. An element that
-		// arrives in the same instant can be lost, which is why this comes last.
-		s.redis.CloseWrite()
-		s.awaitClose()
-		return nil
-	}
 
-	// Closing with unread bytes would reset the connection, and could destroy the last replies.
+	// Further commands are thrown away, but must be read. A client may not take its
+	// replies until it has sent them, and closing with unread bytes would reset the connection.
+	_ = s.client.SetReadDeadline(time.Time{})
+	var discarding sync.WaitGroup
+	discarding.Go(func() { _, _ = io.Copy(io.Discard, s.client.Conn) })
+
+	s.finishCommands()
 	s.client.CloseWrite()
-	if err := s.client.SetReadDeadline(time.Now().Add(lingerFor)); err == nil {
-		_, _ = io.Copy(io.Discard, s.client.Conn)
-	}
+	_ = s.client.SetReadDeadline(time.Now().Add(lingerFor))
+	discarding.Wait()
 	return nil
 }
 
-func (s *Session) readyToEnd() bool {
+// beginEnding says whether the client's commands can be cut off here.
+func (s *Session) beginEnding() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.halfSent() || s.client.Filled() {
-		return false
-	}
-	return s.await(time.Now().Add(drainPause), s.idle) || s.blocked() || s.closed
+	s.ending = !s.halfSent() && !s.client.Filled()
+	return s.ending
 }
 
-// finishCommands has Redis end a blocked command, and says whether all commands are known to be answered.
+// finishCommands waits until the client has all the replies that it will get.
 //
-// Redis either pops an element or unblocks the client, never both. The client gets the element,
-// or else only sees its connection close, as when Redis itself stops.
-func (s *Session) finishCommands() bool {
+// Redis either pops an element for a blocked command or unblocks it, never both. The client
+// gets the element, or else only sees its connection close, as when Redis itself stops.
+func (s *Session) finishCommands() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.releasing = s.blocked()
-	for !s.idle() && !s.closed {
+	// It takes several rounds if the request to unblock overtakes the command.
+	for !s.await(time.Now().Add(drainPause), s.idle) && !s.closed {
 		if s.blocked() && !s.unblock() {
-			return false
+			s.hangUp()
+			return
 		}
-		s.await(time.Now().Add(drainPause), s.idle)
 	}
-	return s.unpaired == nil
+	if s.unpaired != nil { // there is no telling which replies are still to come
+		s.hangUp()
+	}
 }
 
-// unblock says whether Redis has taken the request. It may have come before the command did.
+// unblock asks Redis to end the blocked command, and says whether it could.
 func (s *Session) unblock() bool {
 	link := s.Tracker.Link()
 	id := s.identity
@@ -113,13 +120,21 @@ func (s *Session) unblock() bool {
 	return link.Unblock(id.clientID)
 }
 
-func (s *Session) awaitClose() {
+// hangUp sends Redis an end of file, and waits until it has run what it has and closed.
+// It gives up a blocked command then, but loses an element that it pops in the same instant.
+func (s *Session) hangUp() {
+	s.mu.Unlock()
+	s.redis.CloseWrite()
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	for !s.closed {
 		s.progress.Wait()
 	}
 }
+
+func (s *Session) atRest() bool { return s.idle() && !s.halfSent() && s.unpaired == nil }
+
+// waitsForClient says whether the client has yet to send the rest of something, or to read its replies.
+func (s *Session) waitsForClient() bool { return s.halfSent() || s.out.slow }
 
 // halfSent says whether the client is in the middle of a command or a transaction.
 func (s *Session) halfSent() bool {

@@ -28,8 +28,8 @@ type identity struct {
 	clientIDAsked bool
 }
 
-// mayInterject says whether the connection's state is known, and allows
-// the session to send a command before the one just scanned, or to keep that one back.
+// mayInterject says whether the session may change what Redis sees next: insert a hidden
+// command before the one just scanned, or answer that one from memory. It must know the connection's state for either.
 func (s *Session) mayInterject() bool {
 	r := &s.requests
 	return s.unpaired == nil && r.lastFence <= s.queue.answered && !r.split && !r.afterPreface && !s.state.inMulti
@@ -53,6 +53,7 @@ func (s *Session) interject(h hidden, args ...string) uint64 {
 func (s *Session) awaitHidden(number uint64) bool {
 	r := &s.requests
 	r.waits++
+	r.waited = true
 	answered := s.await(time.Now().Add(cache.MaxWait), func() bool { return s.queue.answered >= number })
 	r.now = time.Now()
 	if !answered {
@@ -96,7 +97,8 @@ func (s *Session) admitted(link *upstream.Link) bool {
 	if s.state.pingRefused || r.waits >= maxWaits {
 		return false
 	}
-	answered := s.awaitHidden(s.interject(hiddenPing, "PING"))
+	ping := s.interject(hiddenPing, "PING")
+	answered := s.awaitHidden(ping)
 	return answered && s.state.admitted && !s.state.pingRefused
 }
 
@@ -109,11 +111,16 @@ func (s *Session) prepareRelease() {
 	}
 }
 
-// takeHidden takes in the reply to a hidden command, and says whether the client must see it after all.
-func (s *Session) takeHidden(h hidden, encoded []byte) (forClient bool) {
-	reply, _ := resp.Parse(string(encoded)) // what cannot be read tells nothing
-	settled := !reply.Type.IsError() || upstream.IsLasting(reply)
+// takeHidden takes in the reply to a hidden command, which is being held.
+func (s *Session) takeHidden(h hidden) {
+	reply, _ := resp.Parse(string(s.replies.held)) // what cannot be read tells nothing
+	if reply.Type.IsError() && upstream.IsTurnedAway(reply.Text) {
+		return // Redis's reason for closing the connection is meant for the client
+	}
+	s.discardHeld()
 
+	// After an error such as NOAUTH or BUSY, the question is asked again later.
+	settled := !reply.Type.IsError() || upstream.IsLasting(reply)
 	id := &s.identity
 	switch h {
 	case hiddenPing:
@@ -127,5 +134,4 @@ func (s *Session) takeHidden(h hidden, encoded []byte) (forClient bool) {
 			id.clientID = reply.Text
 		}
 	}
-	return reply.Type.IsError() && upstream.IsTurnedAway(reply.Text)
 }

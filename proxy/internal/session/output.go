@@ -22,6 +22,7 @@ type output struct {
 	waiting   []chunk
 	backlog   int // bytes that are waiting or being written
 	writing   bool
+	slow      bool // the client has not taken a write within writePatience
 	congested bool // a read has waited for room in vain, so the next need not
 }
 
@@ -114,9 +115,11 @@ func (s *Session) writeWaiting() {
 
 func (s *Session) writeSlowly(batch chunk, rest []byte) {
 	// Until this write ends, Redis's replies are not read. Other sessions must not wait for them.
+	written := false
 	impatience := time.AfterFunc(writePatience, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		s.out.slow = !written
 		s.abandonFills()
 	})
 	err := s.client.WriteAll(rest)
@@ -124,6 +127,8 @@ func (s *Session) writeSlowly(batch chunk, rest []byte) {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	written = true
+	s.out.slow = false
 	s.wrote(batch, err)
 	s.writeWaiting()
 }
@@ -132,7 +137,7 @@ func (s *Session) writeSlowly(batch chunk, rest []byte) {
 func (s *Session) wrote(batch chunk, err error) {
 	s.out.forget(batch)
 	if err != nil {
-		s.closed = true
-		s.redis.Stop() // so the reply loop ends the session
+		// The client has gone, but Redis would still run what it has sent. The request loop ends the session.
+		s.out.discard()
 	}
 }

@@ -48,7 +48,6 @@ type queue struct {
 	first int
 
 	size       int // of the items
-	charged    int // the part of size that the pool of buffers has been told of
 	replyBytes int // of the replies from memory, which the cache holds anyway
 
 	// How many commands have been relayed, and how many of those answered.
@@ -142,15 +141,6 @@ func (s *Session) awaitQueue() bool {
 	return true
 }
 
-// chargeQueue tells the pool of buffers how much a long queue holds.
-func (s *Session) chargeQueue() {
-	q := &s.queue
-	if charge := q.size - q.size%buffers.Small; charge != q.charged {
-		s.Buffers.Charge(charge - q.charged)
-		q.charged = charge
-	}
-}
-
 // abandonFills lets other sessions fill what this one is too slow for.
 func (s *Session) abandonFills() {
 	items := s.queue.all()
@@ -173,6 +163,6 @@ func (s *Session) takeOutstanding() effect {
 	if s.unpaired != nil {
 		all.add(s.unpaired.recent)
 	}
-	s.queue = queue{relayed: s.queue.relayed, answered: s.queue.relayed, charged: s.queue.charged}
+	s.queue = queue{relayed: s.queue.relayed, answered: s.queue.relayed}
 	return all
 }

@@ -26,7 +26,8 @@ type replies struct {
 	kind     resp.Type
 	paired   bool // it answers the head of the queue
 	topology bool
-	holdUpTo int // 0 if it is passed on as it arrives
+	filling  bool // it is to be cached
+	holdUpTo int  // 0 if it is passed on as it arrives
 	held     []byte
 }
 
@@ -50,7 +51,7 @@ func (s *Session) replyLoop() {
 
 // deliver waits until the client has taken what is ready, so a slow one slows down the reading of Redis.
 func (s *Session) deliver() {
-	s.chargeQueue()
+	s.charge()
 	s.progress.Broadcast()
 	s.flushOutput()
 	for s.out.writing && !s.closed {
@@ -110,10 +111,11 @@ func (s *Session) beginReply(start []byte) {
 		s.handOver()
 	}
 
+	r.filling = r.paired && p.fill != nil
 	switch {
 	case r.topology || (r.paired && p.hidden != notHidden):
 		r.holdUpTo = maxTopology
-	case r.paired && p.fill != nil:
+	case r.filling:
 		r.holdUpTo = cache.MaxReply
 	case kind == resp.Error || (r.paired && kind == resp.Status):
 		r.holdUpTo = maxLine
@@ -127,13 +129,10 @@ func (s *Session) applyPaired(p *pending, start []byte) {
 	handover := p.effect.handover
 	if p.change.kind == commands.Exec {
 		s.apply(s.state.transaction)
-		// A transaction after WATCH is a conditional write itself. It has failed if the reply is null.
-		if s.state.watching || s.state.transaction.handover != commands.Never {
-			handover = commands.IfTaken
-		}
+		handover = s.state.execHandover()
 	}
 
-	// Inside MULTI, the command has most likely only been queued. It is not worth knowing.
+	// Inside MULTI, a write has only been queued. Dropping its keys now as well is harmless.
 	if p.effect.reach != commands.Nothing {
 		s.apply(p.effect)
 	}
@@ -145,8 +144,8 @@ func (s *Session) applyPaired(p *pending, start []byte) {
 func (s *Session) takePiece(piece []byte) {
 	r := &s.replies
 	length := len(r.held) + len(piece)
-	// Only a fill can do without its reply.
-	noRoom := r.holdUpTo == cache.MaxReply && length > buffers.Small && s.Buffers.Exhausted()
+	// A reply that was only to be cached can be let go. Others are held because they must be read.
+	noRoom := r.filling && length > buffers.Small && s.Buffers.Exhausted()
 	if length <= r.holdUpTo && !noRoom {
 		r.held = s.Buffers.Append(r.held, piece)
 		return
@@ -207,11 +206,10 @@ func (s *Session) endPaired(p *pending) (known bool) {
 		}
 	}
 
-	hide := s.releasing && bytes.HasPrefix(r.held, []byte("-UNBLOCKED"))
 	if p.hidden != notHidden {
-		hide = !s.takeHidden(p.hidden, r.held)
+		s.takeHidden(p.hidden)
 	}
-	if hide {
+	if s.ending && bytes.HasPrefix(r.held, []byte("-UNBLOCKED")) {
 		s.discardHeld()
 	}
 	s.queue.pop()

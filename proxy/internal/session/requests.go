@@ -32,10 +32,12 @@ type requests struct {
 	unsent []byte
 	start  int
 	split  bool // part of that command has been sent
+	ended  bool // the client sends no more
 	failed bool // Redis takes no more
 
-	keys []string // of that command
-	id   []byte   // a buffer for cache.Read.ID
+	keys   []string // of that command
+	id     []byte   // a buffer for cache.Read.ID
+	waited bool     // that command has waited for Redis
 
 	// These are set for each read from the client.
 	now       time.Time
@@ -77,6 +79,7 @@ func (s *Session) requestLoop() {
 // endRequests passes the client's end of file on. Redis then answers what it has, and closes.
 func (s *Session) endRequests() {
 	s.mu.Lock()
+	s.requests.ended = true
 	s.requests.start = len(s.requests.unsent)
 	s.flush()
 	s.mu.Unlock()
@@ -90,6 +93,7 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 	r.now = now
 	r.handovers = s.Cache.Handovers()
 	r.waits = 0
+	r.scanner.Frugal = s.Buffers.Tight()
 
 	for len(data) > 0 && !r.malformed {
 		n, err := r.scanner.Scan(data)
@@ -159,10 +163,10 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 
 	p := pending{blocks: info.Blocks && !r.inTransaction}
 	if info.Cacheable {
-		waits := r.waits
+		r.waited = false
 		step := s.consultCache(command, len(following) > 0)
 		if step.Reply != nil {
-			return s.serve(step.Reply, r.waits > waits, following)
+			return s.serve(step.Reply, following)
 		}
 		p.fill = step.Fill
 	}
@@ -220,7 +224,7 @@ func effectOf(info *commands.Command, command *resp.Command, keys []string) effe
 // flush sends Redis all but the command being read, and then sends the client what is ready.
 func (s *Session) flush() {
 	r := &s.requests
-	s.chargeQueue()
+	s.charge()
 	if r.start > 0 {
 		if !r.failed {
 			s.mu.Unlock()

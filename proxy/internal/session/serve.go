@@ -89,6 +89,7 @@ func (s *Session) waitForCache(step cache.Step) bool {
 		return false
 	}
 
+	r.waited = true
 	s.flush() // the fill may be this session's own
 	s.mu.Unlock()
 	defer s.mu.Lock()
@@ -128,12 +129,12 @@ func (s *Session) awaitRoom() bool {
 //
 // A hot key often fills a whole pipeline. Copies of the command that follow it had arrived
 // before the cache was asked, so they get the same reply. serve returns the bytes after them.
-func (s *Session) serve(reply []byte, waited bool, following []byte) []byte {
+func (s *Session) serve(reply, following []byte) []byte {
 	r := &s.requests
 	command := r.unsent[r.start:]
 	r.unsent = r.unsent[:r.start]
 	count := &r.served
-	if waited {
+	if r.waited {
 		count = &r.confirmed
 	}
 
@@ -146,7 +147,7 @@ func (s *Session) serve(reply []byte, waited bool, following []byte) []byte {
 		}
 
 		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
-			s.Cache.CountServed(r.keys, copies, waited)
+			s.Cache.CountServed(r.keys, copies, r.waited)
 			return following
 		}
 		following = following[len(command):]

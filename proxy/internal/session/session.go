@@ -57,10 +57,12 @@ type Session struct {
 	client, redis *socket.Conn
 	writers       sync.WaitGroup
 
-	mu        sync.Mutex
-	progress  sync.Cond // a reply has come, output has left, or the session has closed
-	closed    bool
-	releasing bool // a drain is ending a blocked command
+	mu       sync.Mutex
+	progress sync.Cond // a reply has come, output has left, or the session has closed
+	closed   bool
+	ending   bool // a drain takes no more commands
+
+	charged int // what the pool of buffers has been told of
 
 	identity identity
 	requests requests
@@ -98,7 +100,7 @@ func (s *Session) Run(ctx context.Context) {
 	defer s.mu.Unlock()
 	s.apply(s.takeOutstanding())
 
-	s.chargeQueue()
+	s.Buffers.Charge(-s.charged)
 	s.Buffers.Put(s.requests.unsent)
 	s.out.discard()
 }
@@ -107,7 +109,7 @@ func (s *Session) Run(ctx context.Context) {
 // its commands, and says whether it did. Keep-alives look after an idle session.
 func (s *Session) CloseIfRedisIsDead() bool {
 	s.mu.Lock()
-	inFlight := !s.queue.empty() || s.unpaired != nil || s.requests.split
+	inFlight := !s.queue.empty() || s.unpaired != nil || s.requests.split || s.requests.ended
 	s.mu.Unlock()
 	if !inFlight || !s.redis.PeerIsDead() {
 		return false
@@ -130,6 +132,16 @@ func (s *Session) close() {
 	_ = s.redis.SetWriteDeadline(time.Now())
 	_ = s.client.Close()
 	_ = s.redis.Close()
+}
+
+// charge tells the pool of buffers what a long queue, or a large command that is half read, holds.
+func (s *Session) charge() {
+	held := s.queue.size + s.requests.scanner.Held()
+	held -= held % buffers.Small // so that small amounts cost no atomic operation
+	if held != s.charged {
+		s.Buffers.Charge(held - s.charged)
+		s.charged = held
+	}
 }
 
 // passOnReset makes closing conn reset it, if that is how the session's other connection has ended.

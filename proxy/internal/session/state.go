@@ -19,16 +19,27 @@ type state struct {
 	admitted    bool // Redis has carried out a command of this connection's
 	pingRefused bool
 
-	inMulti     bool
-	transaction effect // of the commands that wait for EXEC
-	watching    bool
-	tracking    bool
-	quit        bool
+	inMulti      bool
+	transaction  effect // of the commands that wait for EXEC
+	readsInMulti bool   // one of those changes nothing
+	watching     bool
+	tracking     bool
+	quit         bool
 }
 
 // allowsCache is false where Redis must see a read. After WATCH, a reply that is even
 // a moment old could lose an update. With its own tracking, a client would miss invalidations.
 func (s *state) allowsCache() bool { return !s.inMulti && !s.watching && !s.tracking && !s.quit }
+
+// execHandover returns which replies to EXEC are hand-overs. A null says that the transaction was aborted.
+func (s *state) execHandover() commands.Handover {
+	// A read beside a write can take an element or a turn, as LRANGE and LTRIM do together.
+	readsAndWrites := s.readsInMulti && s.transaction.reach != commands.Nothing
+	if s.watching || readsAndWrites || s.transaction.handover != commands.Never {
+		return commands.IfTaken
+	}
+	return commands.Never
+}
 
 // A change is what a command does to its connection, if it succeeds.
 type change struct {
@@ -98,6 +109,7 @@ func (s *state) update(p *pending, replyType resp.Type, line []byte) (known bool
 
 	if s.inMulti && string(line) == "+QUEUED\r\n" {
 		s.transaction.add(p.effect)
+		s.readsInMulti = s.readsInMulti || p.effect.none()
 		return c.kind == commands.Ordinary || c.kind == commands.Unwatch
 	}
 	if s.inMulti { // this is the reply to EXEC, DISCARD or RESET, or an error has ended the transaction
@@ -127,6 +139,7 @@ func (s *state) updateOnError(c change, line []byte) (known bool) {
 
 func (s *state) endTransaction() {
 	s.inMulti = false
+	s.readsInMulti = false
 	s.watching = false
 	s.transaction = effect{}
 }

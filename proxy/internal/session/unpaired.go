@@ -6,27 +6,26 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
 
-// flushTakes is how long a command that changes everything is taken to be unanswered.
-// Each reply drops the whole cache meanwhile, which must not go on for good.
-const flushTakes = 2 * time.Second
+// writeTakes is how long a write is taken to be unanswered. Each reply
+// costs the cache meanwhile, which must not go on for good.
+const writeTakes = 2 * time.Second
 
 // After SUBSCRIBE, MONITOR or CLIENT REPLY, a command may have no reply or many, and replies come
 // unasked. From then on the session only relays. Its writes must still drop what they make stale,
 // so whatever Redis sends it, except a push, is taken for the reply to any of them.
 type unpaired struct {
-	wrote   bool
+	wrote   time.Time // when it last sent a write
 	flushed time.Time // when it last sent a command that changes everything
 	recent  effect    // of those since Redis last sent anything
-
-	heard          uint64 // how often Redis has sent anything
-	sentSinceHeard bool
 
 	topologies  int // replies with nodes' addresses that have not been seen
 	replicating bool
 }
 
 func (u *unpaired) add(e effect) {
-	u.wrote = u.wrote || e.reach != commands.Nothing
+	if e.reach != commands.Nothing {
+		u.wrote = time.Now()
+	}
 	if e.reach == commands.Everything {
 		u.flushed = time.Now()
 	}
@@ -59,7 +58,6 @@ func (s *Session) stopPairingNow() {
 
 func (s *Session) expectUnpaired(p pending) {
 	u := s.unpaired
-	u.sentSinceHeard = true
 	if p.fill != nil {
 		p.fill.Abandon()
 	}
@@ -77,8 +75,6 @@ func (s *Session) expectUnpaired(p pending) {
 // applyUnpaired comes before the client can see anything that Redis has sent.
 func (s *Session) applyUnpaired(onlyPushes bool) {
 	u := s.unpaired
-	u.heard++
-	u.sentSinceHeard = false
 	s.handOver() // any of it may be a message, or the reply to a lock
 	if onlyPushes {
 		return
@@ -91,9 +87,9 @@ func (s *Session) applyUnpaired(onlyPushes bool) {
 
 	e := u.recent
 	u.recent = effect{}
-	if time.Since(u.flushed) < flushTakes {
+	if time.Since(u.flushed) < writeTakes {
 		e.reach = commands.Everything
-	} else if u.wrote {
+	} else if time.Since(u.wrote) < writeTakes {
 		e.reach = max(e.reach, commands.AnyKeys) // the keys of earlier writes have been forgotten
 	}
 	s.apply(e)

@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -18,10 +19,16 @@ const (
 	maxAhead = 8 << 20
 )
 
-// KeepAlive returns the settings that end an idle connection once its peer's host has been silent for deadAfter.
-func KeepAlive() net.KeepAliveConfig {
+// Dial makes a connection that, while idle, fails once its peer's host has been silent for deadAfter.
+func Dial(ctx context.Context, network, address string) (net.Conn, error) {
 	const probes, interval = 4, 2 * time.Second
-	return net.KeepAliveConfig{Enable: true, Idle: deadAfter - probes*interval, Interval: interval, Count: probes}
+	keepAlive := net.KeepAliveConfig{Enable: true, Idle: deadAfter - probes*interval, Interval: interval, Count: probes}
+	dialer := net.Dialer{KeepAliveConfig: keepAlive}
+	conn, err := dialer.DialContext(ctx, network, address)
+	if tcp, isTCP := conn.(*net.TCPConn); isTCP {
+		limitBackoff(tcp)
+	}
+	return conn, err
 }
 
 // PeerIsDead does for a connection with bytes in flight what keep-alives do for an idle one.
@@ -47,37 +54,43 @@ func (c *Conn) ResetOnClose() {
 	}
 }
 
-// ReadAhead takes in what has arrived, without waiting, and keeps it for ReadEach. It returns an error
-// if the peer has closed, or if it cannot tell: the end of a connection comes behind all its bytes.
-func (c *Conn) ReadAhead() error {
-	if c.raw == nil {
-		return nil
-	}
-	buffer := c.pool.Get(buffers.Large)
-	defer c.pool.Put(buffer)
+// ErrFull says that ReadAhead has no room for more, so it cannot see whether the peer has closed behind that.
+var ErrFull = errors.New("there is no room to read ahead")
 
-	for {
-		var n int
-		var readErr error
-		if err := c.raw.Control(func(fd uintptr) { n, readErr = read(fd, buffer) }); err != nil {
-			return err
+// ReadAhead takes in what has arrived, without waiting, and keeps it for ReadEach.
+// It returns how many bytes that was, and ErrFull or the error that has ended the connection, if any.
+func (c *Conn) ReadAhead() (total int, err error) {
+	for c.raw != nil {
+		if len(c.ahead) >= maxAhead || (len(c.ahead) >= buffers.Small && c.pool.Exhausted()) {
+			return total, ErrFull
 		}
+		n, err := c.readAheadOnce()
+		total += n
 
-		length := len(c.ahead) + n
 		switch {
-		case errors.Is(readErr, syscall.EAGAIN):
-			return nil
-		case errors.Is(readErr, syscall.EINTR):
-		case readErr != nil:
-			return readErr
+		case errors.Is(err, syscall.EAGAIN):
+			return total, nil
+		case errors.Is(err, syscall.EINTR):
+		case err != nil:
+			return total, err
 		case n == 0:
-			return io.EOF
-		case length > maxAhead || (length > buffers.Small && c.pool.Exhausted()):
-			return errors.New("there is no room for all that it has sent")
-		default:
-			c.ahead = c.pool.Append(c.ahead, buffer[:n])
+			return total, io.EOF
 		}
 	}
+	return total, nil
+}
+
+func (c *Conn) readAheadOnce() (n int, err error) {
+	buffer := c.pool.Get(c.pool.Limit(buffers.Large))
+	defer c.pool.Put(buffer)
+	if closed := c.raw.Control(func(fd uintptr) { n, err = read(fd, buffer) }); closed != nil {
+		return 0, closed
+	}
+	if err != nil {
+		return 0, err
+	}
+	c.ahead = c.pool.Append(c.ahead, buffer[:n])
+	return n, nil
 }
 
 // DiscardAhead gives up what ReadAhead has kept.

@@ -26,3 +26,12 @@ func unacknowledgedFor(conn *net.TCPConn) time.Duration {
 	})
 	return silence
 }
+
+// limitBackoff keeps the probes of a full window from growing minutes apart, which would hide a host's death.
+func limitBackoff(conn *net.TCPConn) {
+	const tcpRTOMaxMS, milliseconds = 44, 3000
+	if raw, err := conn.SyscallConn(); err == nil {
+		// Linux before 6.15 refuses the option.
+		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, tcpRTOMaxMS, milliseconds) })
+	}
+}

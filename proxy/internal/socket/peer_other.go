@@ -9,3 +9,5 @@ import (
 
 // unacknowledgedFor leaves it to the system's own limit on retransmissions.
 func unacknowledgedFor(*net.TCPConn) time.Duration { return 0 }
+
+func limitBackoff(*net.TCPConn) {}

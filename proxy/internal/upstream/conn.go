@@ -40,14 +40,27 @@ func (s Server) At(address string) Server {
 	return s
 }
 
-// Dial connects, and sends nothing.
-func (s Server) Dial(ctx context.Context) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: DialTimeout, KeepAliveConfig: socket.KeepAlive()}
-	if s.TLS == nil {
-		return dialer.DialContext(ctx, s.Network, s.Address)
+// Dial connects, and sends no command. It also returns when the server's host answered, which is before any handshake.
+func (s Server) Dial(ctx context.Context) (conn net.Conn, reached time.Time, err error) {
+	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
+	defer cancel()
+	conn, err = socket.Dial(ctx, s.Network, s.Address)
+	reached = time.Now()
+	if err != nil || s.TLS == nil {
+		return conn, reached, err
 	}
-	secure := tls.Dialer{NetDialer: dialer, Config: s.TLS()}
-	return secure.DialContext(ctx, s.Network, s.Address)
+
+	config := s.TLS()
+	if config.ServerName == "" {
+		config = config.Clone()
+		config.ServerName, _, _ = net.SplitHostPort(s.Address) // without one, the handshake fails
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, reached, err
+	}
+	return secure, reached, nil
 }
 
 // A Conn is a connection on which the proxy has logged in.
@@ -61,15 +74,10 @@ type Conn struct {
 
 // Open connects and logs in. The connection is closed when ctx ends, at the latest.
 func (s Server) Open(ctx context.Context) (*Conn, error) {
-	conn, err := s.Dial(ctx)
+	conn, _, err := s.Dial(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return s.take(ctx, conn)
-}
-
-// take is Open for a connection that has been made.
-func (s Server) take(ctx context.Context, conn net.Conn) (*Conn, error) {
 	c := &Conn{conn: conn, buffer: make([]byte, 16<<10)}
 	c.release = context.AfterFunc(ctx, func() { _ = conn.Close() })
 

@@ -3,7 +3,9 @@ package upstream
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,8 +26,9 @@ const (
 // next change to each key that it has asked about.
 type Link struct {
 	Identity Identity
-	// Tracked is false if the server tells of no changes.
-	Tracked bool
+
+	tracked   bool // the server tells of changes
+	clustered bool
 
 	tracker *Tracker
 	log     *slog.Logger
@@ -36,6 +39,7 @@ type Link struct {
 
 	era         atomic.Uint64 // changes whenever all watches end
 	confirmed   atomic.Uint64 // a count of hand-overs; see confirm.go
+	readOnly    atomic.Bool   // the link has sent READONLY
 	idleTimeout atomic.Int64  // the server's, as a Duration; 0 if it has none or does not tell
 
 	mu        sync.Mutex
@@ -44,7 +48,6 @@ type Link struct {
 	questions []question
 	lastAsked time.Time
 	db        int
-	readOnly  bool
 
 	confirming  *confirmation // sent, and not answered
 	confirmNext *confirmation // to be sent when that is answered
@@ -64,8 +67,8 @@ type question struct {
 	answer func(resp.Value) error
 }
 
-func newLink(ctx context.Context, t *Tracker, conn *Conn, identity Identity, tracked bool) *Link {
-	l := &Link{Identity: identity, Tracked: tracked, tracker: t, log: t.log, conn: conn, wake: make(chan struct{}, 1)}
+func newLink(ctx context.Context, t *Tracker, conn *Conn, identity Identity) *Link {
+	l := &Link{Identity: identity, tracker: t, log: t.log, conn: conn, wake: make(chan struct{}, 1)}
 	l.alive, l.fail = context.WithCancelCause(ctx)
 	l.sendAudit(time.Now()) // before any watch, so that there is something to compare with
 	return l
@@ -102,23 +105,6 @@ func (l *Link) ListCommands() {
 		}
 		return nil
 	}, "COMMAND")
-}
-
-// Unblock asks the server to end a client's blocking command with an error, if it is still blocked.
-// It waits for the answer, and says whether the server took the request.
-func (l *Link) Unblock(clientID string) bool {
-	accepted := make(chan bool, 1)
-	l.mu.Lock()
-	if l.closed {
-		accepted <- false
-	} else {
-		l.ask(func(reply resp.Value) error {
-			accepted <- reply.Type == resp.Integer
-			return nil
-		}, "CLIENT", "UNBLOCK", clientID, "ERROR")
-	}
-	l.mu.Unlock()
-	return <-accepted
 }
 
 func ignore(resp.Value) error { return nil }
@@ -232,7 +218,7 @@ func (l *Link) check(now time.Time) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.silentFor(now) > replyTimeout {
-		return errors.New("the server has not answered for 5 s")
+		return fmt.Errorf("the server has not answered for 5 s: %w", os.ErrDeadlineExceeded)
 	}
 
 	idle := now.Sub(l.lastAsked) > min(idlePingEvery, l.KeepAlive())

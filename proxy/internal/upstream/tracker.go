@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
-	"net"
 	"os"
 	"sync/atomic"
 	"time"
@@ -31,7 +30,6 @@ type Tracker struct {
 	commands  atomic.Pointer[commands.Table]
 	untracked atomic.Bool
 	timedOut  atomic.Bool
-	bestDial  atomic.Int64 // a Duration; 0 until a dial has succeeded
 }
 
 // Events are what a Tracker reports.
@@ -70,24 +68,8 @@ func (t *Tracker) Err() error {
 // Untracked says whether the server was last found to have no tracking.
 func (t *Tracker) Untracked() bool { return t.untracked.Load() }
 
-// TimedOut says whether the last attempt to connect to the server got no answer at all.
+// TimedOut says whether the last link, or attempt to make one, ended because the server did not answer.
 func (t *Tracker) TimedOut() bool { return t.timedOut.Load() }
-
-// Dial connects to the server, and sends nothing.
-func (t *Tracker) Dial(ctx context.Context) (net.Conn, error) {
-	began := time.Now()
-	conn, err := t.server.Dial(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if took := time.Since(began); t.BestDial() == 0 || took < t.BestDial() {
-		t.bestDial.Store(int64(took))
-	}
-	return conn, nil
-}
-
-// BestDial returns about the least time that Dial has taken, or 0.
-func (t *Tracker) BestDial() time.Duration { return time.Duration(t.bestDial.Load()) }
 
 // Run connects, and connects again, until ctx ends.
 func (t *Tracker) Run(ctx context.Context) {
@@ -99,6 +81,7 @@ func (t *Tracker) Run(ctx context.Context) {
 		if err == nil {
 			began := time.Now()
 			err = t.follow(link)
+			t.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
 			warned = false
 			if time.Since(began) > lastRetry {
 				retry = firstRetry
@@ -125,11 +108,7 @@ func (t *Tracker) follow(link *Link) error {
 }
 
 func (t *Tracker) connect(ctx context.Context) (*Link, error) {
-	dialled, err := t.Dial(ctx)
-	if err != nil {
-		return nil, err
-	}
-	conn, err := t.server.take(ctx, dialled)
+	conn, err := t.server.Open(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -181,5 +160,9 @@ func (t *Tracker) greet(ctx context.Context, conn *Conn) (*Link, error) {
 			"and a write that passes no proxy is seen only after --max-age", "reason", noTracking)
 	}
 	t.untracked.Store(noTracking != nil)
-	return newLink(ctx, t, conn, identity, noTracking == nil), nil
+
+	link := newLink(ctx, t, conn, identity)
+	link.tracked = noTracking == nil
+	link.clustered = hello.Field("mode").Text == "cluster"
+	return link, nil
 }

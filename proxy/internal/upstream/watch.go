@@ -42,6 +42,7 @@ type Watch struct {
 	Expires time.Time
 
 	era     uint64
+	missing atomic.Bool
 	refused atomic.Bool // the server has refused a TOUCH, as it would a read
 	// When the last TOUCH was sent, and the last that succeeded, as Durations since Asked.
 	touched, accepted atomic.Int64
@@ -59,7 +60,9 @@ func (l *Link) Watch(key Key) *Watch {
 	w.accepted.Store(int64(-TrustFor))
 	l.enter(key)
 	l.ask(func(reply resp.Value) error {
+		const noSuchKey = -2
 		w.Watched = reply.Type == resp.Integer
+		w.missing.Store(reply.Int() == noSuchKey)
 		if left := reply.Int(); w.Watched && left >= 0 {
 			// The server's clock has whole milliseconds, so up to one less may be left.
 			const longest = 24 * time.Hour / time.Millisecond
@@ -79,8 +82,7 @@ func (l *Link) enter(key Key) {
 		l.ask(expectSuccess("SELECT"), "SELECT", strconv.Itoa(key.DB))
 	}
 	// The link is never taken out of this state, as the proxy's user need not have READWRITE.
-	if key.ReadOnly && !l.readOnly {
-		l.readOnly = true
+	if key.ReadOnly && !l.readOnly.Swap(true) {
 		l.ask(ignore, "READONLY") // a refusal shows in the redirection of what follows
 	}
 }
@@ -107,6 +109,17 @@ func (l *Link) watchRefusal() error {
 // Holds says whether the server would still tell of the key's next change.
 func (w *Watch) Holds() bool { return w.era == w.Link.era.Load() && !w.refused.Load() }
 
+// Confirmable says whether a confirmation, which may be about another key, shows that this one is unchanged.
+func (w *Watch) Confirmable() bool {
+	// When a slot moves, its old node announces the keys that leave, but not those that it never had.
+	mayMoveUnseen := w.Link.clustered && w.missing.Load()
+	return w.Link.tracked && !mayMoveUnseen && w.refusedAlike()
+}
+
+// refusedAlike says whether the server would refuse the link whenever it refuses the watch's client.
+// Once the link has sent READONLY, a master that has turned replica still answers it, but redirects other clients.
+func (w *Watch) refusedAlike() bool { return w.Key.ReadOnly || !w.Link.readOnly.Load() }
+
 // Accepted says whether the server has accepted a TOUCH of the key within TrustFor.
 func (w *Watch) Accepted(now time.Time) bool {
 	return now.Sub(w.Asked)-time.Duration(w.accepted.Load()) < TrustFor
@@ -123,9 +136,7 @@ func (w *Watch) Touch(now time.Time) {
 	l := w.Link
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	// After READONLY, a master that has turned replica would accept what it redirects for this client.
-	tooLenient := l.readOnly && !w.Key.ReadOnly
-	if !l.hasRoom() || tooLenient || now.Before(l.noTouchUntil) {
+	if !l.hasRoom() || !w.refusedAlike() || now.Before(l.noTouchUntil) {
 		return
 	}
 

@@ -1,0 +1,41 @@
+package upstream
+
+import "github.com/hotkey/hotkey/proxy/internal/resp"
+
+// These are what the proxy asks of a server when it stops.
+
+// Ping returns a function that says whether the server has answered since. A server
+// that refuses the link, or its connections, counts as answering.
+func (t *Tracker) Ping() (answered func() bool) {
+	link := t.Link()
+	if link == nil {
+		return func() bool { return !t.TimedOut() }
+	}
+	reply := link.request("PING")
+	return func() bool { return len(reply) > 0 && !t.TimedOut() }
+}
+
+// Unblock asks the server to end a client's blocking command with an error, if it is still blocked.
+// It waits for the answer, and says whether the server took the request.
+func (l *Link) Unblock(clientID string) bool {
+	reply := <-l.request("CLIENT", "UNBLOCK", clientID, "ERROR")
+	return reply.Type == resp.Integer
+}
+
+// request returns a channel for a command's reply, which is the zero Value if the link fails.
+func (l *Link) request(args ...string) <-chan resp.Value {
+	replies := make(chan resp.Value, 1)
+	answer := func(reply resp.Value) error {
+		replies <- reply
+		return nil
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		replies <- resp.Value{}
+	} else {
+		l.ask(answer, args...)
+	}
+	return replies
+}

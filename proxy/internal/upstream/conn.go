@@ -31,6 +31,8 @@ type Server struct {
 	// Password and TLS are called for each connection, as secrets change. Either is nil for none.
 	Password func() string
 	TLS      func() *tls.Config
+	// DialFunc takes the place of the network and TLS, for tests. It is nil otherwise.
+	DialFunc func(context.Context) (net.Conn, error)
 }
 
 // At returns s with another address, as for another node of the same cluster.
@@ -42,6 +44,11 @@ func (s Server) At(address string) Server {
 
 // Dial connects, and sends no command. It also returns when the server's host answered, which is before any handshake.
 func (s Server) Dial(ctx context.Context) (conn net.Conn, reached time.Time, err error) {
+	if s.DialFunc != nil {
+		conn, err = s.DialFunc(ctx)
+		return conn, time.Now(), err
+	}
+
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
 	defer cancel()
 	conn, err = socket.Dial(ctx, s.Network, s.Address)

@@ -35,7 +35,7 @@ func makeBigKeysHot(p *testkit.Peer, round, n int) (keys []string) {
 	var reports []*proto.Key
 	for i := range n {
 		keys = append(keys, fmt.Sprintf("k%d/%04000d", round, i))
-		reports = append(reports, p.Key(keys[i], 3))
+		reports = append(reports, untimed(p.Key(keys[i], 3)))
 	}
 	p.Report(reports...)
 	return keys
@@ -178,7 +178,7 @@ func TestTooManyHotKeys(t *testing.T) {
 	for round := 0; w.Metric("pushes_dropped_total") == 0 || w.Metric("pushes_unremembered_total") == 0; round++ {
 		var keys []*proto.Key
 		for i := range 5000 {
-			keys = append(keys, p.Key(fmt.Sprint("k", round, "/", i), 3))
+			keys = append(keys, untimed(p.Key(fmt.Sprint("k", round, "/", i), 3)))
 		}
 		p.Report(keys...)
 		p.Sync()
@@ -203,14 +203,13 @@ func TestEndlessKeysStayWithinMaxMemory(t *testing.T) {
 	for round := range rounds {
 		var keys []*proto.Key
 		for i := range 5000 {
-			keys = append(keys, p.Key(fmt.Sprint("k", round, "/", i), 1))
+			keys = append(keys, untimed(p.Key(fmt.Sprint("k", round, "/", i), 1)))
 		}
 		// The busy key comes when memory is full, and only often enough for one push, however long the rounds take.
 		if round >= rounds-2 {
-			keys = append(keys, p.Key("k-busy", 2))
+			keys = append(keys, untimed(p.Key("k-busy", 2)))
 		}
 		p.Report(keys...)
-		p.Sync() // Reports that queued up would count as late.
 	}
 	expect(t, p, "k-busy")
 	w.Log.Await(t, "over 80% full")

@@ -16,9 +16,9 @@ import (
 )
 
 // In the apps shop and blog, three uses of a key that starts with "k" make it
-// hot, and so does one use of a marker.
+// hot, and so does one use of a marker. Both stay hot for longer than any test.
 func shopRules() string {
-	return "[" + cluster.Rule("k", 60, 3, 60) + "," + cluster.Rule("marker", 60, 1, 60) + "]"
+	return "[" + cluster.Rule("k", 600, 3, 600) + "," + cluster.Rule("marker", 600, 1, 600) + "]"
 }
 
 func start(t *testing.T, config worker.Config) (*testkit.Etcd, *cluster.Worker) {
@@ -36,7 +36,7 @@ func expect(t *testing.T, p *testkit.Peer, want ...string) {
 	t.Helper()
 	marker := fmt.Sprint("marker", time.Now().UnixNano())
 	p.Sync()
-	p.Report(p.Key(marker, 1))
+	p.Report(untimed(p.Key(marker, 1)))
 	got := slices.DeleteFunc(p.Until(marker), func(key string) bool { return strings.HasPrefix(key, "marker") })
 	slices.Sort(got)
 	slices.Sort(want)
@@ -47,6 +47,12 @@ func expect(t *testing.T, p *testkit.Peer, want ...string) {
 
 func with(k *proto.Key, change func(*proto.Key)) *proto.Key {
 	change(k)
+	return k
+}
+
+// untimed takes the time off a report, so that it does not count as late however long it takes to arrive.
+func untimed(k *proto.Key) *proto.Key {
+	k.Time = nil
 	return k
 }
 
@@ -156,7 +162,7 @@ func TestLateJoinersLearnEachKeyOnce(t *testing.T) {
 	for _, p := range joiners {
 		expect(t, p, keys...)
 	}
-	if ttl := w.Join("shop").Pushed().GetTtl(); ttl <= 0 || ttl >= 60_000 {
+	if ttl := w.Join("shop").Pushed().GetTtl(); ttl <= 0 || ttl >= 600_000 {
 		t.Errorf("a late joiner is told that a key stays hot for %d ms", ttl)
 	}
 }
@@ -170,7 +176,7 @@ func TestFramesSplitAcrossReads(t *testing.T) {
 		e := proto.NewEnvelope(proto.Type_REPORT, "")
 		for j := range 1 + i*i {
 			want = append(want, fmt.Sprint("k", i, "/", j))
-			e.Keys = append(e.Keys, p.Key(want[len(want)-1], 3))
+			e.Keys = append(e.Keys, untimed(p.Key(want[len(want)-1], 3)))
 		}
 		stream = append(stream, testkit.Frame(t, e)...)
 	}
@@ -194,7 +200,7 @@ func TestHotKeysOverHTTP(t *testing.T) {
 	}
 	_, body := testkit.Get(t, "http://"+w.HTTPAddress()+"/hotkeys")
 	testkit.Must(t, json.Unmarshal([]byte(body), &got))
-	if len(got) != 1 || got[0].Key != "k<1>" || got[0].App != "shop" || got[0].Rule != "k" || got[0].Count != 5 || got[0].Until.Sub(got[0].Since) != time.Minute {
+	if len(got) != 1 || got[0].Key != "k<1>" || got[0].App != "shop" || got[0].Rule != "k" || got[0].Count != 5 || got[0].Until.Sub(got[0].Since) != 10*time.Minute {
 		t.Errorf("got %s", body)
 	}
 	if _, body := testkit.Get(t, "http://"+w.HTTPAddress()+"/hotkeys?app=blog"); body != "[]\n" {

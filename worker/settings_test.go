@@ -144,7 +144,7 @@ func TestWhitelistsAndTheLogSwitch(t *testing.T) {
 	etcd.Put("/jd/whiteList/blog", "k-blog")
 	etcd.Put("/jd/whiteList/shop", "k-shop, k-last")
 	testkit.Eventually(t, "the whitelists are in force", func() bool {
-		p.Report(with(p.Key("k-last", 1), func(k *proto.Key) { k.Time = nil }), removal(p, "k-last", false))
+		p.Report(untimed(p.Key("k-last", 1)), removal(p, "k-last", false))
 		p.Pushed()
 		return w.Metric("reports_total", `outcome="ignored"`) > 0
 	})

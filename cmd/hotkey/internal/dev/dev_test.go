@@ -76,19 +76,23 @@ func TestStoppingAProxyWithABlockedCommandLogsNoWarning(t *testing.T) {
 	testkit.Must(t, cluster.AddDemoRules())
 	testkit.Must(t, cluster.StartProxy(demoApp, anyLoopbackPort, server.URL()))
 
-	consumer, err := net.Dial("tcp", cluster.Proxy.Address())
-	testkit.Must(t, err)
-	defer func() { _ = consumer.Close() }()
-	_, err = consumer.Write([]byte("BLPOP jobs 0\r\n"))
-	testkit.Must(t, err)
+	// A stopping proxy releases a BLPOP at once, but has to wait for a write that Redis has paused.
 	direct := redis.NewClient(&redis.Options{Addr: server.Address})
 	defer func() { _ = direct.Close() }()
+	testkit.Must(t, direct.Do(t.Context(), "CLIENT", "PAUSE", time.Hour.Milliseconds(), "WRITE").Err())
+	writer, err := net.Dial("tcp", cluster.Proxy.Address())
+	testkit.Must(t, err)
+	defer func() { _ = writer.Close() }()
+	_, err = writer.Write([]byte("SET k v\r\n"))
+	testkit.Must(t, err)
 	testkit.Eventually(t, "the command is blocked", func() bool {
 		return strings.Contains(direct.Info(t.Context(), "clients").Val(), "blocked_clients:1")
 	})
 
+	before := logged.String() // Starting may warn of the machine's limit on descriptors.
 	stop()
-	if text := logged.String(); strings.Contains(text, "level=WARN") || !strings.Contains(text, "have not finished") {
+	text := strings.TrimPrefix(logged.String(), before)
+	if strings.Contains(text, "level=WARN") || !strings.Contains(text, "have not finished") {
 		t.Errorf("it logged:\n%s", text)
 	}
 }

@@ -48,7 +48,7 @@ test:
 faults:
 	@$(TEST) -tags faults -p 1 -run '^($(FAULT_TESTS))$$' $(FAULT_PACKAGES)
 
-# Checks today's code against the last release, which it builds from git history.
+# Checks today's code against every release, which it builds from git history.
 compat:
 	go test -tags compat -count 1 -parallel 4 -timeout 20m ./test/compat
 

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hotkey/hotkey/client"
@@ -172,6 +173,7 @@ func parseServer(text, defaultPort string, password func() string, secure func()
 		Address:  net.JoinHostPort(cmp.Or(u.Hostname(), "127.0.0.1"), cmp.Or(u.Port(), defaultPort)),
 		Username: username,
 		Password: func() string { return cmp.Or(password(), inURL) },
+		Accepted: new(atomic.Pointer[string]),
 	}
 
 	switch u.Scheme {

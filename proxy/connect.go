@@ -19,10 +19,6 @@ const (
 	// tryNextAfter is how long one of those may take to connect.
 	tryNextAfter = time.Second
 
-	// checkClientEvery is how often a client is looked at while its connection to Redis is being made.
-	checkClientEvery = 10 * time.Millisecond
-	// A client that closes after this much silence has waited for a reply, and given up.
-	gaveUpAfter = 25 * time.Millisecond
 	// Taking this long to reach a host is an outage. A lost request to connect is sent again after 1 s.
 	outageAfter = 900 * time.Millisecond
 )
@@ -38,8 +34,8 @@ type connection struct {
 // connectFor connects to target, or to the entry if that is nil, unless the client gives up first.
 //
 // While Redis is out of reach, a client's own attempt to connect would fail, and it would send nothing.
-// Here it has sent its commands, and may since have closed and tried again. Those commands must not run
-// late. But a client may also send and close at once, wanting no reply. Only an outage loses its commands.
+// Here it has sent its commands already, and they must not run late. So in an
+// outage, even those of a client that sent and closed at once are discarded.
 func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
 	ctx, cancel := context.WithCancel(p.dialling)
 	defer cancel()
@@ -47,48 +43,27 @@ func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
 	done := make(chan connection, 1)
 	go func() { done <- p.connect(ctx, target) }()
 
-	w := waiter{client: client, lastHeard: began}
-	checks := time.NewTicker(checkClientEvery)
+	waiter := socket.Waiter{Client: client}
+	checks := time.NewTicker(socket.CheckEvery)
 	defer checks.Stop()
 	for {
 		select {
 		case <-checks.C:
-			if w.gaveUp() {
+			if waiter.GaveUp() {
 				cancel()
 				return (<-done).abandon()
 			}
 		case c := <-done:
-			if c.err != nil || time.Since(began) < checkClientEvery {
+			if c.err != nil || time.Since(began) < socket.CheckEvery {
 				return c
 			}
 			outage := c.reached.Sub(began) > outageAfter
-			if w.gaveUp() || (outage && w.end != nil) {
+			if waiter.GaveUp() || (outage && waiter.Ended()) {
 				return c.abandon()
 			}
 			return c
 		}
 	}
-}
-
-// A waiter is a client whose connection to Redis is being made.
-type waiter struct {
-	client    *socket.Conn
-	lastHeard time.Time
-	end       error // why nothing more has been read: it has closed, or sent too much to tell
-}
-
-// gaveUp reads what the client has sent, and says whether it has closed after a silence.
-func (w *waiter) gaveUp() bool {
-	if w.end != nil {
-		return false
-	}
-	n, err := w.client.ReadAhead()
-	if n > 0 {
-		w.lastHeard = time.Now()
-	}
-	w.end = err
-	closed := err != nil && !errors.Is(err, socket.ErrFull)
-	return closed && time.Since(w.lastHeard) >= gaveUpAfter
 }
 
 func (c connection) abandon() connection {

@@ -225,7 +225,7 @@ func TestWhatAClientHasGivenUpOnIsNeverSent(t *testing.T) {
 	patient.expect("EXISTS abandoned", ":0")
 }
 
-func TestANewPasswordIsUsedForTheNextLink(t *testing.T) {
+func TestTheLinkUsesANewPasswordOrElseTheLastGoodOne(t *testing.T) {
 	t.Parallel()
 	redis := testkit.StartRedis(t, "--requirepass", "first")
 	var password atomic.Pointer[string]
@@ -239,6 +239,12 @@ func TestANewPasswordIsUsedForTheNextLink(t *testing.T) {
 	password.Store(new("second"))
 
 	c := p.dial()
+	c.expect("AUTH second", ok)
+	p.awaitCached(c, "GET k", null)
+
+	password.Store(new("thi"))
+	admin.expect("CLIENT KILL TYPE normal", ":2")
+	c = p.dial()
 	c.expect("AUTH second", ok)
 	p.awaitCached(c, "GET k", null)
 }

@@ -112,7 +112,8 @@ func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
 	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
 	direct, consumer, idle := dial(t, redis.Address), p.dial(), p.dial()
 	idle.expect("PING", "+PONG")
-	consumer.send("BLPOP jobs 0")
+	consumer.send("SELECT 0", "BLPOP jobs 0")
+	consumer.read()
 	direct.await("INFO clients", "blocked_clients:1")
 
 	// The proxy pings, stops listening 200 ms later, and then finds Redis frozen.

@@ -38,7 +38,8 @@ func proxyCommand() *cobra.Command {
 		"lowest `PORT` for the nodes of a cluster (default: from 20000 up, by the node's address)")
 	addAllowFlag(cmd, &config.Allow, "any port", "loopback, and for --http the private ranges too")
 
-	flags.IntVar(&config.MaxConnections, "max-connections", 10_000, "highest `NUMBER` of clients at once")
+	flags.IntVar(&config.MaxConnections, "max-connections", 10_000,
+		"highest `NUMBER` of clients at once; unless given, it is lowered to fit a container's memory")
 	addSizeFlag(cmd, &config.MaxMemory, "max-memory",
 		"`SIZE` of the cached replies; beyond it the least useful are evicted")
 	addTimeFlag(cmd, &config.MaxAge, "max-age", "longest `TIME` that a reply is served before Redis is asked again")
@@ -71,6 +72,9 @@ func proxyCommand() *cobra.Command {
 		config.Client.Logger = newLogger()
 		files.follow(cmd.Context(), config.Client.Logger)
 		go memory.FollowLimit(cmd.Context(), config.Client.Logger)
+		if !flags.Changed("max-connections") {
+			fitToMemory(&config, memory.Limit())
+		}
 
 		runtime.GOMAXPROCS(int(*threads))
 		p, err := proxy.New(config)
@@ -81,6 +85,23 @@ func proxyCommand() *cobra.Command {
 		return p.Run(cmd.Context())
 	}
 	return cmd
+}
+
+// fitToMemory lowers the limit on clients to what a container has room for beside the cache, so that
+// one too many is refused and does not get the proxy killed. A limit of 0 stands for no container.
+func fitToMemory(config *proxy.Config, limit int64) {
+	// A client takes two goroutines, two sockets in the kernel, a share of the buffers, and room for the collector.
+	each := int64(48 << 10)
+	if strings.HasPrefix(strings.TrimSpace(config.Redis), "rediss://") {
+		each *= 2 // TLS keeps a buffer of its own
+	}
+
+	room := max(limit-config.MaxMemory, limit/2)
+	if fitting := int(room / each); limit > 0 && fitting < config.MaxConnections {
+		config.MaxConnections = fitting
+		config.Client.Logger.Info("lowered the connection limit to fit the container's memory; --max-connections overrides that",
+			"connections", fitting)
+	}
 }
 
 // checkProxyFlags finds the mistakes in usage. Among them are zeros, which a proxy.Config would take for its defaults.

@@ -68,6 +68,15 @@ func (c *crowd) add(v *visitor) (evicted *visitor) {
 	return evicted
 }
 
+// closeIdle closes the connections that are between requests.
+func (c *crowd) closeIdle() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for place := c.idle.Front(); place != nil; place = place.Next() {
+		closeAtOnce(place.Value.(*visitor).conn)
+	}
+}
+
 // closeAtOnce leaves out the farewell of TLS, which can wait for the peer.
 func closeAtOnce(conn net.Conn) {
 	if secure, isTLS := conn.(*tls.Conn); isTLS {

@@ -13,6 +13,9 @@ import (
 // shutdownTimeout is how long open requests have to finish when the server stops.
 const shutdownTimeout = time.Second
 
+// idleGrace is that time for connections that are between requests, or in a health check.
+const idleGrace = 100 * time.Millisecond
+
 // HTTP serves on l until ctx ends, with TLS if secure is set. It limits the
 // time and memory that a peer can take up, and answers /healthz and /readyz however many peers there are.
 func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
@@ -41,6 +44,8 @@ func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.
 	}()
 	<-ctx.Done()
 
+	// Shutdown would wait for connections that have not sent a request yet.
+	defer time.AfterFunc(idleGrace, visitors.closeIdle).Stop()
 	shutdownCtx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
 	if err := server.Shutdown(shutdownCtx); err != nil {

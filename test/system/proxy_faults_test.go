@@ -40,9 +40,9 @@ func startNamespace(t *testing.T) namespace {
 	return namespace{t: t, enter: []string{"nsenter", "-t", strconv.Itoa(holder.PID()), "-U", "-n", "--preserve-credentials"}}
 }
 
-// cutOff drops all packets to an IP, and tells nobody.
+// cutOff drops all packets to and from an IP, and tells nobody.
 func (n namespace) cutOff(ip string) {
-	rules := "table inet t { chain c { type filter hook input priority 0; ip daddr " + ip + " drop; }; }"
+	rules := "table inet t { chain c { type filter hook input priority 0; ip daddr " + ip + " drop; ip saddr " + ip + " drop; }; }"
 	process.Run(n.t, slices.Concat(n.enter, []string{"nft", "-f", process.File(n.t, rules)})...)
 }
 

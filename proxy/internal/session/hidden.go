@@ -28,11 +28,11 @@ type identity struct {
 	clientIDAsked bool
 }
 
-// mayInterject says whether the session may change what Redis sees next: insert a hidden
-// command before the one just scanned, or answer that one from memory. It must know the connection's state for either.
-func (s *Session) mayInterject() bool {
+// mayInterject says whether the session may change what Redis sees next: insert a hidden command before
+// the one just scanned, or answer that one from memory. The commands up to number must have been answered.
+func (s *Session) mayInterject(number uint64) bool {
 	r := &s.requests
-	return s.unpaired == nil && r.lastFence <= s.queue.answered && !r.split && !r.afterPreface && !s.state.inMulti
+	return s.unpaired == nil && number <= s.queue.answered && !r.split && !r.afterPreface && !s.state.inMulti
 }
 
 // interject queues a hidden command before the one just scanned, and returns its number.
@@ -51,15 +51,8 @@ func (s *Session) interject(h hidden, args ...string) uint64 {
 
 // awaitHidden waits a while for a hidden command's reply, and says whether it came.
 func (s *Session) awaitHidden(number uint64) bool {
-	r := &s.requests
-	r.waits++
-	r.waited = true
-	answered := s.await(time.Now().Add(cache.MaxWait), func() bool { return s.queue.answered >= number })
-	r.now = time.Now()
-	if !answered {
-		r.waits = maxWaits
-	}
-	return answered
+	answered := func() bool { return s.queue.answered >= number }
+	return s.hold(time.Now().Add(cache.MaxWait), func(until time.Time) bool { return s.await(until, answered) })
 }
 
 // askForInfo asks which process the connection has reached, unless that is known or being asked.
@@ -104,7 +97,7 @@ func (s *Session) admitted(link *upstream.Link) bool {
 
 // prepareRelease comes before a blocking command. It asks for what a drain needs to end that command safely.
 func (s *Session) prepareRelease() {
-	if !s.identity.clientIDAsked && s.mayInterject() {
+	if !s.identity.clientIDAsked && s.mayInterject(s.requests.lastDoubt) {
 		s.identity.clientIDAsked = true
 		s.askForInfo()
 		s.interject(hiddenClientID, "CLIENT", "ID")

@@ -27,6 +27,7 @@ const (
 type requests struct {
 	scanner   resp.CommandScanner
 	malformed bool // so the rest is relayed unread
+	abandoned bool // the client gave up while a read waited, so the rest is discarded
 
 	// unsent is the bytes for Redis. Those from start on are of the command being read.
 	unsent []byte
@@ -53,6 +54,8 @@ type requests struct {
 	lastWrite   uint64     // binds all but relaxed reads
 	lastWriteTo [64]uint64 // binds the reads of a class of keys
 	seed        maphash.Seed
+	// lastDoubt is the last command that may start a transaction or end pairing.
+	lastDoubt uint64
 
 	served, confirmed, relayed uint64 // not yet added to Counts
 }
@@ -90,6 +93,9 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := &s.requests
+	if r.abandoned {
+		return
+	}
 	r.now = now
 	r.handovers = s.Cache.Handovers()
 	r.waits = 0
@@ -170,6 +176,9 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 		}
 		p.fill = step.Fill
 	}
+	if r.abandoned {
+		following = nil // the read itself can do no harm
+	}
 	if p.blocks {
 		s.prepareRelease()
 	}
@@ -195,6 +204,9 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 		r.inTransaction = false
 	}
 
+	if info.Kind != commands.Ordinary && info.Kind != commands.Select && info.Kind != commands.Auth {
+		r.lastDoubt = s.queue.relayed
+	}
 	if !info.Prompt || e.reach >= commands.AnyKeys {
 		r.lastFence = s.queue.relayed
 	}

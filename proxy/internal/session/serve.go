@@ -8,6 +8,7 @@ import (
 
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
+	"github.com/hotkey/hotkey/proxy/internal/socket"
 )
 
 const (
@@ -22,7 +23,7 @@ const (
 func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 	r := &s.requests
 	whole := !r.split && !command.Cut && !command.Long && len(r.unsent)-r.start <= maxRequest
-	if !whole || !s.mayInterject() || !s.state.allowsCache() {
+	if !whole || !s.mayInterject(r.lastFence) || !s.state.allowsCache() {
 		return false
 	}
 
@@ -83,27 +84,48 @@ func (s *Session) appendScope(id []byte) []byte {
 }
 
 func (s *Session) waitForCache(step cache.Step) bool {
+	return s.hold(step.Until, func(until time.Time) bool {
+		s.flush() // the fill may be this session's own
+		s.mu.Unlock()
+		defer s.mu.Lock()
+		timeout := time.NewTimer(time.Until(until))
+		defer timeout.Stop()
+
+		select {
+		case <-step.Wait:
+			return true
+		case <-timeout.C:
+			return false
+		}
+	})
+}
+
+// hold keeps back the read just scanned, and so all commands behind it, until wait
+// returns true or the time is up. Meanwhile it looks out for the client giving up.
+func (s *Session) hold(until time.Time, wait func(until time.Time) bool) (done bool) {
 	r := &s.requests
-	r.waits++
-	if r.waits > maxWaits {
+	if r.waits >= maxWaits {
 		return false
 	}
-
+	r.waits++
 	r.waited = true
-	s.flush() // the fill may be this session's own
-	s.mu.Unlock()
-	defer s.mu.Lock()
-	timeout := time.NewTimer(time.Until(step.Until))
-	defer timeout.Stop()
 
-	select {
-	case <-step.Wait:
+	waiter := socket.Waiter{Client: s.client}
+	for first := true; ; first = false {
+		done = wait(time.Now().Add(min(socket.CheckEvery, time.Until(until))))
 		r.now = time.Now()
-		return true
-	case <-timeout.C:
-		r.now = time.Now()
-		r.waits = maxWaits
-		return false
+		if done && first {
+			return true
+		}
+
+		r.abandoned = waiter.GaveUp()
+		if done && !r.abandoned {
+			return true
+		}
+		if waiter.Ended() || s.closed || !r.now.Before(until) {
+			r.waits = maxWaits
+			return false
+		}
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -32,7 +31,7 @@ type Conn struct {
 	raw  syscall.RawConn // nil for TLS
 	pool *buffers.Pool
 
-	ahead    []byte // from ReadAhead
+	ahead    []byte // read by a Waiter, and not yet passed on
 	waitIn   []byte // the buffer of reads that may wait, which must not be a borrowed one
 	filled   bool   // by the last read
 	lastRead time.Time
@@ -82,6 +81,7 @@ func (c *Conn) ReadSome(take func(data []byte, now time.Time)) error {
 		return err
 	}
 	take(buffer[:n], time.Now())
+	c.takeAhead(take)
 	return nil // an error will come again
 }
 
@@ -91,17 +91,13 @@ func (c *Conn) Filled() bool { return c.filled }
 // ReadEach passes all that arrives to take, with a time after it did, and returns the error that ends it.
 // The bytes are valid during the call. Close waits for take, so take must not call it.
 func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
-	for piece := range slices.Chunk(c.ahead, buffers.Large) {
-		take(piece, time.Now())
-	}
-	c.DiscardAhead()
-
+	c.takeAhead(take)
 	for !c.stopped.Load() {
 		var err error
 		if c.raw != nil {
 			err = c.readRaw(take)
 		} else {
-			err = c.ReadSome(take)
+			err = c.readPlain(take)
 		}
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
@@ -111,6 +107,16 @@ func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
 	c.mu.Lock() // so that Stop has finished, and the caller may set deadlines of its own
 	defer c.mu.Unlock()
 	return ErrStopped
+}
+
+// readPlain does not wait for long with a borrowed buffer, which ReadSome takes after a read that filled its own.
+func (c *Conn) readPlain(take func([]byte, time.Time)) error {
+	if c.filled {
+		c.setDeadline(time.Now().Add(recheckAfter))
+	} else if !c.deadline.IsZero() {
+		c.setDeadline(time.Time{})
+	}
+	return c.ReadSome(take)
 }
 
 // readRaw saves one read in two. Package net reads until there is nothing left, and only then
@@ -150,6 +156,7 @@ func (c *Conn) readRaw(take func([]byte, time.Time)) error {
 			c.filled = n == len(buffer)
 			take(buffer[:n], now)
 			c.pool.Put(buffer)
+			c.takeAhead(take)
 
 			if busy && !c.filled {
 				if c.deadline.Sub(now) < busyGap {

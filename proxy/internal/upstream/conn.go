@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/resp"
@@ -31,6 +32,8 @@ type Server struct {
 	// Password and TLS are called for each connection, as secrets change. Either is nil for none.
 	Password func() string
 	TLS      func() *tls.Config
+	// Accepted keeps the password that last worked, unless it is nil.
+	Accepted *atomic.Pointer[string]
 	// DialFunc takes the place of the network and TLS, for tests. It is nil otherwise.
 	DialFunc func(context.Context) (net.Conn, error)
 }
@@ -91,11 +94,30 @@ func (s Server) Open(ctx context.Context) (*Conn, error) {
 	if s.Password == nil {
 		return c, nil
 	}
-	if err := c.logIn(s.Username, s.Password()); err != nil {
+	if err := s.logIn(c); err != nil {
 		c.Close()
 		return nil, err
 	}
 	return c, nil
+}
+
+// logIn falls back on the password that last worked, as a new one may be half written, or ahead of the server.
+func (s Server) logIn(c *Conn) error {
+	password := s.Password()
+	err := c.logIn(s.Username, password)
+	if s.Accepted == nil {
+		return err
+	}
+	if err == nil {
+		s.Accepted.Store(&password)
+		return nil
+	}
+
+	old := s.Accepted.Load()
+	if old != nil && *old != password && c.logIn(s.Username, *old) == nil {
+		return nil
+	}
+	return err
 }
 
 func (c *Conn) logIn(username, password string) error {

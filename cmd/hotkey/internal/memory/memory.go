@@ -87,6 +87,15 @@ func keepWithin(ctx context.Context, container int64, log *slog.Logger) int64 {
 	}
 }
 
+// Limit returns the container's limit, or 0 if it has none or that cannot be read.
+func Limit() int64 {
+	limit, err := containerLimit()
+	if err != nil || limit == noLimit {
+		return 0
+	}
+	return limit
+}
+
 const noLimit = math.MaxInt64
 
 // containerLimit returns the lowest limit of the process's cgroup and those above it, or noLimit.

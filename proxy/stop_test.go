@@ -121,8 +121,8 @@ func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
 	go p.stop()
 	testkit.Eventually(t, "the proxy has pinged", func() bool { return direct.calls("ping") > pings })
 	redis.Signal(syscall.SIGSTOP)
-	direct.send("RPUSH jobs job")
 	idle.rest()
+	direct.send("RPUSH jobs job")
 	early, _ := consumer.tryRead(time.Second) // longer than the proxy waits for clients
 	redis.Signal(syscall.SIGCONT)
 	direct.read()

@@ -130,6 +130,8 @@ func (s *Session) applyPaired(p *pending, start []byte) {
 	if p.change.kind == commands.Exec {
 		s.apply(s.state.transaction)
 		handover = s.state.execHandover()
+	} else if s.state.inMulti {
+		handover = commands.Never
 	}
 
 	// Inside MULTI, a write has only been queued. Dropping its keys now as well is harmless.

@@ -375,10 +375,14 @@ func TestRedisSeesAServedKeyUsed(t *testing.T) {
 			p.awaitCached(c, "GET k", bulk("text"))
 
 			idle := func(key string) int { return direct.value("OBJECT IDLETIME " + key).Int() }
-			testkit.Eventually(t, "the unused key has been idle for longer", func() bool {
+			testkit.Eventually(t, "the unused key has been idle for 5 s", func() bool {
 				c.expect("GET k", bulk("text"))
-				return idle("k") < idle("unused")-1
+				return idle("unused") >= 5
 			})
+			c.expect("GET k", bulk("text"))
+			if seconds := idle("k"); seconds > 3 {
+				t.Errorf("Redis takes the hot key for idle since %d s", seconds)
+			}
 		})
 	}
 }

@@ -91,9 +91,9 @@ func proxyCommand() *cobra.Command {
 // one too many is refused and does not get the proxy killed. A limit of 0 stands for no container.
 func fitToMemory(config *proxy.Config, limit int64) {
 	// A client takes two goroutines, two sockets in the kernel, a share of the buffers, and room for the collector.
-	each := int64(48 << 10)
+	each := int64(64 << 10)
 	if strings.HasPrefix(strings.TrimSpace(config.Redis), "rediss://") {
-		each *= 2 // TLS keeps a buffer of its own
+		each += 32 << 10 // TLS keeps a buffer of its own
 	}
 
 	room := max(limit-config.MaxMemory, limit/2)

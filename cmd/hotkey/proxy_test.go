@@ -15,9 +15,9 @@ func TestClientsAreFittedToTheContainer(t *testing.T) {
 	}{
 		{redis: "redis://r", limit: 0, cache: 64 << 20, want: 10_000},
 		{redis: "redis://r", limit: 1 << 30, cache: 64 << 20, want: 10_000},
-		{redis: "redis://r", limit: 256 << 20, cache: 64 << 20, want: 4096},
+		{redis: "redis://r", limit: 256 << 20, cache: 64 << 20, want: 3072},
 		{redis: "rediss://r", limit: 256 << 20, cache: 64 << 20, want: 2048},
-		{redis: "redis://r", limit: 96 << 20, cache: 1 << 30, want: 1024},
+		{redis: "redis://r", limit: 96 << 20, cache: 1 << 30, want: 768},
 	} {
 		config := proxy.Config{Redis: c.redis, MaxMemory: c.cache, MaxConnections: 10_000}
 		config.Client.Logger = slog.New(slog.DiscardHandler)

@@ -5,6 +5,7 @@
 package buffers
 
 import (
+	"sync"
 	"sync/atomic"
 
 	"github.com/panjf2000/gnet/v2/pkg/pool/byteslice"
@@ -26,6 +27,9 @@ const (
 type Pool struct {
 	free byteslice.Pool
 	lent atomic.Int64
+
+	mu     sync.Mutex
+	pinned map[*byte]int // how often, by the first byte
 }
 
 // Get lends a buffer of this length.
@@ -56,6 +60,35 @@ func (p *Pool) Append(buffer, data []byte) []byte {
 
 // Charge counts memory that a connection holds in another form. A negative amount gives it back.
 func (p *Pool) Charge(bytes int) { p.lent.Add(int64(bytes)) }
+
+// Pin counts a cached reply that a connection keeps alive, as the cache may evict it meanwhile.
+// However many connections hold it, it counts once. One of up to Small bytes is not worth counting.
+func (p *Pool) Pin(reply []byte) { p.addPins(reply, 1) }
+
+// Unpin undoes one Pin.
+func (p *Pool) Unpin(reply []byte) { p.addPins(reply, -1) }
+
+func (p *Pool) addPins(reply []byte, change int) {
+	if len(reply) <= Small {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.pinned == nil {
+		p.pinned = map[*byte]int{}
+	}
+
+	id := &reply[0]
+	before := p.pinned[id]
+	p.pinned[id] += change
+	if before == 0 {
+		p.Charge(len(reply))
+	}
+	if p.pinned[id] == 0 {
+		delete(p.pinned, id)
+		p.Charge(-len(reply))
+	}
+}
 
 // Lent returns the bytes that connections hold.
 func (p *Pool) Lent() int64 { return p.lent.Load() }

@@ -44,3 +44,21 @@ func TestLimitsFollowWhatIsLent(t *testing.T) {
 		pool.Charge(-c.lent)
 	}
 }
+
+func TestAPinnedReplyCountsOnce(t *testing.T) {
+	var pool Pool
+	reply, other := make([]byte, 100_000), make([]byte, 50_000)
+	pool.Pin(reply)
+	pool.Pin(reply)
+	pool.Pin(other)
+	pool.Unpin(reply)
+	if got := pool.Lent(); got != 150_000 {
+		t.Errorf("%d bytes count", got)
+	}
+
+	pool.Unpin(reply)
+	pool.Unpin(other)
+	if got := pool.Lent(); got != 0 {
+		t.Errorf("%d bytes are left", got)
+	}
+}

@@ -49,9 +49,12 @@ func (f *Fill) Finish(reply []byte) {
 	}
 
 	f.cache.mu.Lock()
-	defer f.cache.mu.Unlock()
 	f.cache.replies.Set(f.id, f)
 	f.end()
+	f.cache.mu.Unlock()
+
+	// Otter evicts on a goroutine of its own, which would wait its turn behind every other client's fill.
+	f.cache.replies.CleanUp()
 }
 
 // Abandon lets another read fill.

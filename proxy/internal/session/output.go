@@ -58,6 +58,7 @@ func (o *output) take(buffer []byte) {
 // share adds a reply from memory. However many clients are slow to take a large one, it is held once.
 func (o *output) share(reply []byte) {
 	if len(reply) > o.pool.Limit(maxCopied) {
+		o.pool.Pin(reply)
 		o.add(chunk{data: reply, shared: true})
 		return
 	}
@@ -72,7 +73,9 @@ func (o *output) add(c chunk) {
 // forget is called for a chunk that has been written, or never will be.
 func (o *output) forget(c chunk) {
 	o.backlog -= len(c.data)
-	if !c.shared {
+	if c.shared {
+		o.pool.Unpin(c.data)
+	} else {
 		o.pool.Put(c.data)
 	}
 }

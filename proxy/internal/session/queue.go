@@ -48,7 +48,7 @@ type queue struct {
 	first int
 
 	size       int // of the items
-	replyBytes int // of the replies from memory, which the cache holds anyway
+	replyBytes int // of the replies from memory
 
 	// How many commands have been relayed, and how many of those answered.
 	relayed, answered uint64
@@ -159,6 +159,7 @@ func (s *Session) takeOutstanding() effect {
 	s.state.transaction = effect{}
 	for _, p := range s.queue.all() {
 		all.add(p.effect)
+		s.Buffers.Unpin(p.fromMemory)
 	}
 	if s.unpaired != nil {
 		all.add(s.unpaired.recent)

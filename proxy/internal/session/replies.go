@@ -183,6 +183,7 @@ func (s *Session) endReply() {
 
 	for p := s.queue.head(); p != nil && p.fromMemory != nil; p = s.queue.head() {
 		s.out.share(p.fromMemory)
+		s.Buffers.Unpin(p.fromMemory)
 		s.queue.pop()
 	}
 	if !known {

@@ -165,6 +165,7 @@ func (s *Session) serve(reply, following []byte) []byte {
 		if s.queue.empty() && !s.replies.scanner.Inside() {
 			s.out.share(reply)
 		} else {
+			s.Buffers.Pin(reply)
 			s.queue.push(pending{fromMemory: reply})
 		}
 

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
@@ -23,6 +24,7 @@ type Etcd struct {
 	server   *embed.Etcd
 	lock     *fileutil.LockedFile
 	services chan *grpc.Server
+	secure   bool
 }
 
 // Start runs etcd on address, whose port may be 0, with its data in dir.
@@ -50,6 +52,7 @@ func Start(dir, address string, tune ...func(*embed.Config)) (*Etcd, error) {
 		server:   server,
 		lock:     lock,
 		services: services,
+		secure:   config.ListenClientUrls[0].Scheme == "https",
 	}
 
 	select {
@@ -91,10 +94,15 @@ func newConfig(dir, address string) *embed.Config {
 // Stop ends the server and waits for it.
 func (e *Etcd) Stop() {
 	// Close alone would give open watches five seconds to finish.
+	var stopping sync.WaitGroup
 	for len(e.services) > 0 {
-		service := <-e.services
-		service.Stop()
+		stopping.Go((<-e.services).Stop)
+	}
+	// With TLS, an HTTP server hands gRPC new watches until Close, and gRPC's Stop would wait for those for ever.
+	if !e.secure {
+		stopping.Wait()
 	}
 	e.server.Close()
+	stopping.Wait()
 	_ = e.lock.Close()
 }

@@ -19,23 +19,26 @@ const (
 	// tryNextAfter is how long one of those may take to connect.
 	tryNextAfter = time.Second
 
-	// Taking this long to reach a host is an outage. A lost request to connect is sent again after 1 s.
+	// checkClientEvery is how often a client is looked at while its connection to Redis is being made.
+	checkClientEvery = 10 * time.Millisecond
+	// A client that closes this long after its first command has waited for a reply, and given up.
+	gaveUpAfter = 25 * time.Millisecond
+	// Taking this long to connect is an outage. A lost request to connect is sent again after 1 s.
 	outageAfter = 900 * time.Millisecond
 )
 
 // A connection is a client's own to Redis, or the reason why it has none.
 type connection struct {
-	node    *node
-	conn    net.Conn
-	reached time.Time // when Redis's host answered
-	err     error
+	node *node
+	conn net.Conn
+	err  error
 }
 
 // connectFor connects to target, or to the entry if that is nil, unless the client gives up first.
 //
 // While Redis is out of reach, a client's own attempt to connect would fail, and it would send nothing.
-// Here it has sent its commands already, and they must not run late. So in an
-// outage, even those of a client that sent and closed at once are discarded.
+// Here it has sent its commands already, and they must not run after it has timed out and tried again.
+// But a client may also send and close at once, wanting no reply. Only an outage loses that one's commands.
 func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
 	ctx, cancel := context.WithCancel(p.dialling)
 	defer cancel()
@@ -43,27 +46,47 @@ func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
 	done := make(chan connection, 1)
 	go func() { done <- p.connect(ctx, target) }()
 
-	waiter := socket.Waiter{Client: client}
-	checks := time.NewTicker(socket.CheckEvery)
+	w := waiter{client: client}
+	checks := time.NewTicker(checkClientEvery)
 	defer checks.Stop()
 	for {
 		select {
 		case <-checks.C:
-			if waiter.GaveUp() {
+			if w.gaveUp() {
 				cancel()
 				return (<-done).abandon()
 			}
 		case c := <-done:
-			if c.err != nil || time.Since(began) < socket.CheckEvery {
+			if c.err != nil || time.Since(began) < checkClientEvery {
 				return c
 			}
-			outage := c.reached.Sub(began) > outageAfter
-			if waiter.GaveUp() || (outage && waiter.Ended()) {
+			outage := time.Since(began) > outageAfter
+			if w.gaveUp() || (outage && w.end != nil) {
 				return c.abandon()
 			}
 			return c
 		}
 	}
+}
+
+// A waiter is a client whose connection to Redis is being made.
+type waiter struct {
+	client     *socket.Conn
+	firstHeard time.Time
+	end        error // why no more has been read: it has closed, or has sent too much to tell
+}
+
+// gaveUp reads what the client has sent, and says whether it has closed after waiting for a reply.
+func (w *waiter) gaveUp() bool {
+	if w.end != nil {
+		return false
+	}
+	w.end = w.client.ReadAhead()
+	if w.firstHeard.IsZero() && len(w.client.Ahead()) > 0 {
+		w.firstHeard = time.Now()
+	}
+	closed := w.end != nil && !errors.Is(w.end, socket.ErrFull)
+	return closed && !w.firstHeard.IsZero() && time.Since(w.firstHeard) >= gaveUpAfter
 }
 
 func (c connection) abandon() connection {
@@ -118,11 +141,11 @@ func (p *Proxy) dial(ctx context.Context, n *node, timeout time.Duration) connec
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
 
-	conn, reached, err := n.server.Dial(dialling)
+	conn, err := n.server.Dial(dialling)
 	if err == nil {
 		p.follow(n)
 	}
-	return connection{node: n, conn: conn, reached: reached, err: err}
+	return connection{node: n, conn: conn, err: err}
 }
 
 func awaitClosed(ctx context.Context, signal <-chan struct{}, timeout time.Duration) {

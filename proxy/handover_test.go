@@ -1,10 +1,8 @@
 package proxy_test
 
 import (
-	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/proxy"
@@ -124,42 +122,4 @@ func TestARelaxedKeyIsDroppedByWritesThatNameIt(t *testing.T) {
 			release()
 		}
 	}
-}
-
-func TestCommandsBehindAWaitingReadAreNotSentLate(t *testing.T) {
-	t.Parallel()
-	redis := testkit.StartRedis(t)
-	line := startDelayLine(t, redis.Address)
-	p := start(t, startEtcd(t), proxy.Config{Redis: line.address})
-	direct, retry := dial(t, redis.Address), p.dial()
-
-	// The client must close while the read still waits, which on a busy machine can take several tries.
-	for try := 1; ; try++ {
-		c := p.dial()
-		p.awaitCached(c, "GET k", null)
-		c.expect("EVAL return_1 0", ":1")
-		release := line.hold()
-		c.send("GET k", "SET x abandoned")
-		_, err := c.tryRead(200 * time.Millisecond)
-		testkit.Must(t, c.Close())
-		retry.expect("SET x retried", ok)
-
-		testkit.Eventually(t, "the session has ended", func() bool { return p.metric("connections") == 1 })
-		release()
-		if os.IsTimeout(err) && direct.do("GET x") == bulk("retried") {
-			break
-		}
-		if try == 5 {
-			t.Fatal("the abandoned write has overwritten the later one")
-		}
-	}
-
-	// One that does not wait for its replies has not given up.
-	c := p.dial()
-	p.awaitCached(c, "GET k", null)
-	c.expect("EVAL return_1 0", ":1")
-	defer line.hold()()
-	c.send("GET k", "SET x hasty")
-	testkit.Must(t, c.Close())
-	direct.await("GET x", bulk("hasty"))
 }

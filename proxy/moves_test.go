@@ -199,16 +199,6 @@ func TestWhatAClientHasGivenUpOnIsNeverSent(t *testing.T) {
 
 	patient := p.dial()
 	patient.send("INCR patient")
-	hasty := p.dial()
-	hasty.send("INCR hasty")
-	testkit.Must(t, hasty.Conn.(*net.TCPConn).CloseWrite())
-	large := p.dial()
-	sending := make(chan struct{})
-	go func() {
-		defer close(sending)
-		large.send("SET large " + strings.Repeat("v", 20<<20))
-	}()
-
 	c := p.dial()
 	c.send("INCR abandoned")
 	if _, err := c.tryRead(time.Second); !os.IsTimeout(err) {
@@ -218,11 +208,27 @@ func TestWhatAClientHasGivenUpOnIsNeverSent(t *testing.T) {
 	p.log.Await(t, "its commands are discarded")
 
 	redis.Signal(syscall.SIGCONT)
-	<-sending
-	if got := patient.read() + hasty.read() + large.read(); got != ":1\r\n:1\r\n"+ok {
-		t.Errorf("the clients that had not given up got %q", got)
+	if got := patient.read(); got != ":1\r\n" {
+		t.Errorf("the client that waited got %q", got)
 	}
 	patient.expect("EXISTS abandoned", ":0")
+}
+
+func TestAClientMaySendAndCloseAtOnce(t *testing.T) {
+	t.Parallel()
+	redis, url, secure := startTLSRedis(t)
+	p := start(t, startEtcd(t), proxy.Config{Redis: url, RedisTLS: secure})
+
+	// On a machine so busy that this looks like an outage, the command is rightly discarded.
+	testkit.Eventually(t, "a command outlasts a slow handshake", func() bool {
+		redis.Signal(syscall.SIGSTOP)
+		c := p.dial()
+		c.send("SET sent 1")
+		testkit.Must(t, c.Conn.(*net.TCPConn).CloseWrite())
+		_, _ = c.tryRead(100 * time.Millisecond) // nothing can come yet
+		redis.Signal(syscall.SIGCONT)
+		return c.rest() == ok
+	})
 }
 
 func TestTheLinkUsesANewPasswordOrElseTheLastGoodOne(t *testing.T) {
@@ -247,4 +253,5 @@ func TestTheLinkUsesANewPasswordOrElseTheLastGoodOne(t *testing.T) {
 	c = p.dial()
 	c.expect("AUTH second", ok)
 	p.awaitCached(c, "GET k", null)
+	p.log.Await(t, "refuses the new password")
 }

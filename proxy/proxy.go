@@ -105,7 +105,11 @@ func New(config Config) (*Proxy, error) {
 		byName:    map[string]*node{},
 	}
 	const socketsEach = 2
-	p.fittingConnections = serve.FitConnections(config.MaxConnections, socketsEach, workerDescriptors+len(sentinels), p.log)
+	reserved := workerDescriptors + len(sentinels)
+	if config.HTTP == "" {
+		reserved -= serve.HTTPConnections() // which FitConnections keeps room for
+	}
+	p.fittingConnections = serve.FitConnections(config.MaxConnections, socketsEach, reserved, p.log)
 	p.alive, p.stop = context.WithCancel(context.Background())
 	p.dialling, p.stopDialling = context.WithCancel(p.alive)
 	p.draining, p.drain = context.WithCancel(p.dialling)

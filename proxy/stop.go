@@ -8,10 +8,10 @@ import (
 )
 
 // From the moment that the proxy stops listening until its successor does, the application has no Redis.
-// So the proxy first waits for whatever is slow, while it still serves everyone, and then ends quickly.
+// So the proxy first waits for the work under way, while it still serves everyone, and then ends quickly.
 const (
-	// slowAfter is how long a session may take to finish what it is doing, without being waited for.
-	slowAfter = 200 * time.Millisecond
+	// stopPoll is how often a stopping proxy looks at its sessions.
+	stopPoll = 20 * time.Millisecond
 	// cutAfter is how long clients have to finish once the proxy has stopped listening.
 	cutAfter = 500 * time.Millisecond
 )
@@ -19,9 +19,7 @@ const (
 func (p *Proxy) finishSessions() {
 	p.stopping.Store(true)
 	deadline := time.Now().Add(p.config.DrainTimeout)
-	for time.Now().Before(deadline) && p.anySessionIsSlow(min(slowAfter, time.Until(deadline))) {
-		p.log.Debug("waiting for slow commands or clients, and serving meanwhile")
-	}
+	p.awaitWorkUnderWay(deadline)
 
 	p.mu.Lock() // so that no node's port is being opened
 	p.drain()
@@ -39,25 +37,25 @@ func (p *Proxy) finishSessions() {
 	p.serving.Wait()
 }
 
-// anySessionIsSlow says whether some session takes longer than limit to finish what it is doing now.
-func (p *Proxy) anySessionIsSlow(limit time.Duration) bool {
-	var marks []func() bool
+// awaitWorkUnderWay returns once every session has finished what it is doing now, or at the deadline.
+func (p *Proxy) awaitWorkUnderWay(deadline time.Time) {
+	var unfinished []func() bool
 	for s := range p.currentSessions() {
 		if passed := s.Mark(); passed != nil {
-			marks = append(marks, passed)
+			unfinished = append(unfinished, passed)
 		}
 	}
-	if len(marks) == 0 {
-		return false
-	}
+	p.log.Info("stopping, and serving until the commands under way have finished", "connections", len(unfinished))
 
-	time.Sleep(limit)
-	return slices.ContainsFunc(marks, func(passed func() bool) bool { return !passed() })
+	for len(unfinished) > 0 && time.Now().Before(deadline) {
+		time.Sleep(min(stopPoll, time.Until(deadline)))
+		unfinished = slices.DeleteFunc(unfinished, func(passed func() bool) bool { return passed() })
+	}
 }
 
 // cutStuckClients closes the sessions that wait for their clients, from the end of grace until the proxy has stopped.
 func (p *Proxy) cutStuckClients(grace time.Duration) {
-	for wait := grace; upstream.Pause(p.alive, wait); wait = slowAfter {
+	for wait := grace; upstream.Pause(p.alive, wait); wait = stopPoll {
 		p.stopDialling()
 		for s := range p.currentSessions() {
 			s.Cut()

@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"strconv"
 	"strings"
@@ -18,10 +19,10 @@ import (
 func (p *running) beginStop() {
 	p.t.Helper()
 	go p.stop()
-	testkit.Eventually(p.t, "the proxy is stopping", func() bool {
-		status, _ := testkit.Get(p.t, "http://"+p.HTTPAddress()+"/readyz")
-		return status == http.StatusServiceUnavailable
-	})
+	p.log.Await(p.t, "serving until")
+	if status, _ := testkit.Get(p.t, "http://"+p.HTTPAddress()+"/readyz"); status != http.StatusServiceUnavailable {
+		p.t.Errorf("/readyz gives %d while stopping", status)
+	}
 }
 
 func TestOthersAreServedWhileAStopWaitsForSlowClients(t *testing.T) {
@@ -96,7 +97,6 @@ func TestAStopWaitsForASilentServerWhileItStillListens(t *testing.T) {
 	redis.Signal(syscall.SIGSTOP)
 	direct.send("RPUSH jobs job")
 	p.beginStop()
-	p.log.Await(t, "waiting for slow")
 	late := p.dial()
 	late.send("PING")
 	redis.Signal(syscall.SIGCONT)
@@ -105,22 +105,25 @@ func TestAStopWaitsForASilentServerWhileItStillListens(t *testing.T) {
 	}
 }
 
-// Redis is kept busy, so that it finds the stop and a new element in one turn of its loop.
+// Redis is frozen, so that it finds the stop and a new element in one turn of its loop.
 func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
 	t.Parallel()
 	redis := testkit.StartRedis(t)
 	p := start(t, startEtcd(t), proxy.Config{Redis: redis.URL(), DrainTimeout: time.Hour})
-	direct, consumer, idle := dial(t, redis.Address), p.dial(), p.dial()
+	direct, consumer, idle, transaction := dial(t, redis.Address), p.dial(), p.dial(), p.dial()
+	transaction.expect("MULTI", ok)
 	idle.expect("PING", "+PONG")
 	consumer.send("SELECT 0", "BLPOP jobs 0")
 	consumer.read()
 	direct.await("INFO clients", "blocked_clients:1")
 
-	// The proxy pings, stops listening 200 ms later, and then finds Redis frozen.
+	// Redis answers the proxy's ping. It is frozen before the transaction lets the stop go on.
 	pings := direct.calls("ping")
 	go p.stop()
 	testkit.Eventually(t, "the proxy has pinged", func() bool { return direct.calls("ping") > pings })
 	redis.Signal(syscall.SIGSTOP)
+	testkit.Must(t, transaction.Conn.(*net.TCPConn).SetLinger(0))
+	testkit.Must(t, transaction.Close())
 	idle.rest()
 	direct.send("RPUSH jobs job")
 	early, _ := consumer.tryRead(time.Second) // longer than the proxy waits for clients
@@ -135,24 +138,34 @@ func TestAnElementThatArrivesWithTheStopIsNotLost(t *testing.T) {
 
 func TestAStopAnswersEveryCommandThatItHasSent(t *testing.T) {
 	t.Parallel()
-	redis := testkit.StartRedis(t)
-	line := startDelayLine(t, redis.Address)
-	line.delayAtRandom(rand.New(rand.NewPCG(1, 1)))
-	p := start(t, startEtcd(t), proxy.Config{Redis: line.address, DrainTimeout: time.Hour})
+	increment := encode("INCR n")
+	for name, piece := range map[string]string{
+		"a client that always has commands under way": increment,
+		"one whose writes end inside a command":       increment[5:] + increment[:5],
+	} {
+		t.Run(name, func(t *testing.T) {
+			redis := testkit.StartRedis(t)
+			line := startDelayLine(t, redis.Address)
+			line.delayAtRandom(rand.New(rand.NewPCG(1, 1)))
+			p := start(t, startEtcd(t), proxy.Config{Redis: line.address, DrainTimeout: time.Hour})
 
-	// Like a multiplexing client, this one always has commands under way.
-	c := p.dial()
-	go func() {
-		for ; ; time.Sleep(200 * time.Microsecond) {
-			if _, err := c.Write([]byte(encode("INCR n"))); err != nil {
-				return
+			c := p.dial()
+			if piece != increment {
+				c.write(increment[:5])
 			}
-		}
-	}()
-	c.read()
-	go p.stop()
-	answered := 1 + strings.Count(c.rest(), ":")
-	dial(t, redis.Address).expect("GET n", bulk(strconv.Itoa(answered)))
+			go func() {
+				for ; ; time.Sleep(200 * time.Microsecond) {
+					if _, err := c.Write([]byte(piece)); err != nil {
+						return
+					}
+				}
+			}()
+			c.read()
+			go p.stop()
+			answered := 1 + strings.Count(c.rest(), ":")
+			dial(t, redis.Address).expect("GET n", bulk(strconv.Itoa(answered)))
+		})
+	}
 }
 
 func TestBusyConsumersLoseNoElementInAStop(t *testing.T) {

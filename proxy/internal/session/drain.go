@@ -11,6 +11,8 @@ import (
 const (
 	// drainPause is how long a draining session waits for more of the client's commands.
 	drainPause = 20 * time.Millisecond
+	// lastCallAfter is how long a drain waits for the end of a pipeline. After that, the end of any command will do.
+	lastCallAfter = 100 * time.Millisecond
 	// lingerFor is how long the client has to close its end.
 	lingerFor = 100 * time.Millisecond
 )
@@ -48,7 +50,8 @@ func (s *Session) Drain() { s.client.Stop() }
 // for Redis is spared, as its command may have run, or popped an element.
 func (s *Session) Cut() {
 	s.mu.Lock()
-	stuck := s.out.slow || !s.ending
+	stillSending := !s.ending && !s.requests.ended
+	stuck := stillSending || s.out.slow
 	s.mu.Unlock()
 	if stuck {
 		s.close()
@@ -57,7 +60,8 @@ func (s *Session) Cut() {
 
 // drain takes over reading the client from the request loop, and returns the error that ends the session, if any.
 func (s *Session) drain() error {
-	for ending := false; !ending; ending = s.beginEnding() {
+	began := time.Now()
+	for ending := false; !ending; ending = s.beginEnding(time.Since(began)) {
 		_ = s.client.SetReadDeadline(time.Now().Add(drainPause)) // a failure shows in the read
 		err := s.client.ReadSome(s.takeRequests)
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -79,10 +83,11 @@ func (s *Session) drain() error {
 }
 
 // beginEnding says whether the client's commands can be cut off here.
-func (s *Session) beginEnding() bool {
+func (s *Session) beginEnding(draining time.Duration) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.ending = !s.halfSent() && !s.client.Filled()
+	s.requests.lastCall = draining > lastCallAfter
+	s.ending = s.ending || (!s.halfSent() && !s.client.Filled())
 	return s.ending
 }
 

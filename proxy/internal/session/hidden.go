@@ -24,6 +24,7 @@ type identity struct {
 	infoAsked uint64 // the number of the last hidden INFO
 	infoKnown bool   // it was answered, or refused for good
 
+	blocks        bool   // the client has sent a blocking command
 	clientID      string // the server's name for the connection
 	clientIDAsked bool
 }
@@ -95,7 +96,7 @@ func (s *Session) admitted(link *upstream.Link) bool {
 	return answered && s.state.admitted && !s.state.pingRefused
 }
 
-// prepareRelease comes before a blocking command. It asks for what a drain needs to end that command safely.
+// prepareRelease asks, at the first point where it may, for what a drain needs to end a blocking command safely.
 func (s *Session) prepareRelease() {
 	if !s.identity.clientIDAsked && s.mayInterject(s.requests.lastDoubt) {
 		s.identity.clientIDAsked = true

@@ -236,12 +236,15 @@ func (s *Session) rewriteAddresses() {
 		return
 	}
 
+	// Translate may wait, and the client's commands must not.
+	s.mu.Unlock()
 	var changed bool
 	if reply.Type == resp.Error {
 		reply.Text, changed = cluster.Redirection(reply.Text, s.Translate)
 	} else {
 		changed = cluster.Topology(&reply, s.Translate)
 	}
+	s.mu.Lock()
 	if !changed {
 		return
 	}

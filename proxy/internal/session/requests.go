@@ -27,7 +27,7 @@ const (
 type requests struct {
 	scanner   resp.CommandScanner
 	malformed bool // so the rest is relayed unread
-	abandoned bool // the client gave up while a read waited, so the rest is discarded
+	lastCall  bool // a drain takes no more commands from the next boundary on
 
 	// unsent is the bytes for Redis. Those from start on are of the command being read.
 	unsent []byte
@@ -36,9 +36,10 @@ type requests struct {
 	ended  bool // the client sends no more
 	failed bool // Redis takes no more
 
-	keys   []string // of that command
-	id     []byte   // a buffer for cache.Read.ID
-	waited bool     // that command has waited for Redis
+	keys      []string // of that command
+	id        []byte   // a buffer for cache.Read.ID
+	following []byte   // what has arrived behind that command, while the cache is consulted
+	waited    bool     // that command has waited for Redis
 
 	// These are set for each read from the client.
 	now       time.Time
@@ -93,15 +94,17 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := &s.requests
-	if r.abandoned {
-		return
-	}
 	r.now = now
 	r.handovers = s.Cache.Handovers()
 	r.waits = 0
 	r.scanner.Frugal = s.Buffers.Tight()
 
 	for len(data) > 0 && !r.malformed {
+		if r.lastCall && !s.halfSent() {
+			s.ending = true
+			data = nil
+			break
+		}
 		n, err := r.scanner.Scan(data)
 		r.unsent = s.Buffers.Append(r.unsent, data[:n])
 		data = data[n:]
@@ -170,16 +173,16 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	p := pending{blocks: info.Blocks && !r.inTransaction}
 	if info.Cacheable {
 		r.waited = false
-		step := s.consultCache(command, len(following) > 0)
+		r.following = following
+		step := s.consultCache(command)
+		r.following = nil
 		if step.Reply != nil {
 			return s.serve(step.Reply, following)
 		}
 		p.fill = step.Fill
 	}
-	if r.abandoned {
-		following = nil // the read itself can do no harm
-	}
-	if p.blocks {
+	s.identity.blocks = s.identity.blocks || p.blocks
+	if s.identity.blocks {
 		s.prepareRelease()
 	}
 

@@ -8,16 +8,10 @@ import (
 
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
-	"github.com/hotkey/hotkey/proxy/internal/socket"
 )
 
-const (
-	// maxWaits bounds the waits for all the commands of one read from the client. It is enough for one
-	// command. A pipeline of many keys that are being filled must not take a round trip for each.
-	maxWaits = 5
-	// roomTimeout is how long a read waits for earlier replies to leave, before it is relayed.
-	roomTimeout = 100 * time.Millisecond
-)
+// roomTimeout is how long a read waits for earlier replies to leave, before it is relayed.
+const roomTimeout = 100 * time.Millisecond
 
 // mayUseCache says whether the read just scanned is sure to get the reply that others like it have got.
 func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
@@ -35,8 +29,8 @@ func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 	return !slices.ContainsFunc(r.keys, beingWritten)
 }
 
-// consultCache returns a step that has a reply, a fill, or neither. followed says that more commands have arrived.
-func (s *Session) consultCache(command *resp.Command, followed bool) cache.Step {
+// consultCache returns a step that has a reply, a fill, or neither.
+func (s *Session) consultCache(command *resp.Command) cache.Step {
 	r := &s.requests
 	hot, relaxed := s.Cache.Classify(r.keys)
 	if !hot || !s.mayUseCache(command, relaxed) || !s.awaitRoom() {
@@ -56,7 +50,7 @@ func (s *Session) consultCache(command *resp.Command, followed bool) cache.Step 
 		ReadOnly:  s.state.readOnly,
 		Link:      link,
 		Handover:  r.handovers.Strict,
-		Pipelined: followed || !s.queue.empty(),
+		Pipelined: len(r.following) > 0 || !s.queue.empty(),
 	}
 	if relaxed {
 		read.Handover = r.handovers.Relaxed
@@ -81,52 +75,6 @@ func (s *Session) appendScope(id []byte) []byte {
 			s.Tracker.Name(), strconv.Itoa(st.db), strconv.FormatBool(st.resp3), strconv.FormatBool(st.readOnly), st.user)
 	}
 	return append(id, st.scope...)
-}
-
-func (s *Session) waitForCache(step cache.Step) bool {
-	return s.hold(step.Until, func(until time.Time) bool {
-		s.flush() // the fill may be this session's own
-		s.mu.Unlock()
-		defer s.mu.Lock()
-		timeout := time.NewTimer(time.Until(until))
-		defer timeout.Stop()
-
-		select {
-		case <-step.Wait:
-			return true
-		case <-timeout.C:
-			return false
-		}
-	})
-}
-
-// hold keeps back the read just scanned, and so all commands behind it, until wait
-// returns true or the time is up. Meanwhile it looks out for the client giving up.
-func (s *Session) hold(until time.Time, wait func(until time.Time) bool) (done bool) {
-	r := &s.requests
-	if r.waits >= maxWaits {
-		return false
-	}
-	r.waits++
-	r.waited = true
-
-	waiter := socket.Waiter{Client: s.client}
-	for first := true; ; first = false {
-		done = wait(time.Now().Add(min(socket.CheckEvery, time.Until(until))))
-		r.now = time.Now()
-		if done && first {
-			return true
-		}
-
-		r.abandoned = waiter.GaveUp()
-		if done && !r.abandoned {
-			return true
-		}
-		if waiter.Ended() || s.closed || !r.now.Before(until) {
-			r.waits = maxWaits
-			return false
-		}
-	}
 }
 
 // hasRoom says whether a reply from memory can be buffered.

@@ -31,11 +31,12 @@ type Conn struct {
 	raw  syscall.RawConn // nil for TLS
 	pool *buffers.Pool
 
-	ahead    []byte // read by a Waiter, and not yet passed on
-	waitIn   []byte // the buffer of reads that may wait, which must not be a borrowed one
-	filled   bool   // by the last read
-	lastRead time.Time
-	deadline time.Time
+	ahead      []byte // from ReadAhead
+	aheadTaken int    // how much of that has been passed on
+	waitIn     []byte // the buffer of reads that may wait, which must not be a borrowed one
+	filled     bool   // by the last read
+	lastRead   time.Time
+	deadline   time.Time
 
 	mu      sync.Mutex // keeps the reader from replacing Stop's deadline
 	stopped atomic.Bool

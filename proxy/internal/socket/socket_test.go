@@ -1,9 +1,11 @@
 package socket
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net"
+	"strconv"
 	"testing"
 	"time"
 
@@ -62,5 +64,27 @@ func TestWritesDoNotWaitUnlessAsked(t *testing.T) {
 	}()
 	if n, err := io.Copy(io.Discard, theirs); n != size || err != nil {
 		t.Errorf("%d bytes arrived, with %v", n, err)
+	}
+}
+
+func TestWhatIsReadAheadKeepsItsPlace(t *testing.T) {
+	ours, theirs := pair(t)
+	var want []byte
+	for i := range 300_000 {
+		want = strconv.AppendInt(want, int64(i), 10)
+	}
+	go func() {
+		_, _ = theirs.Write(want) // a failure shows in what arrives
+		_ = theirs.Close()
+	}()
+
+	testkit.Eventually(t, "some has arrived", func() bool { return ours.ReadAhead() != nil || len(ours.Ahead()) > 0 })
+	var got []byte
+	err := ours.ReadEach(func(data []byte, _ time.Time) {
+		_ = ours.ReadAhead() // the end comes again
+		got = append(got, data...)
+	})
+	if !bytes.Equal(got, want) || !errors.Is(err, io.EOF) || ours.pool.Lent() != 0 {
+		t.Errorf("got %d of %d bytes and %v, with %d still lent", len(got), len(want), err, ours.pool.Lent())
 	}
 }

@@ -45,19 +45,17 @@ func (s Server) At(address string) Server {
 	return s
 }
 
-// Dial connects, and sends no command. It also returns when the server's host answered, which is before any handshake.
-func (s Server) Dial(ctx context.Context) (conn net.Conn, reached time.Time, err error) {
+// Dial connects, and sends no command.
+func (s Server) Dial(ctx context.Context) (net.Conn, error) {
 	if s.DialFunc != nil {
-		conn, err = s.DialFunc(ctx)
-		return conn, time.Now(), err
+		return s.DialFunc(ctx)
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
 	defer cancel()
-	conn, err = socket.Dial(ctx, s.Network, s.Address)
-	reached = time.Now()
+	conn, err := socket.Dial(ctx, s.Network, s.Address)
 	if err != nil || s.TLS == nil {
-		return conn, reached, err
+		return conn, err
 	}
 
 	config := s.TLS()
@@ -68,9 +66,9 @@ func (s Server) Dial(ctx context.Context) (conn net.Conn, reached time.Time, err
 	secure := tls.Client(conn, config)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		_ = conn.Close()
-		return nil, reached, err
+		return nil, err
 	}
-	return secure, reached, nil
+	return secure, nil
 }
 
 // A Conn is a connection on which the proxy has logged in.
@@ -80,11 +78,13 @@ type Conn struct {
 	scanner resp.ReplyScanner
 	buffer  []byte
 	unread  []byte
+
+	usesOldPassword bool
 }
 
 // Open connects and logs in. The connection is closed when ctx ends, at the latest.
 func (s Server) Open(ctx context.Context) (*Conn, error) {
-	conn, _, err := s.Dial(ctx)
+	conn, err := s.Dial(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -115,6 +115,7 @@ func (s Server) logIn(c *Conn) error {
 
 	old := s.Accepted.Load()
 	if old != nil && *old != password && c.logIn(s.Username, *old) == nil {
+		c.usesOldPassword = true
 		return nil
 	}
 	return err

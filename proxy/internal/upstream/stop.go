@@ -8,11 +8,16 @@ import "github.com/hotkey/hotkey/proxy/internal/resp"
 // that refuses the link, or its connections, counts as answering.
 func (t *Tracker) Ping() (answered func() bool) {
 	link := t.Link()
-	if link == nil {
-		return func() bool { return !t.TimedOut() }
+	var reply <-chan resp.Value
+	if link != nil {
+		reply = link.request("PING")
 	}
-	reply := link.request("PING")
-	return func() bool { return len(reply) > 0 && !t.TimedOut() }
+	return func() bool {
+		if link == nil || link != t.Link() {
+			return !t.TimedOut()
+		}
+		return len(reply) > 0 && link.alive.Err() == nil
+	}
 }
 
 // Unblock asks the server to end a client's blocking command with an error, if it is still blocked.

@@ -81,7 +81,6 @@ func (t *Tracker) Run(ctx context.Context) {
 		if err == nil {
 			began := time.Now()
 			err = t.follow(link)
-			t.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
 			warned = false
 			if time.Since(began) > lastRetry {
 				retry = firstRetry
@@ -104,13 +103,18 @@ func (t *Tracker) Run(ctx context.Context) {
 func (t *Tracker) follow(link *Link) error {
 	t.link.Store(link)
 	defer t.link.Store(nil)
-	return link.run()
+	err := link.run()
+	t.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
+	return err
 }
 
 func (t *Tracker) connect(ctx context.Context) (*Link, error) {
 	conn, err := t.server.Open(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if conn.usesOldPassword {
+		t.log.Warn("Redis refuses the new password, so the proxy uses the last good one until it restarts; check the file")
 	}
 	link, err := t.greet(ctx, conn)
 	if err != nil {

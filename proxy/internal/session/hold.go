@@ -1,0 +1,91 @@
+package session
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/proxy/internal/cache"
+	"github.com/hotkey/hotkey/proxy/internal/commands"
+	"github.com/hotkey/hotkey/proxy/internal/resp"
+)
+
+const (
+	// maxWaits bounds the waits for all the commands of one read from the client. It is enough for one
+	// command. A pipeline of many keys that are being filled must not take a round trip for each.
+	maxWaits = 5
+	// holdWritesFor is how long a waiting read may keep back a write that is behind it.
+	holdWritesFor = 10 * time.Millisecond
+)
+
+// hold keeps back the read just scanned, and so all commands behind it, until wait returns true or the time is up.
+//
+// It gives up early if one of those commands may be a write. Its client could time
+// out and try again on another connection, and this copy would then run after that one.
+func (s *Session) hold(until time.Time, wait func(until time.Time) bool) bool {
+	r := &s.requests
+	if r.waits >= maxWaits {
+		return false
+	}
+	r.waits++
+	r.waited = true
+
+	var behind *lookout
+	for {
+		done := wait(time.Now().Add(min(holdWritesFor, time.Until(until))))
+		r.now = time.Now()
+		if done {
+			return true
+		}
+
+		if behind == nil {
+			behind = &lookout{commands: s.Tracker.Commands()}
+			behind.scan(r.following)
+		}
+		ended := s.client.ReadAhead() != nil
+		behind.scanNew(s.client.Ahead())
+		if behind.mayWrite || ended || s.closed || !r.now.Before(until) {
+			r.waits = maxWaits
+			return false
+		}
+	}
+}
+
+func (s *Session) waitForCache(step cache.Step) bool {
+	return s.hold(step.Until, func(until time.Time) bool {
+		s.flush() // the fill may be this session's own
+		s.mu.Unlock()
+		defer s.mu.Lock()
+		timeout := time.NewTimer(time.Until(until))
+		defer timeout.Stop()
+
+		select {
+		case <-step.Wait:
+			return true
+		case <-timeout.C:
+			return false
+		}
+	})
+}
+
+// A lookout reads the commands behind a waiting read.
+type lookout struct {
+	commands *commands.Table
+	scanner  resp.CommandScanner
+	seen     int  // of the bytes given to scanNew
+	mayWrite bool // some command is not a plain read
+}
+
+// scanNew scans what has been added to data since the last call.
+func (l *lookout) scanNew(data []byte) {
+	l.scan(data[l.seen:])
+	l.seen = len(data)
+}
+
+func (l *lookout) scan(data []byte) {
+	for len(data) > 0 && !l.mayWrite {
+		n, err := l.scanner.Scan(data)
+		data = data[n:]
+		args := l.scanner.Command().Args
+		whole := !l.scanner.Inside() && len(args) > 0
+		l.mayWrite = err != nil || (whole && !l.commands.Find(args).Cacheable)
+	}
+}

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
@@ -9,6 +10,7 @@ import (
 // A Read is a command that may be answered from memory.
 type Read struct {
 	// ID is equal for two reads only if one server must give them the same reply.
+	// The cache copies it if need be, so its bytes may change once Next has returned.
 	ID       string
 	Keys     []string
 	DB       int
@@ -104,5 +106,5 @@ func (c *Cache) miss(r *Read, confirmed bool, now time.Time) Step {
 	if watches == nil {
 		return step
 	}
-	return Step{Fill: c.startFill(r.ID, watches, now)}
+	return Step{Fill: c.startFill(strings.Clone(r.ID), watches, now)}
 }

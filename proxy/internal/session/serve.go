@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"time"
+	"unsafe"
 
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
@@ -44,7 +45,7 @@ func (s *Session) consultCache(command *resp.Command) cache.Step {
 	r.id = s.appendScope(r.id[:0])
 	r.id = append(r.id, r.unsent[r.start:]...)
 	read := cache.Read{
-		ID:        string(r.id),
+		ID:        unsafe.String(&r.id[0], len(r.id)), // a copy would cost a pipelined hit a twentieth more
 		Keys:      r.keys,
 		DB:        s.state.db,
 		ReadOnly:  s.state.readOnly,

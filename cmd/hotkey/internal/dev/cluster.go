@@ -14,6 +14,7 @@ import (
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/console"
 	"github.com/hotkey/hotkey/internal/embedded"
+	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/proxy"
 	"github.com/hotkey/hotkey/worker"
 )
@@ -89,8 +90,9 @@ func (c *Cluster) startWorker() error {
 		HTTP:   anyLoopbackPort,
 		Logger: c.log,
 		Limits: worker.Limits{
-			Loops:        1,
-			DrainTimeout: time.Millisecond, // Its clients have nowhere to move to.
+			Loops:          1,
+			MaxConnections: connectionsEach(),
+			DrainTimeout:   time.Millisecond, // Its clients have nowhere to move to.
 		},
 	})
 	if err != nil {
@@ -111,11 +113,12 @@ func (c *Cluster) startWorker() error {
 func (c *Cluster) StartProxy(app, address, redis string) error {
 	log := slog.New(drainHandler{Handler: c.log.Handler(), stopping: c.proxy.ctx.Done()})
 	p, err := proxy.New(proxy.Config{
-		Client:       client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: log},
-		Listen:       address,
-		HTTP:         anyLoopbackPort,
-		Redis:        redis,
-		DrainTimeout: time.Second,
+		Client:         client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: log},
+		Listen:         address,
+		HTTP:           anyLoopbackPort,
+		Redis:          redis,
+		DrainTimeout:   time.Second,
+		MaxConnections: connectionsEach(),
 	})
 	if err != nil {
 		return fmt.Errorf("the proxy, whose --listen is --proxy-listen here: %w", err)
@@ -159,3 +162,7 @@ func (t *tier) stop() {
 	t.cancel()
 	t.running.Wait()
 }
+
+// connectionsEach is the limit for each worker and for the proxy. They share one
+// process's file descriptors, and each of the proxy's clients takes two.
+func connectionsEach() int { return serve.DescriptorLimit() / 5 }

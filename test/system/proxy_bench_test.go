@@ -53,7 +53,8 @@ func startGetServers(b *testing.B) []getServer {
 		address := testkit.FreeAddress(b)
 		config := fmt.Sprintf("pool:\n  listen: %s\n  redis: true\n  servers:\n    - %s:1\n", address, redis.Address)
 		host, port, _ := net.SplitHostPort(testkit.FreeAddress(b))
-		twemproxy := process.Launch(b, "nutcracker", "-c", process.File(b, config), "-a", host, "-s", port)
+		twemproxy := process.Launch(b, "nutcracker", "-c", process.File(b, config), "-a", host, "-s", port, "-o", "/dev/stderr")
+		twemproxy.Output.Await(b, "started")
 		servers = append(servers, getServer{name: "twemproxy", address: address, pid: twemproxy.PID()})
 	}
 

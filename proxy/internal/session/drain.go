@@ -35,10 +35,13 @@ func (s *Session) Mark() (passed func() bool) {
 	if s.waitsForClient() {
 		last++ // the command that the client has yet to finish
 	}
+	r := &s.requests
+	transaction := r.transactions
 	return func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		return s.closed || s.atRest() || s.blocked() || s.queue.answered >= last
+		stillOpen := r.inTransaction && r.transactions == transaction
+		return s.closed || s.atRest() || s.blocked() || (s.queue.answered >= last && !stillOpen)
 	}
 }
 

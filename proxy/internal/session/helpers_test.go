@@ -40,7 +40,7 @@ func start(t *testing.T) (*proxy, *conn) {
 	p := &proxy{t: t, server: rt.NewServer(t)}
 	p.Config = Config{Cache: replies, Buffers: new(buffers.Pool), Counts: new(Counts)}
 	p.Tracker, p.link = p.server.Follow(replies.Drop)
-	t.Cleanup(func() { p.expectLent("after all sessions have ended", 0) })
+	t.Cleanup(func() { p.expectNothingLent("after all sessions have ended") })
 
 	c := p.connect()
 	c.exchange("GET hot", "INFO server|GET hot", "$3|old")
@@ -71,10 +71,10 @@ func (p *proxy) connectWithoutReading() *conn {
 	return c
 }
 
-func (p *proxy) expectLent(when string, want int64) {
+func (p *proxy) expectNothingLent(when string) {
 	p.t.Helper()
 	synctest.Wait()
-	rt.Expect(p.t, "bytes lent "+when, p.Buffers.Lent(), want)
+	rt.Expect(p.t, "bytes lent "+when, p.Buffers.Lent(), 0)
 }
 
 // occupy stands for other sessions that hold much memory.

@@ -28,6 +28,18 @@ func TestAReadThatFillsItsBufferBorrowsNoOtherForLong(t *testing.T) {
 		p.server.Script("GET cold", "$4087|"+strings.Repeat("v", 4087))
 		c.app.Send("GET cold")
 		rt.Sleep(time.Second)
-		p.expectLent("while idle", 0)
+		p.expectNothingLent("while idle")
+	})
+}
+
+func TestAStopWaitsForTheEndOfAnOpenTransaction(t *testing.T) {
+	rt.Run(t, "but not for the next", func(t *testing.T) {
+		_, c := start(t)
+		c.app.Send("MULTI")
+		passed := c.Mark()
+		c.app.Send("SET k 1")
+		rt.Expect(t, "passed after one more command", passed(), false)
+		c.app.Send("EXEC|MULTI")
+		rt.Expect(t, "passed after EXEC", passed(), true)
 	})
 }

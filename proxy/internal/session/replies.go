@@ -236,15 +236,12 @@ func (s *Session) rewriteAddresses() {
 		return
 	}
 
-	// Translate may wait, and the client's commands must not.
-	s.mu.Unlock()
 	var changed bool
 	if reply.Type == resp.Error {
-		reply.Text, changed = cluster.Redirection(reply.Text, s.Translate)
+		reply.Text, changed = cluster.Redirection(reply.Text, s.translate)
 	} else {
-		changed = cluster.Topology(&reply, s.Translate)
+		changed = cluster.Topology(&reply, s.translate)
 	}
-	s.mu.Lock()
 	if !changed {
 		return
 	}
@@ -253,4 +250,14 @@ func (s *Session) rewriteAddresses() {
 	if r.topology && !r.paired && reply.Type != resp.Error {
 		s.unpaired.topologies--
 	}
+}
+
+// translate may wait, so it lets the client's commands go on meanwhile. An unpaired
+// session cannot: that would send the client replies whose writes have dropped nothing yet.
+func (s *Session) translate(node cluster.Address) (cluster.Address, bool) {
+	if s.unpaired == nil {
+		s.mu.Unlock()
+		defer s.mu.Lock()
+	}
+	return s.Translate(node)
 }

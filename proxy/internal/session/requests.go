@@ -47,8 +47,9 @@ type requests struct {
 	waits     int
 
 	lastSent      time.Time
-	afterPreface  bool // the last command applies to the next, so that one must be the next that Redis sees
-	inTransaction bool // as the client sees it, which may be ahead of Redis
+	afterPreface  bool   // the last command applies to the next, so that one must be the next that Redis sees
+	inTransaction bool   // as the client sees it, which may be ahead of Redis
+	transactions  uint64 // how many it has begun
 
 	// Commands are numbered as they are relayed. A read is not answered from memory before these are answered.
 	lastFence   uint64     // binds every read
@@ -203,6 +204,7 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 	switch info.Kind {
 	case commands.Multi:
 		r.inTransaction = true
+		r.transactions++
 	case commands.Exec, commands.Discard, commands.Reset:
 		r.inTransaction = false
 	}

@@ -159,7 +159,7 @@ func TestAnIdleSessionHoldsNoMemory(t *testing.T) {
 		c.relay("GET hot2", largeReply())
 		c.exchange("GET hot2|GET hot", "", largeReply()+"|$3|old")
 		c.relay(repeat("INCR k", 100), repeat("+OK", 100))
-		p.expectLent("while idle", 0)
+		p.expectNothingLent("while idle")
 	})
 }
 
@@ -190,7 +190,7 @@ func TestASessionGivesAllBackHoweverItEnds(t *testing.T) {
 
 			end(c)
 			rt.Expect(t, "ended", rt.IsClosed(c.done), true)
-			p.expectLent("after the end", 0)
+			p.expectNothingLent("after the end")
 			other.relay("GET hot", "$3|old") // the unanswered write may have been carried out
 		})
 	}

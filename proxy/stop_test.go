@@ -99,6 +99,7 @@ func TestAStopWaitsForASilentServerWhileItStillListens(t *testing.T) {
 	p.beginStop()
 	late := p.dial()
 	late.send("PING")
+	testkit.Eventually(t, "the proxy has relayed the new client's command", func() bool { return p.metric("commands_total") == 2 })
 	redis.Signal(syscall.SIGCONT)
 	if got := consumer.rest() + late.rest(); !strings.HasSuffix(got, bulk("job")+"+PONG\r\n") {
 		t.Errorf("got %q", got)

@@ -127,12 +127,17 @@ func (c *Config) seeds(redis upstream.Server) ([]upstream.Server, error) {
 	for i, text := range c.Seeds {
 		text = strings.TrimSpace(text)
 		_, port, err := net.SplitHostPort(text)
-		if number, _ := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || strings.ContainsAny(text, "/@ ") {
+		if err != nil || !isPort(port) || strings.ContainsAny(text, "/@ ") {
 			return nil, fmt.Errorf("--seeds: write seed %d as HOST:PORT; the login and TLS come from --redis", i+1)
 		}
 		seeds = append(seeds, redis.At(text))
 	}
 	return seeds, nil
+}
+
+func isPort(text string) bool {
+	port, err := strconv.ParseUint(text, 10, 16)
+	return err == nil && port != 0
 }
 
 // current returns get, or without it a function that always returns fixed.
@@ -159,7 +164,7 @@ func parseServer(text, defaultPort string, password func() string, secure func()
 		return upstream.Server{}, errors.New("the URL has options, which are for a client; leave out all from ? or # on")
 	}
 
-	if port, err := strconv.ParseUint(cmp.Or(u.Port(), defaultPort), 10, 16); err != nil || port == 0 {
+	if !isPort(cmp.Or(u.Port(), defaultPort)) {
 		return upstream.Server{}, fmt.Errorf("give a port from 1 to %d", maxPort)
 	}
 

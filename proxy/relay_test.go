@@ -256,6 +256,7 @@ func TestBadConfigurationsAreExplainedWithoutThePassword(t *testing.T) {
 		"--sentinel: write": {Sentinels: []string{"redis://:secret#@127.0.0.1:1"}, SentinelMaster: "m"},
 		"must be positive":  {Redis: "127.0.0.1:1", MaxConnections: -1},
 		"seed 2 as HOST":    {Seeds: []string{"127.0.0.1:1", "redis://:secret@127.0.0.1:1"}},
+		"seed 1 as HOST":    {Seeds: []string{"127.0.0.1:99999", "127.0.0.1:1"}, Redis: "127.0.0.1:1"},
 		"no sentinels":      {Seeds: []string{"127.0.0.1:1"}, Sentinels: []string{"127.0.0.1:1"}, SentinelMaster: "m"},
 		"give a port":       {Redis: "127.0.0.1:1", FirstNodePort: 70_000},
 	} {

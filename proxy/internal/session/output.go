@@ -37,7 +37,9 @@ func (o *output) append(data []byte) {
 	if len(data) == 0 {
 		return
 	}
-	if n := len(o.waiting); n == 0 || o.waiting[n-1].shared || len(o.waiting[n-1].data)+len(data) > buffers.Large {
+	n := len(o.waiting)
+	fitsInLast := n > 0 && !o.waiting[n-1].shared && len(o.waiting[n-1].data)+len(data) <= buffers.Large
+	if !fitsInLast {
 		o.waiting = append(o.waiting, chunk{})
 	}
 	last := &o.waiting[len(o.waiting)-1]

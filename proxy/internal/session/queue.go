@@ -3,7 +3,6 @@ package session
 import (
 	"time"
 
-	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
@@ -11,7 +10,7 @@ import (
 const (
 	// maxQueue bounds the memory of a queue, roughly. Reads that are only relayed take none.
 	maxQueue = 2 << 20
-	// queueTimeout is how long a full queue may hold up a client that it is itself waiting for.
+	// queueTimeout is how long a full queue holds up a client that does not read, or whose command is blocked.
 	queueTimeout = time.Second
 
 	pendingSize = 160
@@ -126,9 +125,7 @@ func (s *Session) expect(p pending) {
 	s.queue.push(p)
 }
 
-func (s *Session) queueHasRoom() bool {
-	return s.queue.size <= buffers.Small || s.queue.size <= s.Buffers.Limit(maxQueue)
-}
+func (s *Session) queueHasRoom() bool { return s.queue.size <= s.Buffers.Limit(maxQueue) }
 
 // awaitQueue waits for as long as Redis is slow, as the client would. It fails
 // if the queue waits for a client: this one does not read, or a command is blocked.

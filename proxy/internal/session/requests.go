@@ -209,7 +209,8 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 		r.inTransaction = false
 	}
 
-	if info.Kind != commands.Ordinary && info.Kind != commands.Select && info.Kind != commands.Auth {
+	predictable := info.Kind == commands.Ordinary || info.Kind == commands.Select || info.Kind == commands.Auth
+	if !predictable {
 		r.lastDoubt = s.queue.relayed
 	}
 	if !info.Prompt || e.reach >= commands.AnyKeys {

@@ -10,24 +10,28 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/hotkey/hotkey/internal/instance"
 )
 
 // The path of Cache.Get, from call to stored value:
 //
-//  1. Client.use counts the use, and looks the key up in the hotSet. If the key
+//  1. Instance.Use counts the use, and looks the key up among the hot ones. If the key
 //     is cold, Get calls load and stores nothing.
 //  2. A hot key has a version, and a stored value carries the version that it
 //     was loaded for. If the two are equal, Get returns that value.
 //  3. Otherwise the call waits for a load that is under way, or runs one and
 //     stores its value. load.go tells how, and keyloads.go decides which.
 //
-// Nothing tells a cache to delete a value. To drop one, hotSet.dropValue gives
+// Nothing tells a cache to delete a value. To drop one, the instance gives
 // the key a new version, so step 2 stops matching. The old value stays in
 // memory until it is overwritten, expires or is evicted.
 
 // ErrNotFound is how a load function says that a key has no value. A [Cache]
 // remembers an error that wraps it as it would a value, and no other error.
 var ErrNotFound = errors.New("not found")
+
+const defaultMaxEntries = 200_000
 
 // CacheConfig configures a Cache. The zero value is ready to use.
 type CacheConfig[V any] struct {
@@ -47,8 +51,8 @@ type CacheConfig[V any] struct {
 // A value goes when its key cools or is invalidated, when this instance may
 // have missed an invalidation, and at the latest its rule's duration after its load began.
 type Cache[V any] struct {
-	client  *Client
-	keyType KeyType
+	core    *instance.Instance
+	keyType instance.KeyType
 	values  *otter.Cache[string, cached[V]]
 
 	mu       sync.Mutex
@@ -75,11 +79,11 @@ func NewCache[V any](c *Client, config CacheConfig[V]) (*Cache[V], error) {
 	if err != nil {
 		return nil, fmt.Errorf("hotkey: %w", err)
 	}
-	context.AfterFunc(c.alive, func() { values.StopAllGoroutines() })
+	c.core().AfterClose(func() { values.StopAllGoroutines() })
 
 	return &Cache[V]{
-		client:  c,
-		keyType: min(config.KeyType, Other),
+		core:    c.core(),
+		keyType: instance.KeyType(min(config.KeyType, Other)),
 		values:  values,
 		loading: map[string]*keyLoads[V]{},
 	}, nil
@@ -100,7 +104,7 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 	}
 	options := &otter.Options[string, cached[V]]{ExpiryCalculator: otter.ExpiryWritingFunc(timeLeft)}
 	if !byWeight {
-		options.MaximumSize = cmp.Or(config.MaxEntries, defaultMaxKeys)
+		options.MaximumSize = cmp.Or(config.MaxEntries, defaultMaxEntries)
 		return options, nil
 	}
 
@@ -134,13 +138,13 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 func (c *Cache[V]) Get(
 	ctx context.Context, key string, load func(ctx context.Context, key string) (V, error),
 ) (V, error) {
-	h := c.client.use(key, 1, c.keyType)
+	h := c.core.Use(key, 1, c.keyType)
 	if h == nil {
-		c.client.counts.loads.Inc()
+		c.core.CountLoad()
 		return load(ctx, key)
 	}
-	if e, found := c.stored(key, h.version.Load()); found {
-		c.client.counts.cacheHits.Inc()
+	if e, found := c.stored(key, h.Version()); found {
+		c.core.CountServed(1)
 		return e.value, e.err
 	}
 	return c.getMissing(ctx, key, h, load)
@@ -148,7 +152,7 @@ func (c *Cache[V]) Get(
 
 // getMissing is Get for a hot key whose value is not in memory.
 func (c *Cache[V]) getMissing(
-	ctx context.Context, key string, h *hotKey, load func(context.Context, string) (V, error),
+	ctx context.Context, key string, h *instance.HotKey, load func(context.Context, string) (V, error),
 ) (V, error) {
 	r := newRequest[V](ctx)
 	w := r.add(key, h)
@@ -189,11 +193,11 @@ func (c *Cache[V]) storeIfNewer(key string, e cached[V]) {
 // Lookup returns the value that is kept for key, if any. It neither counts nor loads.
 func (c *Cache[V]) Lookup(key string) (value V, found bool) {
 	var none V
-	h := c.client.hot.get(key)
+	h := c.core.Peek(key)
 	if h == nil {
 		return none, false
 	}
-	e, found := c.stored(key, h.version.Load())
+	e, found := c.stored(key, h.Version())
 	if !found || e.err != nil {
 		return none, false
 	}
@@ -203,25 +207,25 @@ func (c *Cache[V]) Lookup(key string) (value V, found bool) {
 // Set keeps value if key is hot, and says whether it is. Prefer Get: Set cannot
 // know if the key was invalidated after the value was read.
 func (c *Cache[V]) Set(key string, value V) bool {
-	h := c.client.hot.get(key)
+	h := c.core.Peek(key)
 	return c.setIfHot(key, h, value)
 }
 
 // ForceSet is Set after making key hot, on this instance alone, for its rule's
 // duration. It returns false if no rule matches the key or MaxHotKeys are hot.
 func (c *Cache[V]) ForceSet(key string, value V) bool {
-	h := c.client.hot.forceHot(strings.Clone(key), time.Now())
+	h := c.core.ForceHot(strings.Clone(key))
 	return c.setIfHot(key, h, value)
 }
 
-func (c *Cache[V]) setIfHot(key string, h *hotKey, value V) bool {
+func (c *Cache[V]) setIfHot(key string, h *instance.HotKey, value V) bool {
 	if h == nil {
 		return false
 	}
 	c.values.Set(strings.Clone(key), cached[V]{
 		value:   value,
-		version: h.version.Load(),
-		expires: time.Now().Add(h.rule.Load().Duration),
+		version: h.Version(),
+		expires: time.Now().Add(h.Rule().Duration),
 	})
 	return true
 }

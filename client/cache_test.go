@@ -9,6 +9,10 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/instance"
+	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // A store is a backend whose reads take a second.
@@ -28,11 +32,25 @@ func (s *store) load(ctx context.Context, _ string) (int64, error) {
 	}
 }
 
-// withCache runs test on a fake clock, with the key "k" pinned and values kept for a minute.
+// standIn returns a client without a network, with the key "k" pinned and values kept for a minute.
+func standIn(t testing.TB) (*Client, *instance.StandIn) {
+	config := instance.Config{App: "shop"}
+	testkit.Must(t, config.Complete())
+	in, cluster := instance.NewStandIn(config)
+	t.Cleanup(in.Close)
+	cluster.SetRules(anyKeyFor(time.Minute))
+	cluster.Pin("k")
+	return (*Client)(in), cluster
+}
+
+func anyKeyFor(duration time.Duration) []rules.Rule {
+	return []rules.Rule{{Key: rules.Any, Interval: time.Second, Threshold: 100, Duration: duration}}
+}
+
+// withCache runs test on a fake clock, with the client of standIn.
 func withCache(t *testing.T, config CacheConfig[int64], test func(*testing.T, *Cache[int64], *store)) {
 	synctest.Test(t, func(t *testing.T) {
-		c := offline(t, time.Second, 100, time.Minute)
-		c.hot.setPinned("k", true)
+		c, _ := standIn(t)
 		cache, err := NewCache(c, config)
 		if err != nil {
 			t.Fatal(err)
@@ -75,7 +93,7 @@ func TestALoadUnderWayCannotUndoAnInvalidation(t *testing.T) {
 		go func() { _, _ = cache.Get(t.Context(), "k", slowLoad) }()
 		synctest.Wait()
 		s.value.Store(1)
-		cache.client.hot.invalidate("k")
+		testkit.Must(t, cache.core.Invalidate(t.Context(), "k"))
 		expectGet(t, cache, s, "k", 1, 1)
 		time.Sleep(5 * time.Second)
 		expectGet(t, cache, s, "k", 1, 1)
@@ -112,7 +130,7 @@ func TestOneCallersTroubleIsNotTheOthers(t *testing.T) {
 			t.Errorf("the caller without a timeout got %d, %v", got, err)
 		}
 
-		cache.client.hot.invalidate("k")
+		testkit.Must(t, cache.core.Invalidate(t.Context(), "k"))
 		go func() {
 			defer func() { _ = recover() }()
 			_, _ = cache.Get(t.Context(), "k", func(context.Context, string) (int64, error) {
@@ -131,7 +149,7 @@ func TestSetAndWeight(t *testing.T) {
 		if !cache.Set("k", 7) || cache.Set("cold", 7) {
 			t.Error("Set must keep a hot key's value, and no other")
 		}
-		if !cache.ForceSet("forced", 8) || !cache.client.Peek("forced") {
+		if !cache.ForceSet("forced", 8) || cache.core.Peek("forced") == nil {
 			t.Error("ForceSet must make a cold key hot")
 		}
 		expectGet(t, cache, s, "k", 7, 0)
@@ -146,7 +164,7 @@ func TestSetAndWeight(t *testing.T) {
 		if cache.values.WeightedSize() > 100 {
 			t.Errorf("the values weigh %d", cache.values.WeightedSize())
 		}
-		if _, err := NewCache(cache.client, CacheConfig[int64]{MaxWeight: 1}); err == nil {
+		if _, err := NewCache((*Client)(cache.core), CacheConfig[int64]{MaxWeight: 1}); err == nil {
 			t.Error("a weight without Weigh was accepted")
 		}
 	})

@@ -1,18 +1,14 @@
 package client
 
 import (
-	"cmp"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
-	"os"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
@@ -74,34 +70,13 @@ const (
 	Other       = KeyType(proto.KeyType_OTHER)
 )
 
-const (
-	defaultReportEvery = 50 * time.Millisecond
-	maxInstance        = 128
-	defaultMaxKeys     = 200_000
-)
-
-// complete fills in the defaults, and checks all but the settings for etcd.
-func (c *Config) complete() error {
-	c.ReportEvery = cmp.Or(c.ReportEvery, defaultReportEvery)
-	c.MaxHotKeys = cmp.Or(c.MaxHotKeys, defaultMaxKeys)
-	if c.Instance == "" {
-		c.Instance, _ = os.Hostname() // without one, workers use the address
+// core returns the settings that do not depend on the cluster. clienttest.New passes on the same ones.
+func (c *Config) core() instance.Config {
+	core := instance.Config{App: c.App, Instance: c.Instance, ReportEvery: c.ReportEvery, MaxHotKeys: c.MaxHotKeys}
+	if onChange := c.OnChange; onChange != nil {
+		core.OnChange = func(key string, hot bool) { onChange(Change{Key: key, Hot: hot}) }
 	}
-
-	if len(c.Instance) > maxInstance || strings.Contains(c.Instance, "$") || !utf8.ValidString(c.Instance) {
-		return fmt.Errorf("Config.Instance is %.40q; use up to %d bytes of UTF-8 text without $", c.Instance, maxInstance)
-	}
-	if err := registry.CheckApp(c.App); err != nil {
-		return fmt.Errorf("Config.App: %w", err)
-	}
-	if c.ReportEvery < time.Millisecond || c.ReportEvery > time.Second {
-		return fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have",
-			c.ReportEvery)
-	}
-	if c.MaxHotKeys < 0 {
-		return fmt.Errorf("Config.MaxHotKeys is %d; give a positive number, or 0 for the default", c.MaxHotKeys)
-	}
-	return nil
+	return core
 }
 
 // openRegistry checks the settings for etcd, and returns without contacting it.

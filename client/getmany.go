@@ -35,17 +35,17 @@ func (c *Cache[V]) GetMany(
 		}
 		r.keys[key] = true
 
-		h := c.client.use(key, 1, c.keyType)
+		h := c.core.Use(key, 1, c.keyType)
 		if h == nil {
 			r.add(key, nil)
 			continue
 		}
-		e, found := c.stored(key, h.version.Load())
+		e, found := c.stored(key, h.Version())
 		if !found {
 			r.add(key, h)
 			continue
 		}
-		c.client.counts.cacheHits.Inc()
+		c.core.CountServed(1)
 		if e.err == nil {
 			values[key] = e.value
 		}

@@ -36,7 +36,7 @@ func (s *scene) askedFor(load manyLoad, want ...string) manyLoad {
 
 func (s *scene) pin(keys ...string) {
 	for _, key := range keys {
-		s.cache.client.hot.setPinned(key, true)
+		s.cluster.Pin(key)
 	}
 }
 
@@ -69,9 +69,9 @@ func TestGetManyLoadsWhatIsMissingOnce(t *testing.T) {
 		page.expectValues(map[string]int64{"cold": 2, "kept": 7, "k": 2, "joined": 1}, nil)
 		s.expectLoads(2)
 
-		counts := s.cache.client.counts
-		got := []int64{counts.hotUses.Value(), s.cache.client.tally.coldUses(), counts.cacheHits.Value(), counts.loads.Value()}
-		if want := []int64{4, 1, 2, 2}; !slices.Equal(got, want) {
+		stats := s.cache.core.Stats()
+		got := []uint64{stats.HotHits, stats.Uses - stats.HotHits, stats.CacheHits, stats.Loads}
+		if want := []uint64{4, 1, 2, 2}; !slices.Equal(got, want) {
 			s.Errorf("hot uses, cold uses, hits and loads are %v, want %v", got, want)
 		}
 

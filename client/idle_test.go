@@ -23,8 +23,8 @@ func BenchmarkIdle(b *testing.B) {
 	testkit.Must(b, err)
 	defer c.Close()
 	testkit.Must(b, c.WaitReady(b.Context()))
-	for i := range defaultMaxKeys {
-		c.hot.forceHot(fmt.Sprint("k", i), time.Now())
+	for i := range 200_000 {
+		c.core().ForceHot(fmt.Sprint("k", i))
 	}
 	runtime.GC()
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/internal/track"
 )
 
@@ -105,12 +106,12 @@ func newRequest[V any](ctx context.Context) *request[V] {
 }
 
 // add makes the request wait for key, whose entry h is nil if it is cold.
-func (r *request[V]) add(key string, h *hotKey) *waiter[V] {
+func (r *request[V]) add(key string, h *instance.HotKey) *waiter[V] {
 	w := &waiter[V]{request: r, key: key}
 	if h != nil {
 		w.hot = true
-		w.version = h.version.Load()
-		w.oldest = r.asked.Add(-h.rule.Load().Duration)
+		w.version = h.Version()
+		w.oldest = r.asked.Add(-h.Rule().Duration)
 	}
 	r.waiters = append(r.waiters, w)
 	return w
@@ -216,7 +217,7 @@ func (c *Cache[V]) leave(r *request[V]) {
 			continue
 		}
 		if w.settled && !w.led {
-			c.client.counts.cacheHits.Inc()
+			c.core.CountServed(1)
 		}
 
 		k := w.loads
@@ -288,7 +289,7 @@ func (c *Cache[V]) nextStep(w *waiter[V], now time.Time) (next step, until time.
 	if until := w.loads.reliesUntil(w); now.Before(until) {
 		return wait, until
 	}
-	if c.client.hot.get(w.key) == nil {
+	if c.core.Peek(w.key) == nil {
 		return loadNow, now // the key has cooled, and a cold key's loads have no limit
 	}
 	return w.loads.turnOf(w, now)
@@ -306,13 +307,13 @@ func (c *Cache[V]) startBatch(r *request[V], waiters []*waiter[V], now time.Time
 		l := &keyLoad[V]{batch: b, waiter: w}
 		b.loads = append(b.loads, l)
 
-		h := c.client.hot.get(w.key)
+		h := c.core.Peek(w.key)
 		if !w.hot || h == nil {
 			continue
 		}
 		l.shared = true
-		l.version = h.version.Load()
-		l.expires = now.Add(h.rule.Load().Duration)
+		l.version = h.Version()
+		l.expires = now.Add(h.Rule().Duration)
 		races = races || slices.ContainsFunc(w.loads.running, w.accepts)
 		w.loads.start(l)
 	}
@@ -332,7 +333,7 @@ func (c *Cache[V]) runBatch(b *batch[V], load loadFunc[V]) {
 	for i, l := range b.loads {
 		keys[i] = l.waiter.key
 	}
-	c.client.counts.loads.Inc()
+	c.core.CountLoad()
 	results = load(b.ctx, keys)
 
 	for i, l := range b.loads {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/testkit"
 )
 
 // A read is what the backend of a simulation did for one key.
@@ -72,7 +74,7 @@ func (s *loadSimulation) run() {
 			s.mu.Lock()
 			s.written[key]++
 			s.mu.Unlock()
-			s.cache.client.hot.invalidate(key)
+			testkit.Must(s, s.cache.core.Invalidate(s.Context(), key))
 		}
 		checks = append(checks, s.call())
 	}

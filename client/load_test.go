@@ -12,7 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/hotkey/hotkey/rules"
+	"github.com/hotkey/hotkey/internal/instance"
+	"github.com/hotkey/hotkey/internal/testkit"
 )
 
 const (
@@ -28,6 +29,7 @@ type getLoad = func(context.Context, string) (int64, error)
 type scene struct {
 	*testing.T
 	cache   *Cache[int64]
+	cluster *instance.StandIn
 	callers sync.WaitGroup
 	ended   chan struct{} // closed after the test, to release the loads that hang
 	value   atomic.Int64  // of every key in the backend
@@ -38,8 +40,11 @@ type scene struct {
 
 // withScene runs test, waits for its callers, and checks that they leave nothing behind.
 func withScene(t *testing.T, test func(*scene)) {
-	withCache(t, CacheConfig[int64]{}, func(t *testing.T, cache *Cache[int64], _ *store) {
-		s := &scene{T: t, cache: cache, ended: make(chan struct{})}
+	synctest.Test(t, func(t *testing.T) {
+		c, cluster := standIn(t)
+		cache, err := NewCache(c, CacheConfig[int64]{})
+		testkit.Must(t, err)
+		s := &scene{T: t, cache: cache, cluster: cluster, ended: make(chan struct{})}
 		test(s)
 		close(s.ended)
 		s.callers.Wait()
@@ -98,11 +103,11 @@ func (s *scene) hangs(context.Context, string) (int64, error) {
 
 func (s *scene) write() {
 	s.value.Add(1)
-	s.cache.client.hot.invalidate("k")
+	testkit.Must(s, s.cache.core.Invalidate(s.Context(), "k"))
 }
 
 func (s *scene) setDuration(d time.Duration) {
-	s.cache.client.hot.setRules(rules.NewSet([]rules.Rule{{Key: rules.Any, Duration: d}}))
+	s.cluster.SetRules(anyKeyFor(d))
 }
 
 // A call is a Get or GetMany that runs in the background.
@@ -177,8 +182,7 @@ func (c *call) expectError(want error, limit time.Duration) {
 }
 
 func TestAHitAllocatesNothing(t *testing.T) {
-	c := offline(t, time.Second, 100, time.Minute)
-	c.hot.setPinned("k", true)
+	c, _ := standIn(t)
 	cache, err := NewCache(c, CacheConfig[int]{})
 	if err != nil {
 		t.Fatal(err)
@@ -289,7 +293,7 @@ func TestAKeyThatCoolsNeedsNoSlot(t *testing.T) {
 			s.write()
 		}
 		c := s.get(noTimeout, s.takes(10*ms))
-		s.cache.client.hot.setPinned("k", false)
+		testkit.Must(s, s.cache.core.Remove(s.Context(), "k"))
 		c.expectFresh(slotPollEvery + 10*ms)
 	})
 }

@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/hooks"
 	"github.com/hotkey/hotkey/internal/logs"
 	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/proxy/internal/buffers"
@@ -134,14 +133,13 @@ func (p *Proxy) open() error {
 			p.config.Client.OnChange(change)
 		}
 	}
-	var inside hooks.Client
 	var err error
-	p.hotkeys, err = client.New(hooks.With(p.alive, &inside), config)
+	p.hotkeys, err = client.New(p.alive, config)
 	if err != nil {
 		return err
 	}
 
-	p.cache, err = cache.New(p.hotkeys, &inside, p.config.MaxMemory, p.config.MaxAge)
+	p.cache, err = cache.New(p.hotkeys, p.config.MaxMemory, p.config.MaxAge)
 	if err != nil {
 		return fmt.Errorf("%w; see --max-memory", err)
 	}

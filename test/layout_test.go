@@ -127,6 +127,8 @@ func TestWhichImportsAreAllowed(t *testing.T) {
 		{importer: "bench", imported: "client", allowed: true},
 		{importer: "client/clientprom", imported: "client", allowed: true},
 		{importer: "internal/link", imported: "internal/registry", allowed: true},
+		{importer: "proxy/internal/cache", imported: "internal/instance", allowed: true},
+		{importer: "internal/instance", imported: "client"},
 		{importer: "proto", imported: "rules"},
 		{importer: "rules", imported: "internal/show"},
 		{importer: "internal/link", imported: "client"},

@@ -7,11 +7,10 @@ package clienttest
 
 import (
 	"cmp"
-	"context"
 	"testing"
 
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/hooks"
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -21,7 +20,7 @@ type Client struct {
 	*client.Client
 
 	t       testing.TB
-	offline *hooks.Offline
+	cluster *instance.StandIn
 }
 
 // New returns a client that is ready at once, and is closed when the test ends.
@@ -36,16 +35,23 @@ func New(t testing.TB, rulesText string, config client.Config) *Client {
 		t.Fatalf("clienttest: bad rules: %v", err)
 	}
 
-	config.App = cmp.Or(config.App, "test")
-	offline := &hooks.Offline{Rules: list}
-	ctx := hooks.With(context.Background(), &hooks.Client{Offline: offline})
-	c, err := client.New(ctx, config)
-	if err != nil {
-		t.Fatalf("clienttest: bad config: %v", err)
+	core := instance.Config{
+		App:         cmp.Or(config.App, "test"),
+		Instance:    config.Instance,
+		ReportEvery: config.ReportEvery,
+		MaxHotKeys:  config.MaxHotKeys,
 	}
-	t.Cleanup(func() { _ = c.Close() })
+	if config.OnChange != nil {
+		core.OnChange = func(key string, hot bool) { config.OnChange(client.Change{Key: key, Hot: hot}) }
+	}
+	if err := core.Complete(); err != nil {
+		t.Fatalf("clienttest: bad config: hotkey: %v", err)
+	}
 
-	return &Client{Client: c, t: t, offline: offline}
+	in, cluster := instance.NewStandIn(core)
+	t.Cleanup(in.Close)
+	cluster.SetRules(list)
+	return &Client{Client: (*client.Client)(in), t: t, cluster: cluster}
 }
 
 // Heat makes key hot for its rule's duration from now, as a worker would. A key
@@ -55,10 +61,10 @@ func New(t testing.TB, rulesText string, config client.Config) *Client {
 // failed and returns. So any goroutine may call it.
 func (c *Client) Heat(key string) {
 	c.t.Helper()
-	if err := c.offline.Heat(key); err != nil {
+	if err := c.cluster.Heat(key); err != nil {
 		c.t.Errorf("clienttest: cannot heat the key %.60q: %v", key, err)
 	}
 }
 
 // Cool makes key cold and drops its value, as another instance's Remove would. A cold key stays so.
-func (c *Client) Cool(key string) { c.offline.Cool(key) }
+func (c *Client) Cool(key string) { c.cluster.Cool(key) }

@@ -25,7 +25,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/hooks"
+	"github.com/hotkey/hotkey/internal/instance"
 )
 
 const (
@@ -41,8 +41,7 @@ const (
 
 // A Cache serves all of a proxy's connections and servers. It is safe for concurrent use.
 type Cache struct {
-	hotkeys *client.Client
-	inside  *hooks.Client
+	hotkeys *instance.Instance
 	maxAge  time.Duration
 
 	// keys is a cache of the client's. So a key's state goes, and its watches with it, when the
@@ -61,7 +60,7 @@ type Cache struct {
 }
 
 // New returns a cache whose replies take up to maxBytes, and are served for up to maxAge.
-func New(hotkeys *client.Client, inside *hooks.Client, maxBytes int64, maxAge time.Duration) (*Cache, error) {
+func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, error) {
 	keys, err := client.NewCache(hotkeys, client.CacheConfig[*keyState]{})
 	if err != nil {
 		return nil, err
@@ -77,8 +76,7 @@ func New(hotkeys *client.Client, inside *hooks.Client, maxBytes int64, maxAge ti
 		return nil, fmt.Errorf("cache of replies: %w", err)
 	}
 	return &Cache{
-		hotkeys: hotkeys,
-		inside:  inside,
+		hotkeys: (*instance.Instance)(hotkeys),
 		maxAge:  maxAge,
 		keys:    keys,
 		replies: replies,
@@ -93,11 +91,11 @@ func (c *Cache) Close() { c.replies.StopAllGoroutines() }
 func (c *Cache) Classify(keys []string) (hot, relaxed bool) {
 	relaxed = true
 	for _, key := range keys {
-		rule := c.inside.HotRule(key)
-		if rule == nil {
+		h := c.hotkeys.Peek(key)
+		if h == nil {
 			return false, false
 		}
-		relaxed = relaxed && rule.Relaxed
+		relaxed = relaxed && h.Rule().Relaxed
 	}
 	return len(keys) > 0, relaxed
 }
@@ -105,7 +103,7 @@ func (c *Cache) Classify(keys []string) (hot, relaxed bool) {
 // CountRelayed counts a use of each key.
 func (c *Cache) CountRelayed(keys []string) {
 	for _, key := range keys {
-		c.hotkeys.IsHot(key)
+		c.hotkeys.Use(key, 1, instance.RedisKey)
 	}
 }
 
@@ -113,10 +111,10 @@ func (c *Cache) CountRelayed(keys []string) {
 // They are hits unless they waited for Redis.
 func (c *Cache) CountServed(keys []string, uses int64, waited bool) {
 	for _, key := range keys {
-		c.hotkeys.Use(key, uses, client.RedisKey)
+		c.hotkeys.Use(key, uses, instance.RedisKey)
 	}
 	if !waited {
-		c.inside.CountServed(uses * int64(len(keys)))
+		c.hotkeys.CountServed(uses * int64(len(keys)))
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/hooks"
+	"github.com/hotkey/hotkey/client/clienttest"
 	rt "github.com/hotkey/hotkey/proxy/internal/redistest"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
@@ -17,18 +17,18 @@ const maxAge = 10 * time.Second
 type fixture struct {
 	*Cache
 	t       *testing.T
-	offline *hooks.Offline
+	hotkeys *clienttest.Client
 	redis   *rt.Server
 	peer    *rt.Peer // the server's end of the link
 	link    *upstream.Link
 }
 
 func start(t *testing.T) *fixture {
-	hotkeys, inside := rt.Hotkeys(t)
-	c, err := New(hotkeys, inside, 1<<20, maxAge)
+	hotkeys := rt.Hotkeys(t)
+	c, err := New(hotkeys.Client, 1<<20, maxAge)
 	rt.Expect(t, "error", err, nil)
 	t.Cleanup(c.Close)
-	f := &fixture{Cache: c, t: t, offline: inside.Offline, redis: rt.NewServer(t)}
+	f := &fixture{Cache: c, t: t, hotkeys: hotkeys, redis: rt.NewServer(t)}
 	f.connect()
 	return f
 }
@@ -128,8 +128,8 @@ func TestWhatVoidsAReply(t *testing.T) {
 		"a flush elsewhere":         func(f *fixture) { f.peer.Send(">2|+invalidate|_") },
 		"a read for another link":   func(f *fixture) { f.connect() },
 		"a time as a cold key": func(f *fixture) {
-			f.offline.Cool("hot2")
-			rt.Expect(f.t, "error", f.offline.Heat("hot2"), nil)
+			f.hotkeys.Cool("hot2")
+			f.hotkeys.Heat("hot2")
 		},
 	} {
 		rt.Run(t, name, func(t *testing.T) {

@@ -20,10 +20,9 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
-	"github.com/hotkey/hotkey/internal/hooks"
+	"github.com/hotkey/hotkey/client/clienttest"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
-	"github.com/hotkey/hotkey/rules"
 )
 
 // NoReply is the scripted reply of a command that blocks, or that the test answers with [Peer.Send].
@@ -167,25 +166,17 @@ func (s *Server) Follow(written func(key string)) (*upstream.Tracker, *Peer) {
 }
 
 // Hotkeys returns a client without a network, for which "hot", "hot2" and "relaxed" are hot. Only the last is relaxed.
-func Hotkeys(t *testing.T) (*client.Client, *hooks.Client) {
+func Hotkeys(t *testing.T) *clienttest.Client {
 	t.Helper()
-	inside := &hooks.Client{Offline: new(hooks.Offline)}
+	const rules = `
+- {key: hot, interval: 1s, threshold: 1, duration: 1h}
+- {key: hot2, interval: 1s, threshold: 1, duration: 1h}
+- {key: relaxed, interval: 1s, threshold: 1, duration: 1h, relaxed: true}`
+	hotkeys := clienttest.New(t, rules, client.Config{})
 	for _, key := range []string{"hot", "hot2", "relaxed"} {
-		rule := rules.Rule{Key: key, Interval: time.Second, Threshold: 1, Duration: time.Hour, Relaxed: key == "relaxed"}
-		inside.Offline.Rules = append(inside.Offline.Rules, rule)
+		hotkeys.Heat(key)
 	}
-	hotkeys, err := client.New(hooks.With(t.Context(), inside), client.Config{App: "test"})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = hotkeys.Close() })
-
-	for _, rule := range inside.Offline.Rules {
-		if err := inside.Offline.Heat(rule.Key); err != nil {
-			t.Fatal(err)
-		}
-	}
-	return hotkeys, inside
+	return hotkeys
 }
 
 // Sleep advances the test's clock, and lets all that was due happen.

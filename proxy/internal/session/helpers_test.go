@@ -32,8 +32,8 @@ type conn struct {
 // start returns a proxy that has cached "hot" and "relaxed", and the session that did so.
 // Every test that uses it also checks that the pool gets all its memory back.
 func start(t *testing.T) (*proxy, *conn) {
-	hotkeys, inside := rt.Hotkeys(t)
-	replies, err := cache.New(hotkeys, inside, 8<<20, time.Minute)
+	hotkeys := rt.Hotkeys(t).Client
+	replies, err := cache.New(hotkeys, 8<<20, time.Minute)
 	rt.Expect(t, "error", err, nil)
 	t.Cleanup(replies.Close)
 

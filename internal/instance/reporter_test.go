@@ -1,4 +1,4 @@
-package client
+package instance
 
 import (
 	"fmt"
@@ -85,18 +85,17 @@ func TestReportingAllocatesNothingAndPacksOnlyIfItMay(t *testing.T) {
 
 	for packed, bytesPerKey := range map[bool]int64{true: 16, false: 37} {
 		address, read := sinkWorker(t, packed)
-		c := offline(t, time.Second, 100, time.Minute)
-		c.config.App = "shop"
-		c.pool = link.NewPool(link.PoolConfig{App: "shop", Log: slog.New(slog.DiscardHandler), Follower: new(registry.Follower)})
-		t.Cleanup(c.pool.Close)
-		c.pool.Note([]registry.Entry{{Kind: registry.Workers, Scope: registry.DefaultGroup, Name: "w", Value: address}})
-		testkit.Eventually(t, "the client is connected", func() bool { return len(c.pool.Routes().Up) == 1 })
+		in := bare(t, time.Second, 100, time.Minute)
+		pool := link.NewPool(link.PoolConfig{App: "shop", Log: slog.New(slog.DiscardHandler), Follower: new(registry.Follower)})
+		t.Cleanup(pool.Close)
+		pool.Note([]registry.Entry{{Kind: registry.Workers, Scope: registry.DefaultGroup, Name: "w", Value: address}})
+		testkit.Eventually(t, "the client is connected", func() bool { return len(pool.Routes().Up) == 1 })
 
-		r := newReporter(c)
+		r := newReporter(in, pool)
 		rounds := int64(0)
 		round := func() {
 			for _, key := range keys {
-				c.IsHot(key)
+				in.Use(key, 1, RedisKey)
 			}
 			r.reportCold()
 			rounds++

@@ -1,4 +1,4 @@
-package client
+package instance
 
 // A removal that is made through etcd reaches an instance by several ways: its
 // own watch, and each of its workers. So no one fault can lose it. Only the
@@ -62,15 +62,6 @@ func (s *hotSet) removedInEtcd(key string, revision int64) {
 		delete(s.pins, key)
 	}
 	s.coolUnlessPinned(key)
-}
-
-// setPinned is pin or unpin for news that has no revision.
-func (s *hotSet) setPinned(key string, pinned bool) {
-	if pinned {
-		s.pin(key, 0)
-	} else {
-		s.unpin(key, 0)
-	}
 }
 
 func (s *hotSet) isPinned(key string) bool {

@@ -1,4 +1,4 @@
-package client
+package instance
 
 import (
 	"container/heap"
@@ -15,7 +15,7 @@ import (
 // spends nothing on its hot keys, however many it has.
 
 // countUses adds to the uses of a hot key, and sees to it that the next sweep visits the key.
-func (s *hotSet) countUses(h *hotKey, n int64) {
+func (s *hotSet) countUses(h *HotKey, n int64) {
 	h.uses.add(n)
 	if !h.inUse.Load() && h.inUse.CompareAndSwap(false, true) {
 		s.newlyUsed.add(h)
@@ -25,7 +25,7 @@ func (s *hotSet) countUses(h *hotKey, n int64) {
 // sweep cools the keys whose time is up. It tells visit of each key's uses
 // since the last sweep, and how many to report so that a busy key is renewed
 // in time. It calls visit with s.mu held.
-func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, report int64)) {
+func (s *hotSet) sweep(now time.Time, visit func(key string, h *HotKey, uses, report int64)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
@@ -48,7 +48,7 @@ func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, re
 	s.inUse = stillInUse
 
 	for len(s.cooling) > 0 && !now.Before(s.cooling[0].hotUntil) {
-		h := heap.Pop(&s.cooling).(*hotKey)
+		h := heap.Pop(&s.cooling).(*HotKey)
 		if _, pinned := s.pins[h.key]; !pinned {
 			s.cool(h.key)
 		}
@@ -56,7 +56,7 @@ func (s *hotSet) sweep(now time.Time, visit func(key string, h *hotKey, uses, re
 }
 
 // usesToReport takes a key's new uses, and returns how many are due to be reported.
-func (s *hotSet) usesToReport(h *hotKey, uses int64, now time.Time) int64 {
+func (s *hotSet) usesToReport(h *HotKey, uses int64, now time.Time) int64 {
 	if _, pinned := s.pins[h.key]; pinned || s.get(h.key) != h {
 		h.heldUses = 0
 		return 0
@@ -81,7 +81,7 @@ func (s *hotSet) usesToReport(h *hotKey, uses int64, now time.Time) int64 {
 }
 
 // setHotUntil sets the time at which a key cools. The caller holds s.mu.
-func (s *hotSet) setHotUntil(h *hotKey, until time.Time) {
+func (s *hotSet) setHotUntil(h *HotKey, until time.Time) {
 	h.hotUntil = until
 	if h.place == unplaced {
 		heap.Push(&s.cooling, h)
@@ -93,17 +93,17 @@ func (s *hotSet) setHotUntil(h *hotKey, until time.Time) {
 // A keyList is a list that callers of IsHot add to. It has each hot key once at most.
 type keyList struct {
 	mu   sync.Mutex
-	keys []*hotKey
+	keys []*HotKey
 }
 
-func (l *keyList) add(h *hotKey) {
+func (l *keyList) add(h *HotKey) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.keys = append(l.keys, h)
 }
 
 // moveTo empties the list into another.
-func (l *keyList) moveTo(other []*hotKey) []*hotKey {
+func (l *keyList) moveTo(other []*HotKey) []*HotKey {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	other = append(other, l.keys...)
@@ -116,7 +116,7 @@ func (l *keyList) moveTo(other []*hotKey) []*hotKey {
 const unplaced = -1
 
 // A coolingOrder is a heap of keys, with the next to cool on top.
-type coolingOrder []*hotKey
+type coolingOrder []*HotKey
 
 func (o coolingOrder) Len() int           { return len(o) }
 func (o coolingOrder) Less(i, j int) bool { return o[i].hotUntil.Before(o[j].hotUntil) }
@@ -128,7 +128,7 @@ func (o coolingOrder) Swap(i, j int) {
 }
 
 func (o *coolingOrder) Push(key any) {
-	h := key.(*hotKey)
+	h := key.(*HotKey)
 	h.place = len(*o)
 	*o = append(*o, h)
 }

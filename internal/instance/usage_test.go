@@ -1,4 +1,4 @@
-package client
+package instance
 
 import (
 	"testing"
@@ -8,14 +8,14 @@ import (
 )
 
 func TestALossIsRememberedUntilAWorkerCanBeTold(t *testing.T) {
-	s := usageSender{client: offline(t, time.Second, 100, time.Minute)}
+	s := usageSender{in: bare(t, time.Second, 100, time.Minute)}
 	noWorkers := new(link.Routes)
 	s.sendTotals(noWorkers)
 	if s.lost {
 		t.Error("an idle client has lost uses")
 	}
 
-	s.client.counts.droppedUses.Add(1)
+	s.in.counts.droppedUses.Add(1)
 	s.sendTotals(noWorkers)
 	s.sendTotals(noWorkers)
 	if !s.lost {

@@ -1,4 +1,4 @@
-package client
+package instance
 
 import (
 	"container/heap"
@@ -17,24 +17,24 @@ import (
 // A hotSet is the keys that are hot. Reading takes no lock and no clock: keys
 // leave when sweep finds them expired.
 type hotSet struct {
-	keys    *xsync.Map[string, *hotKey]
+	keys    *xsync.Map[string, *HotKey]
 	rules   atomic.Pointer[rules.Set]
 	limit   int            // on the number of keys; pins may exceed it
-	notify  func(Change)   // called with mu held, so it must not wait
+	notify  func(change)   // called with mu held, so it must not wait
 	dropped *atomic.Uint64 // counts the keys that the limit kept out
 
 	mu          sync.Mutex       // for all changes
 	pins        map[string]int64 // the revision of each
 	removals    seenRemovals
 	cooling     coolingOrder // all keys but those that have only been pinned
-	inUse       []*hotKey    // those that the last sweep found in use
+	inUse       []*HotKey    // those that the last sweep found in use
 	lastVersion uint64
 
 	newlyUsed keyList
 }
 
-// A hotKey is the entry of a key that is hot.
-type hotKey struct {
+// A HotKey is the entry of a key that is hot.
+type HotKey struct {
 	key string
 	// version names the value that caches may hold. No two are alike, so
 	// changing it drops the value from every cache at once, and from every load under way.
@@ -53,9 +53,15 @@ type hotKey struct {
 	place           int          // in hotSet.cooling
 }
 
-func newHotSet(limit int, notify func(Change), dropped *atomic.Uint64) *hotSet {
+// Version names the value that caches may hold now. It only grows, also when the key cools and turns hot again.
+func (h *HotKey) Version() uint64 { return h.version.Load() }
+
+// Rule returns the rule that matches the key.
+func (h *HotKey) Rule() *rules.Rule { return h.rule.Load() }
+
+func newHotSet(limit int, notify func(change), dropped *atomic.Uint64) *hotSet {
 	return &hotSet{
-		keys:    xsync.NewMap[string, *hotKey](),
+		keys:    xsync.NewMap[string, *HotKey](),
 		limit:   limit,
 		notify:  notify,
 		dropped: dropped,
@@ -64,14 +70,14 @@ func newHotSet(limit int, notify func(Change), dropped *atomic.Uint64) *hotSet {
 }
 
 // get returns key's entry, or nil if the key is cold.
-func (s *hotSet) get(key string) *hotKey {
+func (s *hotSet) get(key string) *HotKey {
 	h, _ := s.keys.Load(key)
 	return h
 }
 
 // getOrAdd returns key's entry, new if need be, or nil if the key cannot be hot.
 // The caller holds s.mu.
-func (s *hotSet) getOrAdd(key string) *hotKey {
+func (s *hotSet) getOrAdd(key string) *HotKey {
 	if h := s.get(key); h != nil {
 		return h
 	}
@@ -84,16 +90,16 @@ func (s *hotSet) getOrAdd(key string) *hotKey {
 		return nil
 	}
 
-	h := &hotKey{key: key, place: unplaced}
+	h := &HotKey{key: key, place: unplaced}
 	h.rule.Store(rule)
 	s.dropValue(h) // this gives it its first version
 	s.keys.Store(key, h)
-	s.notify(Change{Key: key, Hot: true})
+	s.notify(change{key: key, hot: true})
 	return h
 }
 
 // dropValue gives the key a new version, for which no cache has a value. The caller holds s.mu.
-func (s *hotSet) dropValue(h *hotKey) {
+func (s *hotSet) dropValue(h *HotKey) {
 	s.lastVersion++
 	h.dropped = time.Now()
 	h.version.Store(s.lastVersion)
@@ -106,7 +112,7 @@ func (s *hotSet) cool(key string) {
 		if h.place != unplaced {
 			heap.Remove(&s.cooling, h.place)
 		}
-		s.notify(Change{Key: key, Hot: false})
+		s.notify(change{key: key, hot: false})
 	}
 }
 
@@ -138,7 +144,7 @@ func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, origin
 }
 
 // forceHot makes key hot on this instance alone, unless it is hot already.
-func (s *hotSet) forceHot(key string, now time.Time) *hotKey {
+func (s *hotSet) forceHot(key string, now time.Time) *HotKey {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	h := s.getOrAdd(key)
@@ -196,15 +202,6 @@ func (s *hotSet) coolUnlessPinned(key string) {
 	} else {
 		s.cool(key)
 	}
-}
-
-// ruleOf returns the rule of a hot key, or nil if the key is cold.
-func (s *hotSet) ruleOf(key string) *rules.Rule {
-	h := s.get(key)
-	if h == nil {
-		return nil
-	}
-	return h.rule.Load()
 }
 
 // setRules cools the keys that have lost their rule, and applies a shorter duration at once.

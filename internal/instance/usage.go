@@ -1,4 +1,4 @@
-package client
+package instance
 
 import (
 	"maps"
@@ -83,8 +83,8 @@ func (u *unruledUses) take() (counts map[string]int64, step int64) {
 
 // A usageSender belongs to the reporter.
 type usageSender struct {
-	client *Client
-	hot    map[string]int64 // uses of hot keys in this round
+	in  *Instance
+	hot map[string]int64 // uses of hot keys in this round
 
 	// The batches are used again for as long as the routes stay the same.
 	routes  *link.Routes
@@ -98,10 +98,9 @@ type usageSender struct {
 }
 
 // send ends a round.
-func (s *usageSender) send() {
-	c := s.client
-	routes := c.pool.Routes()
-	c.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
+func (s *usageSender) send(routes *link.Routes) {
+	in := s.in
+	in.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
 
 	if routes != s.routes {
 		s.routes = routes
@@ -129,7 +128,7 @@ func (s *usageSender) send() {
 
 	thin(s.hot, maxHotUsage, 1, add)
 	clear(s.hot)
-	if counts, step := c.unruled.take(); c.unruled.wanted.Load() {
+	if counts, step := in.unruled.take(); in.unruled.wanted.Load() {
 		thin(counts, maxUnruledUsage, step, add)
 	}
 	for conn, batch := range batches {
@@ -141,8 +140,8 @@ func (s *usageSender) send() {
 }
 
 func (s *usageSender) sendTotals(routes *link.Routes) {
-	counts := s.client.counts
-	uses := uint64(counts.hotUses.Value() + s.client.tally.coldUses())
+	counts := s.in.counts
+	uses := uint64(counts.hotUses.Value() + s.in.tally.coldUses())
 	served := uint64(counts.cacheHits.Value())
 	dropped := counts.droppedUses.Value()
 	s.lost = s.lost || dropped > s.dropped

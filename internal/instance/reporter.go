@@ -1,8 +1,9 @@
-package client
+package instance
 
 import (
 	"time"
 
+	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
@@ -12,9 +13,10 @@ const (
 	urgentGap = 5 * time.Millisecond
 )
 
-// A reporter is the goroutine that sends the workers what the client has counted.
+// A reporter is the goroutine that sends the workers what the instance has counted.
 type reporter struct {
-	client *Client
+	in     *Instance
+	pool   *link.Pool
 	outbox *outbox
 	usage  usageSender
 	hits   hitCounts
@@ -22,18 +24,19 @@ type reporter struct {
 	key    []byte // a buffer for a hot key's text
 }
 
-func newReporter(c *Client) *reporter {
+func newReporter(in *Instance, pool *link.Pool) *reporter {
 	return &reporter{
-		client: c,
-		outbox: newOutbox(c.config.App),
-		usage:  usageSender{client: c, hot: map[string]int64{}},
+		in:     in,
+		pool:   pool,
+		outbox: newOutbox(in.config.App),
+		usage:  usageSender{in: in, hot: map[string]int64{}},
 		hits:   hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
 	}
 }
 
 func (r *reporter) run() {
-	c := r.client
-	reports := time.NewTicker(c.config.ReportEvery)
+	in := r.in
+	reports := time.NewTicker(in.config.ReportEvery)
 	defer reports.Stop()
 	sweeps := time.NewTicker(sweepEvery)
 	defer sweeps.Stop()
@@ -42,10 +45,10 @@ func (r *reporter) run() {
 	rest := time.NewTimer(urgentGap)
 	defer rest.Stop()
 
-	urgent := c.tally.urgent // nil while resting
+	urgent := in.tally.urgent // nil while resting
 	for {
 		select {
-		case <-c.alive.Done():
+		case <-in.alive.Done():
 			return
 		case <-reports.C:
 			r.reportCold()
@@ -54,39 +57,39 @@ func (r *reporter) run() {
 			urgent = nil
 			rest.Reset(urgentGap)
 		case <-rest.C:
-			urgent = c.tally.urgent
+			urgent = in.tally.urgent
 		case <-sweeps.C:
 			r.reportHot()
 		case <-hits.C:
-			r.hits.send(c.config.App, c.pool.Routes().Up)
+			r.hits.send(in.config.App, r.pool.Routes().Up)
 		}
 	}
 }
 
 // reportCold sends what the tally holds.
 func (r *reporter) reportCold() {
-	c := r.client
+	in := r.in
 	now := time.Now()
 	second := now.Unix()
-	set := c.hot.rules.Load()
+	set := in.hot.rules.Load()
 
-	r.outbox.open(c.pool.Routes(), now)
-	c.tally.drain(func(key []byte, s *sum) {
+	r.outbox.open(r.pool.Routes(), now)
+	in.tally.drain(func(key []byte, s *sum) {
 		r.outbox.add(key, s.keyType, int64(s.count), s.wasHot)
 		if rule := set.MatchBytes(key); rule != nil && !s.wasHot { // reportHot counts the others
 			r.hits.add(rule, second, registry.Hits{Total: int64(s.count)})
 		}
 	})
-	c.counts.droppedUses.Add(r.outbox.send())
+	in.counts.droppedUses.Add(r.outbox.send())
 }
 
 // reportHot sweeps the hot keys, and sends the uses that are to renew them. Every few sweeps it sends their usage.
 func (r *reporter) reportHot() {
-	c := r.client
+	in := r.in
 	now := time.Now()
 
-	r.outbox.open(c.pool.Routes(), now)
-	c.hot.sweep(now, func(key string, h *hotKey, uses, report int64) {
+	r.outbox.open(r.pool.Routes(), now)
+	in.hot.sweep(now, func(key string, h *HotKey, uses, report int64) {
 		r.hits.add(h.rule.Load(), now.Unix(), registry.Hits{Hot: uses, Total: uses})
 		if uses > 0 {
 			r.usage.hot[key] += uses
@@ -96,10 +99,10 @@ func (r *reporter) reportHot() {
 			r.outbox.add(r.key, KeyType(h.keyType.Load()), report, true)
 		}
 	})
-	c.counts.droppedUses.Add(r.outbox.send())
+	in.counts.droppedUses.Add(r.outbox.send())
 
 	r.sweeps++
 	if r.sweeps%int(usageEvery/sweepEvery) == 0 {
-		r.usage.send()
+		r.usage.send(r.pool.Routes())
 	}
 }

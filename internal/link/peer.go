@@ -3,10 +3,10 @@ package link
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -59,23 +59,22 @@ func (w *peer) hangUp(cause error) {
 
 // keepConnected connects again and again, for as long as the tracker wants the address.
 func (w *peer) keepConnected() {
-	wait := minRetryWait
+	backoff := pace.Backoff{Min: minRetryWait, Max: maxRetryWait}
 	for {
 		ctx, hello, wanted := w.beginAttempt()
 		if !wanted {
 			return
 		}
 		if lasted := w.runConnection(ctx, hello); lasted > maxRetryWait {
-			wait = minRetryWait // it worked, so this is a new failure
+			backoff.Reset() // it worked, so this is a new failure
 		}
 
-		// The jitter keeps instances from all coming back at once.
+		wait := backoff.Next()
 		select {
 		case <-w.pool.ctx.Done():
 		case <-w.retryNow:
-		case <-time.After(wait/2 + rand.N(wait)):
+		case <-time.After(pace.Between(wait/2, wait*3/2)):
 		}
-		wait = min(2*wait, maxRetryWait)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/hotkey/hotkey/console/internal/actions"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -142,7 +143,7 @@ func (c *Console) invalidate(r *request, key, token string) error {
 			return refuse(http.StatusForbidden, "app %q has a token; give it along with the key", r.app)
 		}
 	}
-	return link.Invalidate(r.Context(), c.registry, link.Options{App: r.app, Token: token}, key)
+	return operator.Invalidate(r.Context(), c.registry, link.Options{App: r.app, Token: token}, key)
 }
 
 func (c *Console) needsToken(app string) bool { return !c.mirror.Get(registry.Tokens, app).Deleted }

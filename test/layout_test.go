@@ -7,7 +7,9 @@ import (
 	"go/token"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -95,6 +97,22 @@ func TestImportsFollowTheLayout(t *testing.T) {
 
 	if checked == 0 {
 		t.Errorf("no file imports anything under %s; has the module been renamed?", module)
+	}
+}
+
+// An application compiles all that the client imports, directly or through other packages.
+func TestClientLeavesOutTheOperatorsCode(t *testing.T) {
+	output, err := exec.CommandContext(t.Context(), "go", "list", "-deps", module+"client/...").Output()
+	testkit.Must(t, err)
+	imported := strings.Fields(string(output))
+
+	if !slices.Contains(imported, module+"internal/link") {
+		t.Fatalf("go list does not name internal/link among the client's imports:\n%s", output)
+	}
+	for _, dir := range []string{"internal/operator", "internal/top"} {
+		if slices.Contains(imported, module+dir) {
+			t.Errorf("the client imports %s, which only operators' tools need", dir)
+		}
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 )
@@ -36,7 +36,7 @@ func keysListCommand() *cobra.Command {
 		}
 
 		// If only some workers answer, there are both keys and an error. Both are printed.
-		keys, listErr := link.ListKeys(cmd.Context(), r, options)
+		keys, listErr := operator.ListKeys(cmd.Context(), r, options)
 		if keys == nil {
 			return listErr
 		}
@@ -59,11 +59,11 @@ func keysListCommand() *cobra.Command {
 	})
 }
 
-func printKeys(cmd *cobra.Command, keys []link.KeyState) error {
+func printKeys(cmd *cobra.Command, keys []operator.KeyState) error {
 	t := table{{"KEY", "STATE", "COUNT", "COOLS IN"}}
 	for _, k := range keys {
 		count, coolsIn := "-", "-"
-		if k.State == link.Hot {
+		if k.State == operator.Hot {
 			count = show.Number(k.Count)
 		}
 		if !k.Until.IsZero() {
@@ -167,7 +167,7 @@ func invalidateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		unconfirmed, err := link.InvalidateAll(cmd.Context(), job.registry, options, job.texts())
+		unconfirmed, err := operator.InvalidateAll(cmd.Context(), job.registry, options, job.texts())
 		job.printDone(job.textsExcept(unconfirmed), "invalidated")
 		job.printUnconfirmed(unconfirmed)
 		return err

@@ -124,7 +124,7 @@ func (f *keyFlags) read(args []string) ([]givenKey, error) {
 
 	distinct := withoutDuplicates(keys)
 	if repeats := len(keys) - len(distinct); repeats > 0 {
-		printNote(f.cmd, "Skipped %s.", countOf(repeats, "duplicate"))
+		printNote(f.cmd, "Skipped %s.", show.Count(repeats, "duplicate"))
 	}
 	return distinct, nil
 }
@@ -201,10 +201,10 @@ func (c keyChecks) apply(job *keyJob) error {
 		return faults[0]
 	case len(faults) > 0:
 		return fmt.Errorf("nothing was changed, as %s of %s cannot be used:\n%s",
-			show.Number(len(faults)), countOf(len(job.keys), "key"), listSome(faults))
+			show.Number(len(faults)), show.Count(len(job.keys), "key"), listSome(faults))
 	case len(unmatched) > 0 && job.app != registry.DefaultGroup:
 		printNote(job.cmd, "warning: no rule of %s matches %s, which may be a title or misspelt:\n%s",
-			job.app, countOf(len(unmatched), "line"), listSome(unmatched))
+			job.app, show.Count(len(unmatched), "line"), listSome(unmatched))
 	}
 	return nil
 }

@@ -57,7 +57,7 @@ func (j *keyJob) printDone(keys []string, outcome string) {
 	if len(keys) == 1 {
 		printLine(j.cmd, "%s is %s.", show.Text(keys[0]), outcome)
 	} else if len(keys) > 1 {
-		printLine(j.cmd, "%s are %s.", countOf(len(keys), "key"), outcome)
+		printLine(j.cmd, "%s are %s.", show.Count(len(keys), "key"), outcome)
 	}
 }
 
@@ -73,7 +73,7 @@ func (j *keyJob) inBatches(outcome string, change func(batch []string) error) er
 			return err
 		}
 		done += len(batch)
-		progress.set(show.Number(done) + " of " + countOf(len(keys), "key"))
+		progress.set(show.Number(done) + " of " + show.Count(len(keys), "key"))
 	}
 
 	progress.clear()
@@ -100,7 +100,7 @@ func describeRange(keys []givenKey) string {
 	case 1:
 		return keys[0].String()
 	default:
-		return fmt.Sprintf("%s, from %s to %s", countOf(len(keys), "key"), keys[0], keys[len(keys)-1])
+		return fmt.Sprintf("%s, from %s to %s", show.Count(len(keys), "key"), keys[0], keys[len(keys)-1])
 	}
 }
 
@@ -110,11 +110,11 @@ func (j *keyJob) printUnconfirmed(texts []string) {
 		return
 	}
 	if len(texts) == len(j.keys) {
-		printNote(j.cmd, "No worker has confirmed any of the %s.", countOf(len(texts), "key"))
+		printNote(j.cmd, "No worker has confirmed any of the %s.", show.Count(len(texts), "key"))
 		return
 	}
 
-	printNote(j.cmd, "No worker has confirmed %s:", countOf(len(texts), "key"))
+	printNote(j.cmd, "No worker has confirmed %s:", show.Count(len(texts), "key"))
 	unconfirmed, _ := j.split(texts)
 	for _, key := range unconfirmed {
 		printNote(j.cmd, "  %s", key)
@@ -131,5 +131,5 @@ func (j *keyJob) explainEach(texts []string, state string, explain func(key stri
 	}
 	skipped, _ := j.split(texts)
 	return fmt.Errorf("skipped %s of %s as %s:\n%s",
-		show.Number(len(skipped)), countOf(len(j.keys), "key"), state, listSome(skipped))
+		show.Number(len(skipped)), show.Count(len(j.keys), "key"), state, listSome(skipped))
 }

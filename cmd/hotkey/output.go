@@ -56,11 +56,3 @@ func (t *table) print(cmd *cobra.Command) error {
 	}
 	return w.Flush()
 }
-
-// countOf returns a text such as "1 key" or "2,000 keys".
-func countOf(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return show.Number(n) + " " + noun + "s"
-}

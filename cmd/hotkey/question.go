@@ -11,17 +11,12 @@ import (
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/hotkey/hotkey/internal/operator"
 )
 
-// An impact is what a change will do to an app that is running. The zero value is nothing worth saying.
-type impact struct {
-	notes []string
-	// harmful means that clients or keys are affected, or that this cannot be ruled out.
-	harmful bool
-}
-
-func (i impact) print(cmd *cobra.Command) {
-	for _, note := range i.notes {
+func printImpact(cmd *cobra.Command, effect operator.Impact) {
+	for _, note := range effect.Notes {
 		printNote(cmd, "%s", note)
 	}
 }
@@ -39,11 +34,11 @@ func addQuestion(cmd *cobra.Command) *question {
 }
 
 // confirm tells of the impact, and returns an error if the operator is asked and does not agree.
-func (q *question) confirm(effect impact) error {
-	effect.print(q.cmd)
+func (q *question) confirm(effect operator.Impact) error {
+	printImpact(q.cmd, effect)
 	// Standard output does not count, as it is redirected to save a token.
 	atTerminal := term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stderr.Fd()))
-	if !effect.harmful || q.yes || !atTerminal {
+	if !effect.Harmful || q.yes || !atTerminal {
 		return nil
 	}
 

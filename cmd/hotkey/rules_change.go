@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/rules"
@@ -87,9 +88,9 @@ func (f *changeFlags) apply(r *registry.Registry, stored registry.Entry, value s
 	for _, line := range show.RuleDiff(stored.Value, value) {
 		printLine(cmd, "%s", line)
 	}
-	effect := rulesImpact(cmd.Context(), r, f.token, stored, value)
+	effect := operator.RulesImpact(cmd.Context(), r, f.token.secret.read, stored, value)
 	if f.dryRun {
-		effect.print(cmd)
+		printImpact(cmd, effect)
 		printNote(cmd, "Dry run: nothing was written. The stored rules are at revision %d.", stored.Revision)
 		return nil
 	}

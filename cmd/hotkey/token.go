@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
@@ -39,8 +40,8 @@ func tokenSetCommand() *cobra.Command {
 			return err
 		}
 
-		change := tokenChange{app: app, token: token, generated: generate, keepOld: *keepOld}
-		if err := question.confirm(change.impact(cmd.Context(), r)); err != nil {
+		change := operator.TokenChange{App: app, Token: token, Generated: generate, KeepOld: *keepOld}
+		if err := question.confirm(change.Impact(cmd.Context(), r)); err != nil {
 			return err
 		}
 		if err := r.SetToken(cmd.Context(), app, token, *keepOld); err != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
@@ -31,7 +31,7 @@ type topRun struct {
 	query  top.Query
 	once   bool
 	asJSON *bool
-	ranker *link.Ranker
+	ranker *operator.Ranker
 }
 
 func topCommand() *cobra.Command {
@@ -56,7 +56,7 @@ func topCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		run.ranker = link.NewRanker(r, options)
+		run.ranker = operator.NewRanker(r, options)
 		defer run.ranker.Close()
 
 		if run.once {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 )
@@ -31,14 +31,14 @@ func watchCommand() *cobra.Command {
 		}
 
 		printNote(cmd, "Watching %s on %d workers. Ctrl-C stops it.", app, len(workers))
-		link.Watch(cmd.Context(), r, options, newLogger(), func(k link.KeyState) {
+		operator.Watch(cmd.Context(), r, options, newLogger(), func(k operator.KeyState) {
 			printKeyState(cmd, k, *asJSON)
 		})
 		return nil
 	})
 }
 
-func printKeyState(cmd *cobra.Command, k link.KeyState, asJSON bool) {
+func printKeyState(cmd *cobra.Command, k operator.KeyState, asJSON bool) {
 	if asJSON {
 		k.Key = jsonKey(k.Key)
 		_ = json.NewEncoder(cmd.OutOrStdout()).Encode(k) // A closed pipe ends the process.
@@ -46,7 +46,7 @@ func printKeyState(cmd *cobra.Command, k link.KeyState, asJSON bool) {
 	}
 
 	line := k.Time.Format("15:04:05.000") + "  " + string(k.State) + "  " + show.Text(k.Key)
-	if k.State == link.Hot {
+	if k.State == operator.Hot {
 		line += "  count " + show.Number(k.Count)
 	}
 	printLine(cmd, "%s", line)

@@ -20,6 +20,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -91,6 +93,18 @@ type ping struct {
 func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
 	hello := &proto.Tracking{SendOnly: new(o.OnPush == nil)}
 	return dial(ctx, address, o, hello, hooks{push: o.OnPush})
+}
+
+// DialListed is Dial for a caller that has just read the listing from etcd, and keeps no Pool.
+// It fails if another process than the listed worker answers.
+func DialListed(ctx context.Context, listing registry.Listing, o Options) (*Conn, error) {
+	hello := &proto.Tracking{SendOnly: new(o.OnPush == nil)}
+	return dial(ctx, listing.Address, o, hello, hooks{
+		welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
+		push:    o.OnPush,
+		// Instances that start from now on do not listen to a worker that is leaving.
+		pong: func(_ time.Time, status *proto.Status) bool { return !status.GetLeaving() },
+	})
 }
 
 func dial(ctx context.Context, address string, o Options, tracking *proto.Tracking, h hooks) (*Conn, error) {

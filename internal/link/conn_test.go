@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"slices"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -15,33 +14,26 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-func expectError(t *testing.T, err error, text string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), text) {
-		t.Errorf("got %v, want an error with %q", err, text)
-	}
-}
-
 func TestDialSaysHelloAndReturnsAfterTheHotKeys(t *testing.T) {
 	t.Parallel()
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	var pushed []string
-	dialed := startDial(t.Context(), w.address, Options{
+	dialed := startDial(t.Context(), w.Address, Options{
 		App:    "shop",
 		Token:  "the token",
 		OnPush: func(r *proto.Record) { pushed = append(pushed, string(r.Key)) },
 	})
 
-	end := w.accept()
-	if hello := end.expect(proto.Type_HELLO); hello.GetApp() != "shop" || hello.GetToken() != "the token" {
+	end := w.Accept()
+	if hello := end.Expect(proto.Type_HELLO); hello.GetApp() != "shop" || hello.GetToken() != "the token" {
 		t.Errorf("the hello is %v", hello)
 	}
-	end.expect(proto.Type_PING)
-	end.push(end.Key("a", 1), end.Key("b", 1))
-	end.push(end.Key("c", 1))
-	end.pong()
+	end.Expect(proto.Type_PING)
+	end.Push(end.Key("a", 1), end.Key("b", 1))
+	end.Push(end.Key("c", 1))
+	end.Pong()
 
-	result := receive(t, dialed)
+	result := testkit.Receive(t, dialed)
 	testkit.Must(t, result.err)
 	defer result.conn.Close()
 	if !slices.Equal(pushed, []string{"a", "b", "c"}) {
@@ -51,37 +43,37 @@ func TestDialSaysHelloAndReturnsAfterTheHotKeys(t *testing.T) {
 
 func TestDialGivesTheWorkersRefusal(t *testing.T) {
 	t.Parallel()
-	w := startFakeWorker(t)
-	dialed := startDial(t.Context(), w.address, Options{App: "shop"})
+	w := testkit.StartFakeWorker(t)
+	dialed := startDial(t.Context(), w.Address, Options{App: "shop"})
 
-	end := w.accept()
-	if hello := end.expect(proto.Type_HELLO); hello.Token != nil {
+	end := w.Accept()
+	if hello := end.Expect(proto.Type_HELLO); hello.Token != nil {
 		t.Errorf("without a token, the hello is %v", hello)
 	}
-	end.refuse("bad_token")
+	end.Refuse("bad_token")
 
-	expectError(t, receive(t, dialed).err, "worker "+w.address+`: refused: "bad_token"`)
+	testkit.ExpectError(t, testkit.Receive(t, dialed).err, "worker "+w.Address+`: refused: "bad_token"`)
 }
 
 func TestDialFailsWhereNothingListens(t *testing.T) {
 	t.Parallel()
-	w := startFakeWorker(t)
-	w.stopListening()
-	if _, err := Dial(t.Context(), w.address, Options{App: "shop"}); !errors.Is(err, syscall.ECONNREFUSED) {
+	w := testkit.StartFakeWorker(t)
+	w.StopListening()
+	if _, err := Dial(t.Context(), w.Address, Options{App: "shop"}); !errors.Is(err, syscall.ECONNREFUSED) {
 		t.Errorf("Dial = %v", err)
 	}
 }
 
 func TestACancelledDialClosesItsSocket(t *testing.T) {
 	t.Parallel()
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	ctx, cancel := context.WithCancel(t.Context())
-	dialed := startDial(ctx, w.address, Options{App: "shop"})
-	end := w.accept()
-	end.expect(proto.Type_HELLO)
+	dialed := startDial(ctx, w.Address, Options{App: "shop"})
+	end := w.Accept()
+	end.Expect(proto.Type_HELLO)
 
 	cancel()
-	if err := receive(t, dialed).err; !errors.Is(err, context.Canceled) {
+	if err := testkit.Receive(t, dialed).err; !errors.Is(err, context.Canceled) {
 		t.Errorf("Dial = %v", err)
 	}
 	for frame := end.Read(); frame != nil; frame = end.Read() {
@@ -97,50 +89,50 @@ func TestFramesArriveInOrder(t *testing.T) {
 	for i := range 100 {
 		testkit.Must(t, conn.Send(report(fmt.Sprint(i))))
 	}
-	delivered := inBackground(func() error { return conn.Deliver(t.Context(), report("100")) })
+	delivered := testkit.InBackground(func() error { return conn.Deliver(t.Context(), report("100")) })
 
 	for i := range 101 {
-		if got := end.readReport().GetKey(); got != fmt.Sprint(i) {
+		if got := end.ReadReport().GetKey(); got != fmt.Sprint(i) {
 			t.Fatalf("report %d is of %q", i, got)
 		}
 	}
-	end.expect(proto.Type_PING)
-	end.pong()
-	testkit.Must(t, receive(t, delivered))
+	end.Expect(proto.Type_PING)
+	end.Pong()
+	testkit.Must(t, testkit.Receive(t, delivered))
 }
 
 func TestAPongConfirmsOnlyTheOldestDelivery(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
-	first := inBackground(func() error { return conn.Deliver(t.Context(), report("first")) })
-	end.readReport()
-	end.expect(proto.Type_PING)
-	second := inBackground(func() error { return conn.Deliver(t.Context(), report("second")) })
+	first := testkit.InBackground(func() error { return conn.Deliver(t.Context(), report("first")) })
+	end.ReadReport()
+	end.Expect(proto.Type_PING)
+	second := testkit.InBackground(func() error { return conn.Deliver(t.Context(), report("second")) })
 	frame := end.Read()
 	for frame.GetType() == proto.Type_PING { // unlike readReport, leave these unanswered
 		frame = end.Read()
 	}
 
-	end.pong()
-	testkit.Must(t, receive(t, first))
+	end.Pong()
+	testkit.Must(t, testkit.Receive(t, first))
 
-	end.refuse("shutting down")
-	expectError(t, receive(t, second), "shutting down")
+	end.Refuse("shutting down")
+	testkit.ExpectError(t, testkit.Receive(t, second), "shutting down")
 }
 
 func TestDeliverEndsWithItsContextAndLeavesTheConnection(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
 	ctx, cancel := context.WithCancel(t.Context())
-	delivered := inBackground(func() error { return conn.Deliver(ctx, report("first")) })
-	end.readReport()
+	delivered := testkit.InBackground(func() error { return conn.Deliver(ctx, report("first")) })
+	end.ReadReport()
 
 	cancel()
-	if err := receive(t, delivered); !errors.Is(err, context.Canceled) {
+	if err := testkit.Receive(t, delivered); !errors.Is(err, context.Canceled) {
 		t.Errorf("Deliver = %v", err)
 	}
 	testkit.Must(t, conn.Send(report("second")))
-	if got := end.readReport().GetKey(); got != "second" {
+	if got := end.ReadReport().GetKey(); got != "second" {
 		t.Errorf("the next report is of %q", got)
 	}
 }
@@ -160,7 +152,7 @@ func TestABacklogRefusesFramesUntilTheWorkerReads(t *testing.T) {
 
 	go func() { _, _ = io.Copy(io.Discard, end.Conn) }()
 	testkit.Eventually(t, "frames are accepted again", func() bool {
-		end.pong() // or a slow machine would run into Silence
+		end.Pong() // or a slow machine would run into Silence
 		return conn.Send(report("k")) == nil
 	})
 }
@@ -168,17 +160,17 @@ func TestABacklogRefusesFramesUntilTheWorkerReads(t *testing.T) {
 func TestASilentWorkerIsGivenUp(t *testing.T) {
 	t.Parallel()
 	conn, _ := connect(t, Options{App: "shop"})
-	receive(t, conn.Done())
-	expectError(t, conn.Err(), "no answer for 5s")
-	expectError(t, conn.Send(report("k")), "no answer for 5s")
+	testkit.Receive(t, conn.Done())
+	testkit.ExpectError(t, conn.Err(), "no answer for 5s")
+	testkit.ExpectError(t, conn.Send(report("k")), "no answer for 5s")
 }
 
 func TestPingsKeepAnIdleConnectionPastSilence(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
 	for range Silence/pingEvery + 1 {
-		end.expect(proto.Type_PING)
-		end.pong()
+		end.Expect(proto.Type_PING)
+		end.Pong()
 	}
 	testkit.Must(t, conn.Err())
 }
@@ -186,14 +178,14 @@ func TestPingsKeepAnIdleConnectionPastSilence(t *testing.T) {
 func TestWhatAConnectionDoesNotNeedIsSkipped(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
-	end.push(end.Key("there is no OnPush", 1))
-	end.pong() // no ping is under way
+	end.Push(end.Key("there is no OnPush", 1))
+	end.Pong() // no ping is under way
 	end.Send(proto.NewEnvelope(proto.Type_EMPTY, ""))
 	end.Send(proto.NewEnvelope(proto.Type_CONSOLE_FEED, ""))
-	end.refuse("the last frame")
+	end.Refuse("the last frame")
 
-	receive(t, conn.Done())
-	expectError(t, conn.Err(), "the last frame")
+	testkit.Receive(t, conn.Done())
+	testkit.ExpectError(t, conn.Err(), "the last frame")
 }
 
 func TestMalformedBytesEndTheConnection(t *testing.T) {
@@ -209,7 +201,7 @@ func TestMalformedBytesEndTheConnection(t *testing.T) {
 			_, err := io.WriteString(end, stream)
 			testkit.Must(t, err)
 
-			receive(t, conn.Done())
+			testkit.Receive(t, conn.Done())
 			if !errors.Is(conn.Err(), proto.ErrMalformed) {
 				t.Errorf("Err = %v", conn.Err())
 			}
@@ -220,11 +212,11 @@ func TestMalformedBytesEndTheConnection(t *testing.T) {
 func TestCloseEndsAWaitingDelivery(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
-	delivered := inBackground(func() error { return conn.Deliver(t.Context(), report("k")) })
-	end.readReport()
+	delivered := testkit.InBackground(func() error { return conn.Deliver(t.Context(), report("k")) })
+	end.ReadReport()
 
 	conn.Close()
-	if err := receive(t, delivered); !errors.Is(err, net.ErrClosed) {
+	if err := testkit.Receive(t, delivered); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("Deliver = %v", err)
 	}
 	if err := conn.Send(report("k")); !errors.Is(err, net.ErrClosed) {

@@ -39,12 +39,12 @@ func startPool(t *testing.T) *testPool {
 }
 
 // register lists a worker in a worker group, and returns a function that unlists it.
-func (p *testPool) register(group string, w *fakeWorker) (unregister func()) {
+func (p *testPool) register(group string, w *testkit.FakeWorker) (unregister func()) {
 	p.t.Helper()
-	p.etcd.Put(registry.Workers.Key(group, w.address), w.address)
+	p.etcd.Put(registry.Workers.Key(group, w.Address), w.Address)
 	entries, err := registry.Borrow(p.etcd.Client).Read(p.t.Context(), registry.Workers.Of(group))
 	testkit.Must(p.t, err)
-	entry := entries[slices.IndexFunc(entries, func(e registry.Entry) bool { return e.Name == w.address })]
+	entry := entries[slices.IndexFunc(entries, func(e registry.Entry) bool { return e.Name == w.Address })]
 	p.Note([]registry.Entry{entry})
 
 	return func() {
@@ -65,11 +65,11 @@ func (p *testPool) revision() int64 {
 func addressOf(conn *Conn) string { return conn.socket.RemoteAddr().String() }
 
 // awaitUp waits until keys go to exactly these workers, and every listed one has been tried.
-func (p *testPool) awaitUp(workers ...*fakeWorker) *Routes {
+func (p *testPool) awaitUp(workers ...*testkit.FakeWorker) *Routes {
 	p.t.Helper()
 	var want []string
 	for _, w := range workers {
-		want = append(want, w.address)
+		want = append(want, w.Address)
 	}
 	slices.Sort(want)
 
@@ -86,10 +86,10 @@ func (p *testPool) awaitUp(workers ...*fakeWorker) *Routes {
 }
 
 // endLinger fires the timer that retires w, and waits until it has done its work.
-func (p *testPool) endLinger(w *fakeWorker) {
+func (p *testPool) endLinger(w *testkit.FakeWorker) {
 	p.t.Helper()
 	p.mu.Lock()
-	lingerer := p.peers[w.address]
+	lingerer := p.peers[w.Address]
 	timer := lingerer.lingering
 	p.mu.Unlock()
 	if timer == nil {
@@ -111,13 +111,13 @@ func TestAPoolIsSettledOnceEveryWorkerHasBeenTried(t *testing.T) {
 		t.Errorf("a new pool has %+v", routes)
 	}
 
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, w)
 	if routes := p.Routes(); routes.Listed != 1 || routes.Settled {
 		t.Errorf("before the worker answers, the pool has %+v", routes)
 	}
 
-	w.serve()
+	w.Serve()
 	p.awaitUp(w)
 	if n := p.changes.Load(); n != 1 {
 		t.Errorf("when the pool looked ready, DropAll had run %d times", n)
@@ -127,15 +127,15 @@ func TestAPoolIsSettledOnceEveryWorkerHasBeenTried(t *testing.T) {
 func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, w)
-	end := w.serve()
+	end := w.Serve()
 	p.awaitUp(w)
 
-	end.refuse("shutting down")
-	expectError(t, p.awaitUp().Err, "shutting down")
+	end.Refuse("shutting down")
+	testkit.ExpectError(t, p.awaitUp().Err, "shutting down")
 
-	w.serve()
+	w.Serve()
 	testkit.Must(t, p.awaitUp(w).Err)
 	if n := p.changes.Load(); n != 3 {
 		t.Errorf("DropAll ran %d times, want 3: made, lost and made", n)
@@ -145,12 +145,12 @@ func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
 func TestAPoolLogsEachCauseOnce(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, w)
 	for _, reason := range []string{"bad_token", "bad_token", "too_many"} {
-		w.accept().refuse(reason)
+		w.Accept().Refuse(reason)
 	}
-	w.serve()
+	w.Serve()
 	p.awaitUp(w)
 
 	log := p.output.String()
@@ -165,25 +165,25 @@ func TestAPoolLogsEachCauseOnce(t *testing.T) {
 func TestKeysAreShardedByAddressAndReturnToTheirWorker(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	workers := []*fakeWorker{startFakeWorker(t), startFakeWorker(t), startFakeWorker(t)}
-	slices.SortFunc(workers, func(a, b *fakeWorker) int { return strings.Compare(a.address, b.address) })
-	workers[1].stopListening()
+	workers := []*testkit.FakeWorker{testkit.StartFakeWorker(t), testkit.StartFakeWorker(t), testkit.StartFakeWorker(t)}
+	slices.SortFunc(workers, func(a, b *testkit.FakeWorker) int { return strings.Compare(a.Address, b.Address) })
+	workers[1].StopListening()
 	for _, w := range slices.Backward(workers) {
 		p.register(registry.DefaultGroup, w)
 	}
-	workers[0].serve()
-	workers[2].serve()
+	workers[0].Serve()
+	workers[2].Serve()
 
 	routes := p.awaitUp(workers[0], workers[2])
 	if routes.Listed != 3 || !errors.Is(routes.Err, syscall.ECONNREFUSED) {
 		t.Errorf("with a worker down, the pool has %+v", routes)
 	}
 
-	startFakeWorkerAt(t, workers[1].address).serve()
+	testkit.StartFakeWorkerAt(t, workers[1].Address).Serve()
 	routes = p.awaitUp(workers...)
 	for i := range 100 {
 		key := fmt.Sprint("k", i)
-		want := workers[proto.Shard(key, 3)].address
+		want := workers[proto.Shard(key, 3)].Address
 		if got := addressOf(routes.For(key)); got != want {
 			t.Errorf("%s goes to %s, want %s", key, got, want)
 		}
@@ -193,37 +193,37 @@ func TestKeysAreShardedByAddressAndReturnToTheirWorker(t *testing.T) {
 func TestAnUnlistedWorkerIsKeptWhileItWorks(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	listed := startFakeWorker(t)
-	unlisted := startFakeWorker(t)
+	listed := testkit.StartFakeWorker(t)
+	unlisted := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, listed)
 	unregister := p.register(registry.DefaultGroup, unlisted)
-	listedEnd := listed.serve()
-	unlistedEnd := unlisted.serve()
+	listedEnd := listed.Serve()
+	unlistedEnd := unlisted.Serve()
 	p.awaitUp(listed, unlisted)
 
 	unregister()
 	p.awaitUp(listed)
 
 	// With no listed worker up, it takes the keys.
-	listedEnd.refuse("shutting down")
-	if got := addressOf(p.awaitUp(unlisted).For("k")); got != unlisted.address {
+	listedEnd.Refuse("shutting down")
+	if got := addressOf(p.awaitUp(unlisted).For("k")); got != unlisted.Address {
 		t.Errorf("a key goes to %s", got)
 	}
 
-	unlistedEnd.refuse("shutting down")
+	unlistedEnd.Refuse("shutting down")
 	testkit.Eventually(t, "the unlisted worker is forgotten", func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		return p.peers[unlisted.address] == nil
+		return p.peers[unlisted.Address] == nil
 	})
 }
 
 func TestAnEmptyRosterLeavesTheLastOneInForce(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	unregister := p.register(registry.DefaultGroup, w)
-	end := w.serve()
+	end := w.Serve()
 	p.awaitUp(w)
 
 	unregister()
@@ -232,26 +232,26 @@ func TestAnEmptyRosterLeavesTheLastOneInForce(t *testing.T) {
 	}
 
 	// A new connection is another matter: an older worker cannot show that it is still the same one.
-	end.refuse("restarting")
+	end.Refuse("restarting")
 	p.awaitUp()
-	receive(t, w.serve().ended)
+	testkit.Receive(t, w.Serve().Ended)
 	p.register(registry.DefaultGroup, w)
-	w.serve()
+	w.Serve()
 	p.awaitUp(w)
 }
 
 func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	shared := startFakeWorker(t)
+	shared := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, shared)
-	sharedEnd := shared.serve()
+	sharedEnd := shared.Serve()
 	sharedConn := p.awaitUp(shared).Up[0]
 
 	// If the dedicated worker leaves in time, the shared one keeps its connection.
-	dedicated := startFakeWorker(t)
+	dedicated := testkit.StartFakeWorker(t)
 	unregister := p.register("shop", dedicated)
-	dedicated.serve()
+	dedicated.Serve()
 	p.awaitUp(dedicated)
 	unregister()
 	p.endLinger(shared)
@@ -266,22 +266,22 @@ func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
 		t.Errorf("a lingering worker must answer, and confirm nothing: %v", err)
 	}
 	p.endLinger(shared)
-	receive(t, sharedEnd.ended)
+	testkit.Receive(t, sharedEnd.Ended)
 }
 
 func TestAClosedPoolHasNoConnectionsAndMakesNone(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
-	w := startFakeWorker(t)
+	w := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, w)
-	end := w.serve()
+	end := w.Serve()
 	p.awaitUp(w)
 
 	p.Close()
-	receive(t, end.ended)
-	late := startFakeWorker(t)
+	testkit.Receive(t, end.Ended)
+	late := testkit.StartFakeWorker(t)
 	p.register(registry.DefaultGroup, late)
-	if p.Routes().For("k") != nil || p.peers[late.address] != nil {
+	if p.Routes().For("k") != nil || p.peers[late.Address] != nil {
 		t.Errorf("after Close, the pool has %+v and the peers %v", p.Routes(), p.peers)
 	}
 	if log := p.output.String(); log != "" {

@@ -48,6 +48,14 @@ func Number[N ~int | ~int64 | ~uint64 | ~float64](n N) string {
 	return humanize.Comma(int64(float64(n) + 0.5))
 }
 
+// Count returns a text such as "1 key" or "2,000 keys".
+func Count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return Number(n) + " " + noun + "s"
+}
+
 // Bytes returns a size such as "1.5 MiB".
 func Bytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
 

@@ -2,6 +2,7 @@ package testkit
 
 import (
 	"os"
+	"strings"
 	"testing"
 	"time"
 )
@@ -14,6 +15,14 @@ func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
+	}
+}
+
+// ExpectError fails the test unless the message of err contains text.
+func ExpectError(t testing.TB, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want an error with %q", err, text)
 	}
 }
 
@@ -42,4 +51,23 @@ func Missing(t testing.TB, what string) {
 		t.Fatalf("CI must provide %s", what)
 	}
 	t.Skipf("this test needs %s", what)
+}
+
+// InBackground runs a call that waits for a peer, so that the test can play the peer meanwhile.
+func InBackground[T any](call func() T) <-chan T {
+	result := make(chan T, 1)
+	go func() { result <- call() }()
+	return result
+}
+
+// Receive returns the next value, or fails the test after Timeout.
+func Receive[T any](t testing.TB, from <-chan T) T {
+	t.Helper()
+	var value T
+	select {
+	case value = <-from:
+	case <-time.After(Timeout):
+		t.Fatalf("nothing came in %v", Timeout)
+	}
+	return value
 }

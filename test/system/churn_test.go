@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/test/internal/process"
 )
@@ -129,7 +129,7 @@ func TestBusyKeysAreHotForAJoinerAfterARollingRestart(t *testing.T) {
 	t.Logf("hot for the joiner after %v", time.Since(start).Round(time.Millisecond))
 
 	testkit.Within(t, limit-time.Since(start), `"keys list" shows all keys`, func() bool {
-		var listed []link.KeyState
+		var listed []operator.KeyState
 		output := process.Run(t, "hotkey", "keys", "list", "shop", "--json", "--etcd", etcd.URL)
 		testkit.Must(t, json.Unmarshal([]byte(output), &listed))
 		return len(listed) == len(s.keys)

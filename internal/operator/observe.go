@@ -1,4 +1,4 @@
-package link
+package operator
 
 import (
 	"cmp"
@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
-	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
@@ -60,7 +60,7 @@ func pushState(r *proto.Record) KeyState {
 
 // ListKeys returns the app's pinned, hot and ignored keys. If some workers do
 // not answer, it returns what it has and an error. JD's workers name no keys.
-func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState, error) {
+func ListKeys(ctx context.Context, r *registry.Registry, o link.Options) ([]KeyState, error) {
 	entries, err := r.Read(ctx, registry.Pins.Of(o.App), registry.Whitelists.Of(o.App), registry.Rules.Of(o.App))
 	if err != nil {
 		return nil, err
@@ -99,7 +99,7 @@ func ListKeys(ctx context.Context, r *registry.Registry, o Options) ([]KeyState,
 
 // askForHotKeys connects to each of the app's workers in turn, since a worker
 // pushes its hot keys to whoever joins. With an error, it returns those that it got.
-func askForHotKeys(ctx context.Context, r *registry.Registry, o Options, set *rules.Set) (map[string]KeyState, error) {
+func askForHotKeys(ctx context.Context, r *registry.Registry, o link.Options, set *rules.Set) (map[string]KeyState, error) {
 	workers, err := r.Listings(ctx, o.App)
 	if err != nil {
 		return nil, err
@@ -122,10 +122,7 @@ func askForHotKeys(ctx context.Context, r *registry.Registry, o Options, set *ru
 
 	var failures []error
 	for _, listing := range workers {
-		conn, err := dial(ctx, listing.Address, o, new(proto.Tracking), hooks{
-			welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
-			push:    o.OnPush,
-		})
+		conn, err := link.DialListed(ctx, listing, o)
 		if err != nil {
 			failures = append(failures, err)
 			continue
@@ -136,7 +133,7 @@ func askForHotKeys(ctx context.Context, r *registry.Registry, o Options, set *ru
 }
 
 // Watch tells see of all that an instance of the app would learn, one at a time, until ctx ends.
-func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logger, see func(KeyState)) {
+func Watch(ctx context.Context, r *registry.Registry, o link.Options, log *slog.Logger, see func(KeyState)) {
 	var mu sync.Mutex // each connection, and the follower, has its own goroutine
 	tell := func(k KeyState) {
 		mu.Lock()
@@ -148,12 +145,12 @@ func Watch(ctx context.Context, r *registry.Registry, o Options, log *slog.Logge
 		Sources: append(registry.RosterSources(o.App), registry.Pins.Of(o.App)),
 		Log:     log,
 	}
-	pool := NewPool(PoolConfig{
+	pool := link.NewPool(link.PoolConfig{
 		App:      o.App,
 		Token:    o.Token,
 		Log:      log,
 		Follower: follower,
-		OnPush: func(record *proto.Record, _ *Origin) {
+		OnPush: func(record *proto.Record, _ *link.Origin) {
 			if record.Revision == 0 { // the follower tells of removals made through etcd
 				tell(pushState(record))
 			}

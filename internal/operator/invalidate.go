@@ -1,23 +1,22 @@
-package link
+package operator
 
 import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
+	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
-	"github.com/hotkey/hotkey/internal/track"
 	"github.com/hotkey/hotkey/proto"
 )
 
 // maxUnconfirmed is how many invalidations are sent before the worker must confirm them.
-// So many of the longest keys stay under maxUnsent.
+// So many of the longest keys fit in a connection's queue.
 const maxUnconfirmed = 512
 
 // Invalidate hands one invalidation to the key's worker, or to the next that
 // answers, for a caller that keeps no connections.
-func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string) error {
+func Invalidate(ctx context.Context, r *registry.Registry, o link.Options, key string) error {
 	if err := proto.CheckKey(key); err != nil {
 		return err
 	}
@@ -30,7 +29,7 @@ func Invalidate(ctx context.Context, r *registry.Registry, o Options, key string
 
 // InvalidateAll is Invalidate for keys that the caller has checked. It connects to each
 // worker once at most. With an error, it returns the keys that no worker has confirmed.
-func InvalidateAll(ctx context.Context, r *registry.Registry, o Options, keys []string) ([]string, error) {
+func InvalidateAll(ctx context.Context, r *registry.Registry, o link.Options, keys []string) ([]string, error) {
 	listings, err := r.Listings(ctx, o.App)
 	if err != nil {
 		return keys, err
@@ -68,8 +67,8 @@ func InvalidateAll(ctx context.Context, r *registry.Registry, o Options, keys []
 // A courier takes invalidations to one worker. It connects when it first has some, and gives up at its first failure.
 type courier struct {
 	listing registry.Listing
-	options Options
-	conn    *Conn
+	options link.Options
+	conn    *link.Conn
 	err     error
 }
 
@@ -91,25 +90,17 @@ func (c *courier) deliver(ctx context.Context, keys []string) (left []string) {
 
 func (c *courier) deliverBatch(ctx context.Context, keys []string) error {
 	if c.conn == nil {
-		if err := c.connect(ctx); err != nil {
+		conn, err := link.DialListed(ctx, c.listing, c.options)
+		if err != nil {
 			return err
 		}
+		c.conn = conn
 	}
 	var frames []byte
 	for _, key := range keys {
-		frames = append(frames, Drop{Key: key, Invalidate: true}.Frame(c.options.App)...)
+		frames = append(frames, link.Drop{Key: key, Invalidate: true}.Frame(c.options.App)...)
 	}
 	return c.conn.Deliver(ctx, frames)
-}
-
-func (c *courier) connect(ctx context.Context) (err error) {
-	h := hooks{
-		welcome: func(welcome *proto.Welcome) error { return track.CheckListed(c.listing, welcome) },
-		// Instances that start from now on do not listen to a worker that is leaving.
-		pong: func(_ time.Time, status *proto.Status) bool { return !status.GetLeaving() },
-	}
-	c.conn, err = dial(ctx, c.listing.Address, c.options, &proto.Tracking{SendOnly: new(true)}, h)
-	return err
 }
 
 func (c *courier) close() {

@@ -1,4 +1,4 @@
-package link
+package operator
 
 import (
 	"errors"
@@ -8,22 +8,23 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/proto"
 )
 
 // startWithOneWorkerDown registers two workers, of which the first in sharding order is down.
-func startWithOneWorkerDown(t *testing.T) (etcd *testkit.Etcd, up *fakeWorker) {
+func startWithOneWorkerDown(t *testing.T) (etcd *testkit.Etcd, up *testkit.FakeWorker) {
 	t.Helper()
 	etcd = testkit.StartEtcd(t)
 	etcd.Put("/jd/rules/shop", `[{"key":"b","interval":2,"threshold":10,"duration":60}]`)
-	workers := []*fakeWorker{startFakeWorker(t), startFakeWorker(t)}
-	slices.SortFunc(workers, func(a, b *fakeWorker) int { return strings.Compare(a.address, b.address) })
+	workers := []*testkit.FakeWorker{testkit.StartFakeWorker(t), testkit.StartFakeWorker(t)}
+	slices.SortFunc(workers, func(a, b *testkit.FakeWorker) int { return strings.Compare(a.Address, b.Address) })
 	for _, w := range workers {
-		etcd.Put("/jd/workers/default/"+w.address, w.address)
+		etcd.Put("/jd/workers/default/"+w.Address, w.Address)
 	}
-	workers[0].stopListening()
+	workers[0].StopListening()
 	return etcd, workers[1]
 }
 
@@ -31,20 +32,20 @@ func TestInvalidateGoesToTheNextWorkerThatAnswers(t *testing.T) {
 	t.Parallel()
 	etcd, up := startWithOneWorkerDown(t)
 	r := registry.Borrow(etcd.Client)
-	invalidate := func(key string) error { return Invalidate(t.Context(), r, Options{App: "shop"}, key) }
+	invalidate := func(key string) error { return Invalidate(t.Context(), r, link.Options{App: "shop"}, key) }
 
-	done := inBackground(func() error { return invalidate("b") }) // "b" hashes to 98, so to the first worker
-	end := up.admit()
-	if got := end.readReport(); got.GetKey() != "b" || !got.GetInvalidate() || !got.GetRemove() {
+	done := testkit.InBackground(func() error { return invalidate("b") }) // "b" hashes to 98, so to the first worker
+	end := up.Admit()
+	if got := end.ReadReport(); got.GetKey() != "b" || !got.GetInvalidate() || !got.GetRemove() {
 		t.Errorf("the worker read %v", got)
 	}
-	end.expect(proto.Type_PING)
-	end.pong()
-	testkit.Must(t, receive(t, done))
+	end.Expect(proto.Type_PING)
+	end.Pong()
+	testkit.Must(t, testkit.Receive(t, done))
 
-	up.stopListening()
-	expectError(t, invalidate("b"), up.address)
-	expectError(t, invalidate(""), "a key must have")
+	up.StopListening()
+	testkit.ExpectError(t, invalidate("b"), up.Address)
+	testkit.ExpectError(t, invalidate(""), "a key must have")
 	if err := invalidate("other"); !errors.Is(err, registry.ErrNoRule) {
 		t.Errorf("without a rule, Invalidate = %v", err)
 	}
@@ -56,20 +57,20 @@ func TestInvalidateAllReturnsTheKeysThatWereNotConfirmed(t *testing.T) {
 	keys := []string{"a", "b", "c"} // "b" belongs to the worker that is down
 
 	var unconfirmed []string
-	done := inBackground(func() (err error) {
-		unconfirmed, err = InvalidateAll(t.Context(), registry.Borrow(etcd.Client), Options{App: "shop"}, keys)
+	done := testkit.InBackground(func() (err error) {
+		unconfirmed, err = InvalidateAll(t.Context(), registry.Borrow(etcd.Client), link.Options{App: "shop"}, keys)
 		return err
 	})
-	end := up.admit()
-	if got := end.readReport(); got.GetKey() != "b" {
+	end := up.Admit()
+	if got := end.ReadReport(); got.GetKey() != "b" {
 		t.Errorf("the worker read %v", got)
 	}
-	end.expect(proto.Type_PING)
-	end.pong()
-	end.readReport() // The others come on the same connection.
+	end.Expect(proto.Type_PING)
+	end.Pong()
+	end.ReadReport() // The others come on the same connection.
 	testkit.Must(t, end.Close())
 
-	if err := receive(t, done); err == nil || !slices.Equal(unconfirmed, []string{"a", "c"}) {
+	if err := testkit.Receive(t, done); err == nil || !slices.Equal(unconfirmed, []string{"a", "c"}) {
 		t.Errorf("InvalidateAll = %q, %v", unconfirmed, err)
 	}
 }
@@ -81,15 +82,15 @@ func TestListKeysReturnsWhatItCanGet(t *testing.T) {
 	etcd.Put("/jd/whiteList/shop", "d")
 
 	var keys []KeyState
-	done := inBackground(func() (err error) {
-		keys, err = ListKeys(t.Context(), registry.Borrow(etcd.Client), Options{App: "shop"})
+	done := testkit.InBackground(func() (err error) {
+		keys, err = ListKeys(t.Context(), registry.Borrow(etcd.Client), link.Options{App: "shop"})
 		return err
 	})
 	hot := func(key string) *proto.Key {
 		return &proto.Key{Key: &key, Ttl: new(time.Minute.Milliseconds())}
 	}
-	up.admit(hot("c"), hot("b"), hot("a"))
-	expectError(t, receive(t, done), "hot keys may be missing")
+	up.Admit(hot("c"), hot("b"), hot("a"))
+	testkit.ExpectError(t, testkit.Receive(t, done), "hot keys may be missing")
 
 	var got []string
 	for _, k := range keys {

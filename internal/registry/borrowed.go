@@ -47,10 +47,10 @@ func tryToken(ctx context.Context, client *clientv3.Client) error {
 	return err
 }
 
-// try makes one login, to see whether the client's own would work.
+// try makes one login, to see whether the client's own would work. The caller holds l.turn.
 func (l *login) try(ctx context.Context, client *clientv3.Client) error {
 	err := withoutLogin(ctx, func(ctx context.Context, options ...grpc.CallOption) error {
-		user := &etcdserverpb.AuthenticateRequest{Name: l.user, Password: l.password()}
+		user := &etcdserverpb.AuthenticateRequest{Name: l.user, Password: l.latest}
 		_, err := etcdserverpb.NewAuthClient(client.ActiveConnection()).Authenticate(ctx, user, options...)
 		return err
 	})

@@ -14,6 +14,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // Each login costs etcd a password hash. The pause after one is the first of
@@ -40,9 +42,9 @@ type login struct {
 	// turn is held for a login, so that there is one at a time. It guards the five fields below it.
 	turn      chan struct{}
 	notBefore time.Time
-	pause     time.Duration
+	backoff   pace.Backoff
 	refusal   error  // etcd's answer to the last login, if it was refused
-	tried     string // the password at the last login
+	latest    string // the password to log in with, as last read
 	accepted  string // the last password that etcd took
 
 	mu        sync.Mutex
@@ -52,7 +54,13 @@ type login struct {
 }
 
 func newLogin(user string, password func() string, log *slog.Logger) *login {
-	return &login{user: user, password: password, log: log, turn: make(chan struct{}, 1)}
+	return &login{
+		user:     user,
+		password: password,
+		log:      log,
+		turn:     make(chan struct{}, 1),
+		backoff:  pace.Backoff{Min: minLoginPause, Max: maxLoginPause},
+	}
 }
 
 func fixedPassword(password string) func() string {
@@ -126,8 +134,9 @@ func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	if _, usable := l.current(); usable {
 		return nil
 	}
-	if l.password() != l.tried { // The pause was for another password.
-		l.notBefore = time.Time{}
+	if password := l.password(); password != l.latest {
+		l.latest = password
+		l.notBefore = time.Time{} // The pause was for another password.
 	}
 	if l.refusal != nil && time.Now().Before(l.notBefore) {
 		return l.refusal
@@ -137,17 +146,14 @@ func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	}
 
 	err := logIn()
-	switch {
-	case err == nil:
-		l.refusal = nil
-		l.pause = minLoginPause
-	case ctx.Err() != nil:
+	if err != nil && ctx.Err() != nil {
 		return err
-	default:
-		l.refusal = err
-		l.pause = min(max(2*l.pause, minLoginPause), maxLoginPause)
 	}
-	l.notBefore = time.Now().Add(l.pause)
+	if err == nil {
+		l.backoff.Reset()
+	}
+	l.refusal = err
+	l.notBefore = time.Now().Add(l.backoff.Next())
 	return err
 }
 
@@ -193,12 +199,11 @@ func (r *Registry) token(ctx context.Context, client *clientv3.Client) (string, 
 	return token, nil
 }
 
-// authenticate logs in with the current password or, if that is refused, with the last that was accepted.
+// authenticate logs in with the latest password or, if that is refused, with the last that was accepted.
 // Only etcd can tell that a new password is cut short, or has not been set yet. The caller holds l.turn.
 func (l *login) authenticate(ctx context.Context, client *clientv3.Client) error {
-	l.tried = l.password()
-	err := l.authenticateWith(ctx, client, l.tried)
-	hasOlder := l.accepted != "" && l.accepted != l.tried
+	err := l.authenticateWith(ctx, client, l.latest)
+	hasOlder := l.accepted != "" && l.accepted != l.latest
 	if !errors.Is(err, rpctypes.ErrAuthFailed) || !hasOlder {
 		return err
 	}

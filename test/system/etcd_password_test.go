@@ -60,8 +60,8 @@ func (e guardedEtcd) pin(key string) {
 	runOn(e.t, e.cluster, append([]string{"keys", "pin", "shop", key}, e.flags("operator")...)...)
 }
 
-// restart makes etcd forget its tokens.
-func (e guardedEtcd) restart() {
+// restart makes etcd forget its tokens. It returns the time from which etcd counts its calls anew.
+func (e guardedEtcd) restart() time.Time {
 	e.t.Helper()
 	operator := e.connect("operator")
 	for range 20 {
@@ -69,8 +69,10 @@ func (e guardedEtcd) restart() {
 		testkit.Must(e.t, err)
 	}
 	e.Kill()
+	started := time.Now()
 	e.Start()
 	e.cluster.AwaitHealthy()
+	return started
 }
 
 // awaitRenewals waits until n more leases have been renewed.
@@ -84,10 +86,30 @@ func (e guardedEtcd) awaitRenewals(n int) {
 	})
 }
 
-func (e guardedEtcd) requireAtMostLogins(limit int) {
+// logins returns how many there have been since etcd started, refused ones included.
+func (e guardedEtcd) logins() int { return e.Calls("Authenticate") }
+
+// maxRefusedLogins returns how often a process may log in within a time, if etcd refuses every login.
+// The pause after each doubles from 1 s to 8 s.
+func maxRefusedLogins(within time.Duration) (logins int) {
+	pause := time.Second
+	for at := time.Duration(0); at <= within; pause = min(2*pause, 8*time.Second) {
+		logins++
+		at += pause
+	}
+	return logins
+}
+
+// requireNoStorm lets some time pass, and checks that the logins since began are within maxRefusedLogins.
+// others is how many of etcd's count are not under that rule, or came before.
+func (e guardedEtcd) requireNoStorm(began time.Time, others int) {
 	e.t.Helper()
-	if logins := e.Calls("Authenticate"); logins > limit {
-		e.t.Errorf("there have been %d logins, want at most %d", logins, limit)
+	// Without the pauses, a process would log in at least once a second, and so be over the limit by then.
+	time.Sleep(6 * time.Second)
+	logins := e.logins() - others
+	passed := time.Since(began) // after the count, so that it covers every login in it
+	if limit := maxRefusedLogins(passed); logins > limit {
+		e.t.Errorf("there have been %d logins in %v, want at most %d", logins, passed, limit)
 	}
 }
 
@@ -98,7 +120,7 @@ func TestEtcdPasswordsOutlastARestart(t *testing.T) {
 		w := startWorker(t, etcd.URL(), etcd.flags("worker")...)
 		c := etcd.startClient()
 		etcd.awaitRenewals(3)
-		if logins := etcd.Calls("Authenticate"); logins != 2 {
+		if logins := etcd.logins(); logins != 2 {
 			t.Errorf("a worker and a client logged in %d times, want once each", logins)
 		}
 
@@ -106,7 +128,10 @@ func TestEtcdPasswordsOutlastARestart(t *testing.T) {
 		etcd.pin("k1")
 		testkit.Within(t, recoverWithin, "the client follows again", func() bool { return c.Peek("k1") })
 		etcd.awaitRenewals(3)
-		etcd.requireAtMostLogins(6) // The worker, the client and the command, at most twice each.
+		// Each logs in once. It tries again if a crowded etcd has not answered in time.
+		if logins := etcd.logins(); logins > 6 {
+			t.Errorf("a worker, a client and a command logged in %d times, want at most twice each", logins)
+		}
 		if log := w.Output.String(); strings.Contains(log, "permission denied") {
 			t.Errorf("the worker blames its permissions:\n%s", log)
 		}
@@ -159,12 +184,13 @@ func TestEtcdPasswordsAreTurnedOnChangedAndOff(t *testing.T) {
 		admin := etcd.connect("root")
 		_, err := admin.UserChangePassword(t.Context(), "worker", "another")
 		testkit.Must(t, err)
-		before := etcd.Calls("Authenticate")
+		changed := time.Now()
+		before := etcd.logins()
 		testkit.Eventually(t, "the worker names the cause", func() bool {
 			return strings.Contains(w.Output.String(), "check the etcd user and password")
 		})
-		time.Sleep(5 * time.Second) // This is the time over which logins are counted.
-		etcd.requireAtMostLogins(before + 6)
+		const ofTheClient = 1 // Its watch may only now find that passwords have been turned on.
+		etcd.requireNoStorm(changed, before+ofTheClient)
 
 		_, err = admin.AuthDisable(t.Context())
 		testkit.Must(t, err)
@@ -191,7 +217,7 @@ func TestEtcdClientOfTheCallerCausesNoStormOfLogins(t *testing.T) {
 		etcd.pin("k1")
 		testkit.Eventually(t, "the client follows", func() bool { return c.Peek("k1") })
 
-		etcd.restart()
+		restarted := etcd.restart()
 		etcd.pin("k2")
 		// Whether etcd locks the client out depends on its release.
 		testkit.Within(t, recoverWithin, "the client follows again, or names the fix", func() bool {
@@ -200,7 +226,11 @@ func TestEtcdClientOfTheCallerCausesNoStormOfLogins(t *testing.T) {
 		if !c.Peek("k2") && !etcd.IsVersion("3.4") {
 			t.Errorf("the client is locked out:\n%s", log)
 		}
-		time.Sleep(5 * time.Second) // This is the time over which logins are counted.
-		etcd.requireAtMostLogins(10)
+
+		others := 1 // the command's login
+		if c.Peek("k2") {
+			others += 2 // etcd's library logs in by itself, for the first read and for the watch
+		}
+		etcd.requireNoStorm(restarted, others)
 	})
 }

@@ -110,7 +110,7 @@ func (t Target) measureFleet(result *ClientsResult, work func() (int64, error)) 
 // useFleet gives each burst of uses to the next client. It fails if a client drops any.
 func useFleet(ctx context.Context, fleet []*client.Client, keys *keyList, rate float64, d time.Duration) (int64, error) {
 	bursts := 0
-	uses, err := pace(ctx, rate, d, func() {
+	uses, err := runAtRate(ctx, rate, d, func() {
 		c := fleet[bursts%len(fleet)]
 		bursts++
 		for range usesPerBurst {
@@ -130,7 +130,7 @@ func countInMap(ctx context.Context, keys *keyList, o ClientsOptions) (int64, er
 	var mu sync.Mutex
 	counts := map[string]int64{}
 	emptied := time.Now()
-	return pace(ctx, o.Rate, o.Duration, func() {
+	return runAtRate(ctx, o.Rate, o.Duration, func() {
 		for range usesPerBurst {
 			key := keys.next()
 			mu.Lock()
@@ -144,8 +144,8 @@ func countInMap(ctx context.Context, keys *keyList, o ClientsOptions) (int64, er
 	})
 }
 
-// pace calls burst, which makes usesPerBurst uses, as often as rate asks. It returns the number of uses.
-func pace(ctx context.Context, rate float64, d time.Duration, burst func()) (uses int64, err error) {
+// runAtRate calls burst, which makes usesPerBurst uses, as often as rate asks. It returns the number of uses.
+func runAtRate(ctx context.Context, rate float64, d time.Duration, burst func()) (uses int64, err error) {
 	// Waking up costs more than a burst, so it catches up a hundred times a second.
 	wakeUps := time.NewTicker(10 * time.Millisecond)
 	defer wakeUps.Stop()

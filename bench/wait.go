@@ -3,6 +3,8 @@ package bench
 import (
 	"context"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // workerTimeout is how long a worker may take to accept, read or confirm anything.
@@ -17,15 +19,7 @@ func trySend[T any](c chan<- T, value T) {
 }
 
 // sleepUntil returns early, with an error, if ctx ends.
-func sleepUntil(ctx context.Context, t time.Time) error {
-	if wait := time.Until(t); wait > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(wait):
-		}
-	}
-	return ctx.Err()
-}
+func sleepUntil(ctx context.Context, t time.Time) error { return pace.Sleep(ctx, time.Until(t)) }
 
 // timeFor returns how long n events take at rate events a second.
 func timeFor(n int64, rate float64) time.Duration {

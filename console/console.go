@@ -45,6 +45,7 @@ import (
 	"github.com/hotkey/hotkey/console/internal/mirror"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/logs"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/serve"
 )
@@ -284,7 +285,7 @@ func (c *Console) advertise(ctx context.Context) {
 
 // cleanUp deletes cooled keys and old history until ctx ends.
 func (c *Console) cleanUp(ctx context.Context) {
-	repeat(ctx, cleanupInterval, func() {
+	pace.Repeat(ctx, cleanupInterval, func() {
 		now := time.Now()
 		c.hot.Expire(now)
 		err := c.store.Prune(ctx, now.Add(-c.config.Retention), c.config.MaxSize)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
@@ -17,21 +18,9 @@ const (
 	pinRetryInterval = time.Minute
 )
 
-// repeat calls step, with a pause after each call, until ctx ends.
-func repeat(ctx context.Context, pause time.Duration, step func()) {
-	for {
-		step()
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pause):
-		}
-	}
-}
-
 // checkWorkerLeases tells c.lost when the workers' leases end, until ctx ends.
 func (c *Console) checkWorkerLeases(ctx context.Context) {
-	repeat(ctx, leaseCheckInterval, func() {
+	pace.Repeat(ctx, leaseCheckInterval, func() {
 		for _, lease := range c.lost.Leases() {
 			left, err := c.registry.TimeLeft(ctx, lease)
 			if err != nil {
@@ -48,7 +37,7 @@ func (c *Console) checkWorkerLeases(ctx context.Context) {
 
 // learnPinEnds finds out when the pins end that other tools have leased, until ctx ends.
 func (c *Console) learnPinEnds(ctx context.Context) {
-	repeat(ctx, pinCheckInterval, func() {
+	pace.Repeat(ctx, pinCheckInterval, func() {
 		for _, app := range c.mirror.AppsWithUnknownPinEnds(time.Now().Add(-pinRetryInterval)) {
 			pins, err := c.registry.Read(ctx, registry.Pins.Of(app))
 			if err != nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/test/cluster"
@@ -47,7 +48,7 @@ func startTraffic(s *site, rates map[string]int) *traffic {
 		// Tenths that a busy machine has missed are made up for, so that the rates hold.
 		const tenth = 100 * time.Millisecond
 		due := time.Now()
-		repeat(s.t.Context(), tenth, func() {
+		pace.Repeat(s.t.Context(), tenth, func() {
 			for ; time.Now().After(due) && s.t.Context().Err() == nil; due = due.Add(tenth) {
 				tr.useForATenth(s.t.Context(), cache)
 			}

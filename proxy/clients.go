@@ -9,11 +9,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
 	"github.com/hotkey/hotkey/proxy/internal/session"
 	"github.com/hotkey/hotkey/proxy/internal/socket"
-	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
 const (
@@ -140,7 +140,7 @@ func (p *Proxy) currentSessions() map[*session.Session]*node {
 
 // closeSessionsOfDeadHosts stands in for the clients' own keep-alives, which only reach the proxy.
 func (p *Proxy) closeSessionsOfDeadHosts() {
-	for upstream.Pause(p.alive, checkRedisEvery) {
+	for pace.Sleep(p.alive, checkRedisEvery) == nil {
 		for s, n := range p.currentSessions() {
 			if s.CloseIfRedisIsDead() {
 				p.log.Warn("Redis's host does not answer, so a client's connection is closed", "redis", n.server.Address)

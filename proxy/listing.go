@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
@@ -21,7 +22,7 @@ func (p *Proxy) askSeed(seed upstream.Server) {
 		} else if !warned && p.draining.Err() == nil {
 			p.log.Warn("cannot ask a seed for the cluster's nodes; check --seeds", "seed", seed.Address, "error", err)
 		}
-		if !upstream.Pause(p.draining, listingGap) {
+		if pace.Sleep(p.draining, listingGap) != nil {
 			return
 		}
 	}

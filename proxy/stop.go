@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hotkey/hotkey/proxy/internal/upstream"
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // From the moment that the proxy stops listening until its successor does, the application has no Redis.
@@ -55,7 +55,7 @@ func (p *Proxy) awaitWorkUnderWay(deadline time.Time) {
 
 // cutStuckClients closes the sessions that wait for their clients, from the end of grace until the proxy has stopped.
 func (p *Proxy) cutStuckClients(grace time.Duration) {
-	for wait := grace; upstream.Pause(p.alive, wait); wait = stopPoll {
+	for wait := grace; pace.Sleep(p.alive, wait) == nil; wait = stopPoll {
 		p.stopDialling()
 		for s := range p.currentSessions() {
 			s.Cut()

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/hotkey/hotkey/internal/operator"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
@@ -104,7 +105,7 @@ func (t *topRun) printOnce(ctx context.Context) error {
 		if !list.WarmingUp || time.Now().After(deadline) {
 			return errors.Join(t.printPlain(list), err)
 		}
-		if !pause(ctx, topEvery/2) {
+		if pace.Sleep(ctx, topEvery/2) != nil {
 			return ctx.Err()
 		}
 	}
@@ -132,7 +133,7 @@ func (t *topRun) printLive(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if !pause(ctx, topEvery-time.Since(started)) {
+		if pace.Sleep(ctx, topEvery-time.Since(started)) != nil {
 			return nil
 		}
 	}
@@ -159,14 +160,4 @@ func (t *topRun) printPlain(list top.List) error {
 	}
 	_, err := fmt.Fprint(t.cmd.OutOrStdout(), text)
 	return err
-}
-
-// pause says whether it has waited for d without ctx ending.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

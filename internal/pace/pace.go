@@ -9,11 +9,23 @@ import (
 
 // Sleep waits for d, or until ctx ends. It returns ctx's error.
 func Sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
+	if d > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
 	}
 	return ctx.Err()
+}
+
+// Repeat calls step, with a pause after each call, until ctx ends.
+func Repeat(ctx context.Context, pause time.Duration, step func()) {
+	for {
+		step()
+		if Sleep(ctx, pause) != nil {
+			return
+		}
+	}
 }
 
 // Between returns a random duration from low to just under high, which must be greater.

@@ -27,6 +27,23 @@ func TestSleepEndsWithItsTimeOrItsContext(t *testing.T) {
 	})
 }
 
+func TestRepeatPausesAfterEachStep(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), 8*time.Second)
+		defer cancel()
+		began := time.Now()
+
+		var seconds []float64
+		Repeat(ctx, 2*time.Second, func() {
+			seconds = append(seconds, time.Since(began).Seconds())
+			time.Sleep(time.Second)
+		})
+		if want := []float64{0, 3, 6}; !slices.Equal(seconds, want) {
+			t.Errorf("the steps began after %v s, want %v", seconds, want)
+		}
+	})
+}
+
 func TestBetweenCoversItsRange(t *testing.T) {
 	seen := map[time.Duration]bool{}
 	for range 1000 {

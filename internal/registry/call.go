@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -13,6 +12,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // The pause between attempts doubles from the first of these to the second.
@@ -69,7 +70,8 @@ func (r *Registry) callOn(ctx context.Context, timeouts schedule, send request) 
 
 // repeat makes attempts until one gets etcd's answer, be that an error, or until ctx ends.
 func (r *Registry) repeat(ctx context.Context, client *clientv3.Client, timeouts schedule, send request) error {
-	for pause := minRetryPause; ; pause = min(2*pause, maxRetryPause) {
+	backoff := pace.Backoff{Min: minRetryPause, Max: maxRetryPause}
+	for {
 		attempt, cancel := context.WithTimeout(ctx, timeouts[0])
 		err := rpctypes.Error(send(attempt, client))
 		timedOut := attempt.Err() != nil
@@ -91,7 +93,7 @@ func (r *Registry) repeat(ctx context.Context, client *clientv3.Client, timeouts
 		if timedOut && len(timeouts) > 1 {
 			timeouts = timeouts[1:]
 		}
-		if err := sleep(ctx, jitter(pause)); err != nil {
+		if err := pace.Sleep(ctx, jitter(backoff.Next())); err != nil {
 			return err
 		}
 	}
@@ -181,13 +183,4 @@ func connectionFailure(err error) error {
 }
 
 // jitter returns between half of d and all of it, so that instances do not act in step.
-func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2) }
-
-// sleep waits for d, and returns ctx's error if that has ended.
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err()
-}
+func jitter(d time.Duration) time.Duration { return pace.Between(d/2, d) }

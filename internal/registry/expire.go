@@ -3,6 +3,8 @@ package registry
 import (
 	"context"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 const (
@@ -36,7 +38,7 @@ func (f *Follower) endPins(ctx context.Context) {
 		case <-f.wakeEnder:
 		case <-due:
 		}
-		if sleep(ctx, minExpirePause) != nil {
+		if pace.Sleep(ctx, minExpirePause) != nil {
 			return
 		}
 	}
@@ -72,7 +74,7 @@ func (f *Follower) askForEnds(ctx context.Context, r *Registry) {
 		if err := f.askForEnd(ctx, r, lease); err != nil {
 			pause = jitter(askAgainAfter)
 		}
-		if sleep(ctx, pause) != nil {
+		if pace.Sleep(ctx, pause) != nil {
 			return
 		}
 	}

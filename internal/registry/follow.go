@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // A watch can fall silent without an error, so everything is read again this often.
@@ -115,7 +116,7 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 
 		f.setHealth(err)
 		// The jitter keeps instances from all coming back at once.
-		if sleep(ctx, 250*time.Millisecond+rand.N(750*time.Millisecond)) != nil {
+		if pace.Sleep(ctx, pace.Between(250*time.Millisecond, time.Second)) != nil {
 			return
 		}
 	}

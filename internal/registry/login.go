@@ -141,7 +141,7 @@ func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	if l.refusal != nil && time.Now().Before(l.notBefore) {
 		return l.refusal
 	}
-	if err := sleep(ctx, time.Until(l.notBefore)); err != nil {
+	if err := pace.Sleep(ctx, time.Until(l.notBefore)); err != nil {
 		return err
 	}
 

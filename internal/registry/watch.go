@@ -13,6 +13,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/metadata"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // A watch asks its member for a sign of life this often, and waits this long for it.
@@ -153,7 +155,7 @@ func (w *watch) forward(source Source, responses clientv3.WatchChan) {
 func (w *watch) probe(key string) error {
 	var last, beforeLast int64
 	for {
-		if err := sleep(w.ctx, probeEvery); err != nil {
+		if err := pace.Sleep(w.ctx, probeEvery); err != nil {
 			return err
 		}
 

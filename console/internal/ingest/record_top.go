@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/store"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/top"
 )
 
@@ -63,12 +64,7 @@ func (r *Receiver) RecordTop(ctx context.Context, apps func() []string, serving 
 func awaitSample(ctx context.Context) (start time.Time, ok bool) {
 	start = time.Now().Add(-sampleLag).Truncate(sampleInterval)
 	due := start.Add(sampleInterval + sampleLag)
-	select {
-	case <-ctx.Done():
-		return time.Time{}, false
-	case <-time.After(time.Until(due)):
-		return start, true
-	}
+	return start, pace.Sleep(ctx, time.Until(due)) == nil
 }
 
 // sampleApps returns a list for each app about which any of its workers has answered.

@@ -198,13 +198,3 @@ func (c *Conn) read() (resp.Value, error) {
 		}
 	}
 }
-
-// Pause waits, and says whether ctx still lasts.
-func Pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}

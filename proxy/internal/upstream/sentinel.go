@@ -7,6 +7,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 const (
@@ -75,7 +77,7 @@ func keepAsking(ctx context.Context, sentinel Server, name string, record func(o
 			log.Warn("cannot ask a sentinel for the master", "sentinel", sentinel.Address, "error", err)
 			warned = true
 		}
-		if !Pause(ctx, askSentinelEvery) {
+		if pace.Sleep(ctx, askSentinelEvery) != nil {
 			return
 		}
 	}
@@ -100,7 +102,7 @@ func poll(ctx context.Context, conn *Conn, name string, record func(opinion)) er
 				heard:   time.Now(),
 			})
 		}
-		if !Pause(ctx, askSentinelEvery) {
+		if pace.Sleep(ctx, askSentinelEvery) != nil {
 			return ctx.Err()
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
 
@@ -73,7 +74,7 @@ func (t *Tracker) TimedOut() bool { return t.timedOut.Load() }
 
 // Run connects, and connects again, until ctx ends.
 func (t *Tracker) Run(ctx context.Context) {
-	retry := firstRetry
+	backoff := pace.Backoff{Min: firstRetry, Max: lastRetry}
 	warned := false
 	for {
 		link, err := t.connect(ctx)
@@ -83,7 +84,7 @@ func (t *Tracker) Run(ctx context.Context) {
 			err = t.follow(link)
 			warned = false
 			if time.Since(began) > lastRetry {
-				retry = firstRetry
+				backoff.Reset()
 			}
 		}
 		t.failure.Store(&err)
@@ -92,10 +93,9 @@ func (t *Tracker) Run(ctx context.Context) {
 			t.log.Warn("cannot follow Redis, so its replies are only relayed", "error", err)
 			warned = true
 		}
-		if !Pause(ctx, retry) {
+		if pace.Sleep(ctx, backoff.Next()) != nil {
 			return
 		}
-		retry = min(2*retry, lastRetry)
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/feed"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -104,7 +105,7 @@ func (f *Feeder) takeFrame() []feed.Key {
 func (f *Feeder) Run(ctx context.Context) {
 	dialer := net.Dialer{Timeout: timeout}
 	warned := false
-	for {
+	pace.Repeat(ctx, retryEvery, func() {
 		for _, address := range f.addresses() {
 			conn, err := dialer.DialContext(ctx, "tcp", address)
 			if err == nil {
@@ -116,12 +117,7 @@ func (f *Feeder) Run(ctx context.Context) {
 				f.log.Warn("cannot feed the console; detection is not affected", "console", address, "error", err)
 			}
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(retryEvery):
-		}
-	}
+	})
 }
 
 // serve feeds conn until it fails, its console leaves etcd, or ctx ends. It closes conn.

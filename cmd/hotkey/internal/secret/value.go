@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/hotkey/hotkey/internal/pace"
 )
 
 const (
@@ -90,13 +92,7 @@ func (v *Value[T]) Follow(ctx context.Context, log *slog.Logger) {
 
 	latest := handled
 	var changedAt time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pollEvery):
-		}
-
+	for pace.Sleep(ctx, pollEvery) == nil {
 		if r := v.read(); !r.equal(latest) {
 			latest = r
 			changedAt = time.Now()

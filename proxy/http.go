@@ -1,61 +1,47 @@
 package proxy
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/hotkey/hotkey/client/clientprom"
+	"github.com/hotkey/hotkey/internal/serve"
 )
 
 func (p *Proxy) handler() http.Handler {
-	metrics := prometheus.NewRegistry()
-	metrics.MustRegister(
-		prometheus.CollectorFunc(p.collect),
-		clientprom.NewCollector(p.hotkeys),
-		collectors.NewGoCollector(),
-		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-	)
-
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /readyz", p.serveReadiness)
-	mux.HandleFunc("GET /healthz", func(out http.ResponseWriter, _ *http.Request) {
-		_, _ = fmt.Fprintln(out, "ok")
-	})
-	mux.HandleFunc("GET /{$}", func(out http.ResponseWriter, _ *http.Request) {
-		_, _ = fmt.Fprintln(out, "hotkey proxy: /healthz /readyz /metrics")
-	})
-	return mux
+	return serve.Monitoring{
+		Index:      "hotkey proxy: /healthz /readyz /metrics",
+		Collectors: []prometheus.Collector{prometheus.CollectorFunc(p.collect), clientprom.NewCollector(p.hotkeys)},
+		Readiness:  p.readiness,
+	}.Mux()
 }
 
-// serveReadiness fails only while the proxy stops. A sidecar that failed for want of
+// readiness fails only while the proxy stops. A sidecar that failed for want of
 // Redis or workers would take its application out of service, so it only says what is missing.
-func (p *Proxy) serveReadiness(out http.ResponseWriter, _ *http.Request) {
-	out.Header().Set("Content-Type", "text/plain; charset=utf-8")
+func (p *Proxy) readiness() (details []string, err error) {
 	if p.stopping.Load() {
-		http.Error(out, "stopping", http.StatusServiceUnavailable)
-		return
+		return nil, errors.New("stopping")
 	}
-	_, _ = fmt.Fprintln(out, "ready")
 
 	nodes := p.usedNodes()
 	if len(nodes) == 0 {
-		_, _ = fmt.Fprintln(out, "redis: no sentinel has named the master yet")
+		details = append(details, "redis: no sentinel has named the master yet")
 	}
 	for _, n := range nodes {
 		state := trackingOf(n)
 		if err := n.tracker.Err(); err != nil {
 			state += ": " + err.Error()
 		}
-		_, _ = fmt.Fprintf(out, "redis %s: %s\n", n.server.Address, state)
+		details = append(details, fmt.Sprintf("redis %s: %s", n.server.Address, state))
 	}
 
 	stats := p.hotkeys.Stats()
-	_, _ = fmt.Fprintf(out, "rules: %d\nworkers: %d of %d connected\n", stats.Rules, stats.Connected, stats.Workers)
+	rules := fmt.Sprintf("rules: %d", stats.Rules)
+	workers := fmt.Sprintf("workers: %d of %d connected", stats.Connected, stats.Workers)
+	return append(details, rules, workers), nil
 }
 
 // The states of a server.

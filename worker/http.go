@@ -3,6 +3,7 @@ package worker
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/pprof"
@@ -11,28 +12,20 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/hotkey/hotkey/internal/registry"
+	"github.com/hotkey/hotkey/internal/serve"
 )
 
 // handler serves the HTTP port, which changes nothing.
 func (w *Worker) handler() http.Handler {
-	metrics := prometheus.NewRegistry()
-	metrics.MustRegister(
-		prometheus.CollectorFunc(w.collect),
-		collectors.NewGoCollector(),
-		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-	)
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /healthz", w.serveHealth)
-	mux.HandleFunc("GET /readyz", w.serveReadiness)
+	mux := serve.Monitoring{
+		Index:      "hotkey worker: /healthz /readyz /metrics /hotkeys /hotkeys?app=APP",
+		Collectors: []prometheus.Collector{prometheus.CollectorFunc(w.collect)},
+		Health:     w.health,
+		Readiness:  w.readiness,
+	}.Mux()
 	mux.HandleFunc("GET /hotkeys", w.serveHotKeys)
-	mux.HandleFunc("GET /{$}", func(out http.ResponseWriter, _ *http.Request) {
-		_, _ = fmt.Fprintln(out, "hotkey worker: /healthz /readyz /metrics /hotkeys /hotkeys?app=APP")
-	})
 	if w.config.Pprof {
 		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
@@ -41,37 +34,31 @@ func (w *Worker) handler() http.Handler {
 	return mux
 }
 
-func (w *Worker) serveHealth(out http.ResponseWriter, _ *http.Request) {
+func (w *Worker) health() error {
 	if slices.ContainsFunc(w.loops, (*loop).stuck) {
-		http.Error(out, "an event loop is stuck", http.StatusServiceUnavailable)
-		return
+		return errors.New("an event loop is stuck")
 	}
-	_, _ = fmt.Fprintln(out, "ok")
+	return nil
 }
 
 // unready says why the worker is not ready. Losing etcd later is no reason: it works on.
-func (w *Worker) unready() string {
+func (w *Worker) unready() error {
 	select {
 	case <-w.ready:
 	default:
-		return "waiting for etcd"
+		return errors.New("waiting for etcd")
 	}
 	if w.leaving.Load() {
-		return "stopping"
+		return errors.New("stopping")
 	}
-	return ""
+	return nil
 }
 
-func (w *Worker) serveReadiness(out http.ResponseWriter, _ *http.Request) {
-	out.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	state := w.unready()
-	if state != "" {
-		out.WriteHeader(http.StatusServiceUnavailable)
-	}
-	_, _ = fmt.Fprintln(out, cmp.Or(state, "ready"))
+func (w *Worker) readiness() (details []string, err error) {
 	if since, err := w.follower.Stale(); err != nil {
-		_, _ = fmt.Fprintf(out, "stale for %v: %v\n", since.Round(time.Second), err)
+		details = append(details, fmt.Sprintf("stale for %v: %v", since.Round(time.Second), err))
 	}
+	return details, w.unready()
 }
 
 type listedKey struct {

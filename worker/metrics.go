@@ -85,7 +85,7 @@ func (w *Worker) collect(out chan<- prometheus.Metric) {
 	totals := w.totals()
 
 	s.gauge("build_info", "Always 1.", 1, "version", version.String(), "group", w.config.Group)
-	s.flag("ready", "Whether /readyz succeeds.", w.unready() == "")
+	s.flag("ready", "Whether /readyz succeeds.", w.unready() == nil)
 	s.flag("registered", "Whether the worker's address is known to be in etcd.", w.registered.Load())
 	s.gauge("etcd_stale_seconds", "For how long etcd has not been followed; 0 if it is.", stale.Seconds())
 	s.gauge("counter_memory_bytes", "Counter memory in use.", float64(w.arena.Used()))

@@ -116,7 +116,7 @@ type Console struct {
 	mirrorLoaded chan struct{} // closed once etcd has been read
 	authors      *ruleAuthors
 	actions      *actions.Log
-	lost         *lost.Tracker
+	lost         *lost.Finder
 
 	// These take in the workers' feeds.
 	feedListener *serve.Listener
@@ -146,7 +146,7 @@ func New(ctx context.Context, config Config) (*Console, error) {
 		mirror:       mirror.New(),
 		mirrorLoaded: make(chan struct{}),
 		authors:      newRuleAuthors(),
-		lost:         lost.NewTracker(),
+		lost:         lost.NewFinder(),
 		hot:          hot.NewTable(),
 		guesses:      auth.NewGuessLimiter(),
 		setup:        &auth.Setup{},

@@ -100,7 +100,7 @@ func (p *Proxy) runSession(client *socket.Conn, redis connection) {
 	n := redis.node
 	s := session.New(session.Config{
 		Cache:    p.cache,
-		Tracker:  n.tracker,
+		Keeper:   n.keeper,
 		Buffers:  &p.buffers,
 		Announce: func(key string) { p.announcer.Wrote(key, p.hotkeys) },
 		Translate: func(address cluster.Address) (cluster.Address, bool) {

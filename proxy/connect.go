@@ -116,7 +116,7 @@ func (p *Proxy) connect(ctx context.Context, target *node) connection {
 
 // connectToAnyNode is for a client of Config.Listen. Any node can show it a cluster, so it need not depend on the entry.
 func (p *Proxy) connectToAnyNode(ctx context.Context, entry *node) connection {
-	if !entry.tracker.TimedOut() {
+	if !entry.keeper.TimedOut() {
 		if c := p.dial(ctx, entry, tryNextAfter); c.err == nil {
 			return c
 		}

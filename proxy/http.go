@@ -32,7 +32,7 @@ func (p *Proxy) readiness() (details []string, err error) {
 	}
 	for _, n := range nodes {
 		state := trackingOf(n)
-		if err := n.tracker.Err(); err != nil {
+		if err := n.keeper.Err(); err != nil {
 			state += ": " + err.Error()
 		}
 		details = append(details, fmt.Sprintf("redis %s: %s", n.server.Address, state))
@@ -53,9 +53,9 @@ const (
 
 func trackingOf(n *node) string {
 	switch {
-	case n.tracker.Link() == nil:
+	case n.keeper.Link() == nil:
 		return unfollowed
-	case n.tracker.Untracked():
+	case n.keeper.Untracked():
 		return untracked
 	}
 	return tracked

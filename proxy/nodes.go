@@ -11,10 +11,10 @@ import (
 
 // A node is one Redis server.
 type node struct {
-	server  upstream.Server
-	tracker *upstream.Tracker
-	used    atomic.Bool
-	follow  sync.Once
+	server upstream.Server
+	keeper *upstream.LinkKeeper
+	used   atomic.Bool
+	follow sync.Once
 
 	alive context.Context // its end closes the node's sessions and its port
 	stop  context.CancelFunc
@@ -28,16 +28,16 @@ type node struct {
 func (p *Proxy) newNode(server upstream.Server) *node {
 	n := &node{server: server}
 	events := upstream.Events{Written: p.cache.Drop, Clustered: func() { p.openNodesEarly(n) }}
-	n.tracker = upstream.NewTracker(server, events, p.log)
+	n.keeper = upstream.NewLinkKeeper(server, events, p.log)
 	n.alive, n.stop = context.WithCancel(p.alive)
 	return n
 }
 
-// follow starts a node's tracker. Of a large cluster, only the nodes that are used get a connection.
+// follow starts a node's keeper. Of a large cluster, only the nodes that are used get a connection.
 func (p *Proxy) follow(n *node) {
 	n.follow.Do(func() {
 		n.used.Store(true)
-		p.running.Go(func() { n.tracker.Run(n.alive) })
+		p.running.Go(func() { n.keeper.Run(n.alive) })
 	})
 }
 

@@ -35,8 +35,8 @@ type Worker struct {
 	Since   time.Time
 }
 
-// A Tracker is safe for concurrent use.
-type Tracker struct {
+// A Finder finds the lost workers among those that leave etcd. It is safe for concurrent use.
+type Finder struct {
 	mu         sync.Mutex
 	registered map[string]registration // by key in etcd
 	lost       []Worker                // the latest last
@@ -47,38 +47,38 @@ type registration struct {
 	leaseEnd time.Time // zero until it is known
 }
 
-// NewTracker returns a Tracker that knows of no worker.
-func NewTracker() *Tracker {
-	return &Tracker{registered: map[string]registration{}}
+// NewFinder returns a Finder that knows of no worker.
+func NewFinder() *Finder {
+	return &Finder{registered: map[string]registration{}}
 }
 
 // Note takes in a change to registry.Workers.
-func (t *Tracker) Note(e registry.Entry, now time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (f *Finder) Note(e registry.Entry, now time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 
 	key := registry.Workers.Key(e.Scope, e.Name)
 	if !e.Deleted {
-		t.registered[key] = registration{entry: e}
-		t.lost = slices.DeleteFunc(t.lost, func(w Worker) bool { return w.Name == e.Name || w.Address == e.Value })
+		f.registered[key] = registration{entry: e}
+		f.lost = slices.DeleteFunc(f.lost, func(w Worker) bool { return w.Name == e.Name || w.Address == e.Value })
 		return
 	}
 
-	gone := t.registered[key]
-	delete(t.registered, key)
+	gone := f.registered[key]
+	delete(f.registered, key)
 	ranOut := !gone.leaseEnd.IsZero() && !now.Before(gone.leaseEnd)
-	if !ranOut || t.isRegistered(gone.entry.Value) {
+	if !ranOut || f.isRegistered(gone.entry.Value) {
 		return
 	}
-	t.lost = append(t.lost, Worker{Name: e.Name, Group: e.Scope, Address: gone.entry.Value, Since: now})
-	if len(t.lost) > maxWorkers {
-		t.lost = t.lost[1:]
+	f.lost = append(f.lost, Worker{Name: e.Name, Group: e.Scope, Address: gone.entry.Value, Since: now})
+	if len(f.lost) > maxWorkers {
+		f.lost = f.lost[1:]
 	}
 }
 
 // isRegistered finds a successor, which can take the address under another name before the old entry is gone.
-func (t *Tracker) isRegistered(address string) bool {
-	for _, r := range t.registered {
+func (f *Finder) isRegistered(address string) bool {
+	for _, r := range f.registered {
 		if r.entry.Value == address {
 			return true
 		}
@@ -87,12 +87,12 @@ func (t *Tracker) isRegistered(address string) bool {
 }
 
 // Leases returns the leases of the registered workers.
-func (t *Tracker) Leases() []int64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (f *Finder) Leases() []int64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 
 	leases := map[int64]bool{}
-	for _, r := range t.registered {
+	for _, r := range f.registered {
 		if r.entry.Lease != 0 {
 			leases[r.entry.Lease] = true
 		}
@@ -101,23 +101,23 @@ func (t *Tracker) Leases() []int64 {
 }
 
 // SetLeaseEnd notes the earliest time at which a lease can run out.
-func (t *Tracker) SetLeaseEnd(lease int64, end time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (f *Finder) SetLeaseEnd(lease int64, end time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 
-	for key, r := range t.registered {
+	for key, r := range f.registered {
 		if r.entry.Lease == lease {
 			r.leaseEnd = end
-			t.registered[key] = r
+			f.registered[key] = r
 		}
 	}
 }
 
 // List returns the workers that were lost within ShownFor, by name.
-func (t *Tracker) List(now time.Time) []Worker {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (f *Finder) List(now time.Time) []Worker {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 
-	t.lost = slices.DeleteFunc(t.lost, func(w Worker) bool { return now.Sub(w.Since) >= ShownFor })
-	return slices.SortedFunc(slices.Values(t.lost), func(a, b Worker) int { return cmp.Compare(a.Name, b.Name) })
+	f.lost = slices.DeleteFunc(f.lost, func(w Worker) bool { return now.Sub(w.Since) >= ShownFor })
+	return slices.SortedFunc(slices.Values(f.lost), func(a, b Worker) int { return cmp.Compare(a.Name, b.Name) })
 }

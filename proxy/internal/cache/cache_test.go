@@ -35,8 +35,8 @@ func start(t *testing.T) *fixture {
 
 // connect makes a link for all later reads. An earlier link stays up.
 func (f *fixture) connect() {
-	tracker, peer := f.redis.Follow(f.Drop)
-	f.link = tracker.Link()
+	keeper, peer := f.redis.Follow(f.Drop)
+	f.link = keeper.Link()
 	f.peer = peer
 }
 

@@ -145,8 +145,8 @@ func (s *Server) answer(p *Peer, args []string) string {
 	return "+OK"
 }
 
-// Follow runs a tracker until the test ends. It returns the server's end of the first link, past the greeting.
-func (s *Server) Follow(written func(key string)) (*upstream.Tracker, *Peer) {
+// Follow runs a keeper until the test ends. It returns the server's end of the first link, past the greeting.
+func (s *Server) Follow(written func(key string)) (*upstream.LinkKeeper, *Peer) {
 	first := make(chan *Peer, 1)
 	dial := func(context.Context) (net.Conn, error) {
 		p, conn := s.Connect()
@@ -157,12 +157,12 @@ func (s *Server) Follow(written func(key string)) (*upstream.Tracker, *Peer) {
 		return conn, nil
 	}
 	events := upstream.Events{Written: written, Clustered: func() {}}
-	tracker := upstream.NewTracker(upstream.Server{DialFunc: dial}, events, slog.New(slog.DiscardHandler))
-	go tracker.Run(s.t.Context())
+	keeper := upstream.NewLinkKeeper(upstream.Server{DialFunc: dial}, events, slog.New(slog.DiscardHandler))
+	go keeper.Run(s.t.Context())
 
 	link := <-first
 	link.Received()
-	return tracker, link
+	return keeper, link
 }
 
 // Hotkeys returns a client without a network, for which "hot", "hot2" and "relaxed" are hot. Only the last is relaxed.

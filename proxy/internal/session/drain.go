@@ -28,7 +28,7 @@ func (s *Session) Mark() (passed func() bool) {
 
 	// A blocked or unpaired command can be ended at any time, as long as the server answers.
 	if !s.waitsForClient() && (s.blocked() || s.unpaired != nil) {
-		return s.Tracker.Ping()
+		return s.Keeper.Ping()
 	}
 
 	last := s.queue.relayed
@@ -115,7 +115,7 @@ func (s *Session) finishCommands() {
 
 // unblock asks Redis to end the blocked command, and says whether it could.
 func (s *Session) unblock() bool {
-	link := s.Tracker.Link()
+	link := s.Keeper.Link()
 	id := s.identity
 	// Commands behind the blocked one would run as if it had timed out.
 	alone := s.queue.relayed-s.queue.answered == 1 && s.unpaired == nil

@@ -34,7 +34,7 @@ func (e *effect) size() int {
 
 // apply drops what a command may have made stale. It must come before the client can see the reply.
 func (s *Session) apply(e effect) {
-	untracked := s.Tracker.Untracked()
+	untracked := s.Keeper.Untracked()
 	for _, key := range e.keys {
 		s.Cache.Drop(key)
 		if untracked {

@@ -39,7 +39,7 @@ func start(t *testing.T) (*proxy, *conn) {
 
 	p := &proxy{t: t, server: rt.NewServer(t)}
 	p.Config = Config{Cache: replies, Buffers: new(buffers.Pool), Counts: new(Counts)}
-	p.Tracker, p.link = p.server.Follow(replies.Drop)
+	p.Keeper, p.link = p.server.Follow(replies.Drop)
 	t.Cleanup(func() { p.expectNothingLent("after all sessions have ended") })
 
 	c := p.connect()

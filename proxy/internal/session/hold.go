@@ -37,7 +37,7 @@ func (s *Session) hold(until time.Time, wait func(until time.Time) bool) bool {
 		}
 
 		if behind == nil {
-			behind = &lookout{commands: s.Tracker.Commands()}
+			behind = &lookout{commands: s.Keeper.Commands()}
 			behind.scan(r.following)
 		}
 		ended := s.client.ReadAhead() != nil

@@ -204,7 +204,7 @@ func (s *Session) endPaired(p *pending) (known bool) {
 	}
 	if !known && p.change.kind == commands.Unknown {
 		s.Cache.DropAll()
-		if link := s.Tracker.Link(); link != nil {
+		if link := s.Keeper.Link(); link != nil {
 			link.ListCommands()
 		}
 	}

@@ -168,7 +168,7 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	if len(command.Args) == 0 {
 		return following
 	}
-	info := s.Tracker.Commands().Find(command.Args)
+	info := s.Keeper.Commands().Find(command.Args)
 	r.keys = info.AppendKeys(r.keys[:0], command.Args)
 
 	p := pending{blocks: info.Blocks && !r.inTransaction}

@@ -37,7 +37,7 @@ func (s *Session) consultCache(command *resp.Command) cache.Step {
 	if !hot || !s.mayUseCache(command, relaxed) || !s.awaitRoom() {
 		return cache.Step{}
 	}
-	link := s.Tracker.Link()
+	link := s.Keeper.Link()
 	if link == nil || !s.coveredBy(link) || !s.admitted(link) {
 		return cache.Step{}
 	}
@@ -73,7 +73,7 @@ func (s *Session) appendScope(id []byte) []byte {
 	st := &s.state
 	if st.scope == nil {
 		st.scope = resp.AppendCommand(nil,
-			s.Tracker.Name(), strconv.Itoa(st.db), strconv.FormatBool(st.resp3), strconv.FormatBool(st.readOnly), st.user)
+			s.Keeper.Name(), strconv.Itoa(st.db), strconv.FormatBool(st.resp3), strconv.FormatBool(st.readOnly), st.user)
 	}
 	return append(id, st.scope...)
 }

@@ -34,7 +34,7 @@ import (
 // Config is what a session needs from its proxy.
 type Config struct {
 	Cache   *cache.Cache
-	Tracker *upstream.Tracker // of the server that the session is connected to
+	Keeper  *upstream.LinkKeeper // of the server that the session is connected to
 	Buffers *buffers.Pool
 	// Announce is told of each key that is written on a server without tracking.
 	Announce func(key string)

@@ -30,12 +30,12 @@ type Link struct {
 	tracked   bool // the server tells of changes
 	clustered bool
 
-	tracker *Tracker
-	log     *slog.Logger
-	conn    *Conn
-	wake    chan struct{} // there is something to write
-	alive   context.Context
-	fail    context.CancelCauseFunc
+	keeper *LinkKeeper
+	log    *slog.Logger
+	conn   *Conn
+	wake   chan struct{} // there is something to write
+	alive  context.Context
+	fail   context.CancelCauseFunc
 
 	era         atomic.Uint64 // changes whenever all watches end
 	confirmed   atomic.Uint64 // a count of hand-overs; see confirm.go
@@ -67,8 +67,8 @@ type question struct {
 	answer func(resp.Value) error
 }
 
-func newLink(ctx context.Context, t *Tracker, conn *Conn, identity Identity) *Link {
-	l := &Link{Identity: identity, tracker: t, log: t.log, conn: conn, wake: make(chan struct{}, 1)}
+func newLink(ctx context.Context, k *LinkKeeper, conn *Conn, identity Identity) *Link {
+	l := &Link{Identity: identity, keeper: k, log: k.log, conn: conn, wake: make(chan struct{}, 1)}
 	l.alive, l.fail = context.WithCancelCause(ctx)
 	l.sendAudit(time.Now()) // before any watch, so that there is something to compare with
 	return l
@@ -101,7 +101,7 @@ func (l *Link) ListCommands() {
 	l.listed = time.Now()
 	l.ask(func(reply resp.Value) error {
 		if reply.Type == resp.Array {
-			l.tracker.commands.Store(commands.Parse(reply))
+			l.keeper.commands.Store(commands.Parse(reply))
 		}
 		return nil
 	}, "COMMAND")
@@ -118,7 +118,7 @@ func expectSuccess(command string) func(resp.Value) error {
 	}
 }
 
-// run serves the link until it fails, or its tracker stops.
+// run serves the link until it fails, or its keeper stops.
 func (l *Link) run() error {
 	_ = l.conn.conn.SetDeadline(time.Time{}) // a failure shows in the first read
 
@@ -164,7 +164,7 @@ func (l *Link) applyPush(push resp.Value) {
 		l.dropAll()
 	}
 	for _, key := range keys {
-		l.tracker.events.Written(key.Text)
+		l.keeper.events.Written(key.Text)
 	}
 }
 

@@ -11,17 +11,17 @@ import (
 
 // A fixture is a link that watches one key.
 type fixture struct {
-	redis   *rt.Server
-	peer    *rt.Peer // the server's end of the link
-	tracker *upstream.Tracker
-	link    *upstream.Link
-	watch   *upstream.Watch
+	redis  *rt.Server
+	peer   *rt.Peer // the server's end of the link
+	keeper *upstream.LinkKeeper
+	link   *upstream.Link
+	watch  *upstream.Watch
 }
 
 func start(t *testing.T) *fixture {
 	f := &fixture{redis: rt.NewServer(t)}
-	f.tracker, f.peer = f.redis.Follow(func(string) {})
-	f.link = f.tracker.Link()
+	f.keeper, f.peer = f.redis.Follow(func(string) {})
+	f.link = f.keeper.Link()
 	f.watch = f.link.Watch(upstream.Key{Name: "k"})
 	rt.Expect(t, "commands for a watch", f.asked(), "PTTL k")
 	return f
@@ -150,7 +150,7 @@ func TestASilentServerLosesItsLink(t *testing.T) {
 		rt.Expect(t, "watch holds", f.watch.Holds(), true)
 		rt.Sleep(3 * time.Second)
 		rt.Expect(t, "watch holds after the timeout", f.watch.Holds(), false)
-		rt.Expect(t, "has a new link", f.tracker.Link() != nil && f.tracker.Link() != f.link, true)
+		rt.Expect(t, "has a new link", f.keeper.Link() != nil && f.keeper.Link() != f.link, true)
 	})
 }
 

@@ -6,15 +6,15 @@ import "github.com/hotkey/hotkey/proxy/internal/resp"
 
 // Ping returns a function that says whether the server has answered since. A server
 // that refuses the link, or its connections, counts as answering.
-func (t *Tracker) Ping() (answered func() bool) {
-	link := t.Link()
+func (k *LinkKeeper) Ping() (answered func() bool) {
+	link := k.Link()
 	var reply <-chan resp.Value
 	if link != nil {
 		reply = link.request("PING")
 	}
 	return func() bool {
-		if link == nil || link != t.Link() {
-			return !t.TimedOut()
+		if link == nil || link != k.Link() {
+			return !k.TimedOut()
 		}
 		return len(reply) > 0 && link.alive.Err() == nil
 	}

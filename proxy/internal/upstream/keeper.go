@@ -19,8 +19,8 @@ const (
 	lastRetry  = time.Second
 )
 
-// A Tracker keeps a [Link] to one server, and holds what the proxy knows of that server.
-type Tracker struct {
+// A LinkKeeper keeps a [Link] to one server, and holds what the proxy knows of that server.
+type LinkKeeper struct {
 	name   string
 	server Server
 	events Events
@@ -33,7 +33,7 @@ type Tracker struct {
 	timedOut  atomic.Bool
 }
 
-// Events are what a Tracker reports.
+// Events are what a LinkKeeper reports.
 type Events struct {
 	// Written is called for each key that the server says has changed. It must not wait.
 	Written func(key string)
@@ -41,56 +41,56 @@ type Events struct {
 	Clustered func()
 }
 
-// NewTracker returns a tracker that does nothing until Run.
-func NewTracker(server Server, events Events, log *slog.Logger) *Tracker {
-	t := &Tracker{name: rand.Text(), server: server, events: events, log: log.With("redis", server.Address)}
-	t.commands.Store(commands.Default())
-	t.failure.Store(new(errors.New("not connected yet")))
-	return t
+// NewLinkKeeper returns a keeper that does nothing until Run.
+func NewLinkKeeper(server Server, events Events, log *slog.Logger) *LinkKeeper {
+	k := &LinkKeeper{name: rand.Text(), server: server, events: events, log: log.With("redis", server.Address)}
+	k.commands.Store(commands.Default())
+	k.failure.Store(new(errors.New("not connected yet")))
+	return k
 }
 
-// Name tells this tracker from all others of its process, past and present.
-func (t *Tracker) Name() string { return t.name }
+// Name tells this keeper from all others of its process, past and present.
+func (k *LinkKeeper) Name() string { return k.name }
 
 // Commands returns the server's commands, as far as they are known.
-func (t *Tracker) Commands() *commands.Table { return t.commands.Load() }
+func (k *LinkKeeper) Commands() *commands.Table { return k.commands.Load() }
 
 // Link returns the connection, or nil. Without one, no reply of this server may be cached or served.
-func (t *Tracker) Link() *Link { return t.link.Load() }
+func (k *LinkKeeper) Link() *Link { return k.link.Load() }
 
 // Err says why there is no link, or why the link could not watch its last key. Otherwise it returns nil.
-func (t *Tracker) Err() error {
-	if link := t.Link(); link != nil {
+func (k *LinkKeeper) Err() error {
+	if link := k.Link(); link != nil {
 		return link.watchRefusal()
 	}
-	return *t.failure.Load()
+	return *k.failure.Load()
 }
 
 // Untracked says whether the server was last found to have no tracking.
-func (t *Tracker) Untracked() bool { return t.untracked.Load() }
+func (k *LinkKeeper) Untracked() bool { return k.untracked.Load() }
 
 // TimedOut says whether the last link, or attempt to make one, ended because the server did not answer.
-func (t *Tracker) TimedOut() bool { return t.timedOut.Load() }
+func (k *LinkKeeper) TimedOut() bool { return k.timedOut.Load() }
 
 // Run connects, and connects again, until ctx ends.
-func (t *Tracker) Run(ctx context.Context) {
+func (k *LinkKeeper) Run(ctx context.Context) {
 	backoff := pace.Backoff{Min: firstRetry, Max: lastRetry}
 	warned := false
 	for {
-		link, err := t.connect(ctx)
-		t.timedOut.Store(os.IsTimeout(err))
+		link, err := k.connect(ctx)
+		k.timedOut.Store(os.IsTimeout(err))
 		if err == nil {
 			began := time.Now()
-			err = t.follow(link)
+			err = k.follow(link)
 			warned = false
 			if time.Since(began) > lastRetry {
 				backoff.Reset()
 			}
 		}
-		t.failure.Store(&err)
+		k.failure.Store(&err)
 
 		if !warned && ctx.Err() == nil {
-			t.log.Warn("cannot follow Redis, so its replies are only relayed", "error", err)
+			k.log.Warn("cannot follow Redis, so its replies are only relayed", "error", err)
 			warned = true
 		}
 		if pace.Sleep(ctx, backoff.Next()) != nil {
@@ -100,23 +100,23 @@ func (t *Tracker) Run(ctx context.Context) {
 }
 
 // follow serves a link until it fails.
-func (t *Tracker) follow(link *Link) error {
-	t.link.Store(link)
-	defer t.link.Store(nil)
+func (k *LinkKeeper) follow(link *Link) error {
+	k.link.Store(link)
+	defer k.link.Store(nil)
 	err := link.run()
-	t.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
+	k.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
 	return err
 }
 
-func (t *Tracker) connect(ctx context.Context) (*Link, error) {
-	conn, err := t.server.Open(ctx)
+func (k *LinkKeeper) connect(ctx context.Context) (*Link, error) {
+	conn, err := k.server.Open(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if conn.usesOldPassword {
-		t.log.Warn("Redis refuses the new password, so the proxy uses the last good one until it restarts; check the file")
+		k.log.Warn("Redis refuses the new password, so the proxy uses the last good one until it restarts; check the file")
 	}
-	link, err := t.greet(ctx, conn)
+	link, err := k.greet(ctx, conn)
 	if err != nil {
 		conn.Close()
 	}
@@ -124,7 +124,7 @@ func (t *Tracker) connect(ctx context.Context) (*Link, error) {
 }
 
 // greet learns the server's identity and commands, and turns tracking on if it can.
-func (t *Tracker) greet(ctx context.Context, conn *Conn) (*Link, error) {
+func (k *LinkKeeper) greet(ctx context.Context, conn *Conn) (*Link, error) {
 	identity := Identity{Connected: time.Now(), Address: conn.RemoteAddr().String()}
 
 	// In RESP3, invalidations come on this same connection, in order with its replies.
@@ -140,7 +140,7 @@ func (t *Tracker) greet(ctx context.Context, conn *Conn) (*Link, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.commands.Store(commands.Parse(list))
+	k.commands.Store(commands.Parse(list))
 
 	// The name only helps whoever reads CLIENT LIST, so a refusal does not matter.
 	if _, err := conn.Do("CLIENT", "SETNAME", "hotkey-proxy"); err != nil {
@@ -154,18 +154,18 @@ func (t *Tracker) greet(ctx context.Context, conn *Conn) (*Link, error) {
 	identity.RunID = RunID(info)
 
 	if hello.Field("mode").Text != "standalone" {
-		t.events.Clustered()
+		k.events.Clustered()
 	}
 
 	if noTracking == nil {
-		t.log.Info("following Redis with CLIENT TRACKING")
-	} else if !t.Untracked() {
-		t.log.Warn("Redis has no CLIENT TRACKING for the proxy, so writes go to other proxies through the workers, "+
+		k.log.Info("following Redis with CLIENT TRACKING")
+	} else if !k.Untracked() {
+		k.log.Warn("Redis has no CLIENT TRACKING for the proxy, so writes go to other proxies through the workers, "+
 			"and a write that passes no proxy is seen only after --max-age", "reason", noTracking)
 	}
-	t.untracked.Store(noTracking != nil)
+	k.untracked.Store(noTracking != nil)
 
-	link := newLink(ctx, t, conn, identity)
+	link := newLink(ctx, k, conn, identity)
 	link.tracked = noTracking == nil
 	link.clustered = hello.Field("mode").Text == "cluster"
 	return link, nil

@@ -45,7 +45,7 @@ func (t Target) Offload(
 	}
 	defer r.end()
 
-	instances := make([]instance, clients)
+	instances := make([]appInstance, clients)
 	for i := range instances {
 		instances[i], err = r.startInstance(ctx)
 		if err != nil {
@@ -100,14 +100,14 @@ func (t Target) Offload(
 	return result, err
 }
 
-// An instance stands for one process of an app.
-type instance struct {
+// An appInstance stands for one process of an app.
+type appInstance struct {
 	client *client.Client
 	cache  *client.Cache[string]
 }
 
 // startInstance returns one that is ready, and lasts until the run ends.
-func (r *run) startInstance(ctx context.Context) (instance, error) {
+func (r *run) startInstance(ctx context.Context) (appInstance, error) {
 	c, err := client.New(ctx, client.Config{
 		App:       r.apps[0],
 		Endpoints: r.Etcd.Endpoints,
@@ -117,19 +117,19 @@ func (r *run) startInstance(ctx context.Context) (instance, error) {
 		Logger:    slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
-		return instance{}, err
+		return appInstance{}, err
 	}
 	r.atEnd(func() { _ = c.Close() })
 
 	cache, err := client.NewCache(c, client.CacheConfig[string]{})
 	if err != nil {
-		return instance{}, err
+		return appInstance{}, err
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, workerTimeout)
 	defer cancel()
 	if err := c.WaitReady(ctx); err != nil {
-		return instance{}, err
+		return appInstance{}, err
 	}
-	return instance{client: c, cache: cache}, nil
+	return appInstance{client: c, cache: cache}, nil
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hotkey/hotkey/bench/internal/trace"
 	"github.com/hotkey/hotkey/internal/detect"
-	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -49,7 +49,7 @@ type keyState struct {
 	hotFrom         time.Duration
 	hotUntil        time.Duration
 	suppressedUntil time.Duration
-	unreported      int64 // uses that clients hold until suppression ends
+	heldUses        instance.HeldUses // those of all instances
 	loadedAt        time.Duration
 	loads           int // instances that have the value
 }
@@ -109,7 +109,7 @@ func (s *simulation) play(use trace.Use, now time.Duration) (matched bool) {
 		if use.Kind == trace.Read && k.read(now, rule.Duration, s.instances) {
 			state.Served++
 		}
-		reported = k.usesToReport(now, rule.Interval)
+		reported = k.heldUses.Report(1, rule.Interval, k.hotUntil-now, k.suppressedUntil-now)
 	}
 	if reported == 0 {
 		return true
@@ -142,21 +142,6 @@ func (k *keyState) read(now, duration time.Duration, instances int) (served bool
 	return true
 }
 
-// usesToReport takes in a use of a hot key, and returns how many uses its clients report now.
-// They report only those that could renew the key, and none while it is suppressed.
-func (k *keyState) usesToReport(now, interval time.Duration) int64 {
-	if link.Renews(interval, k.hotUntil-now, k.suppressedUntil-now) {
-		k.unreported++
-	}
-	if now < k.suppressedUntil {
-		return 0
-	}
-
-	uses := k.unreported
-	k.unreported = 0
-	return uses
-}
-
 // push makes a key hot, or renews it.
 func (r *ruleState) push(key string, now, duration time.Duration) {
 	r.expire(now)
@@ -169,7 +154,7 @@ func (r *ruleState) push(key string, now, duration time.Duration) {
 	if now >= k.hotUntil {
 		k.hotFrom = now
 		k.loads = 0
-		k.unreported = 0
+		k.heldUses = 0
 		k.TurnedHot++
 		r.hot++
 	}

@@ -47,7 +47,7 @@ type HotKey struct {
 	// hotSet.mu guards the rest.
 	hotUntil        time.Time    // zero for a key that has only been pinned
 	suppressedUntil time.Time    // its worker does not count it before this
-	heldUses        int64        // to report once the worker counts again
+	heldUses        HeldUses     // to report once the worker counts again
 	dropped         time.Time    // when the version was made, so no value of it is older
 	origin          *link.Origin // whose worker tells late joiners of it; nil if it was never pushed
 	place           int          // in hotSet.cooling

@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
-
-	"github.com/hotkey/hotkey/internal/link"
 )
 
 // A sweep visits only the keys that are in use or due to cool, so an idle client
@@ -69,15 +67,7 @@ func (s *hotSet) usesToReport(h *HotKey, uses int64, now time.Time) int64 {
 		// told. The key's new worker must find it anew, and has no reason to suppress it.
 		hotFor, suppressedFor = 0, 0
 	}
-	if link.Renews(h.rule.Load().Interval, hotFor, suppressedFor) {
-		h.heldUses += uses
-	}
-	if suppressedFor > 0 {
-		return 0
-	}
-	report := h.heldUses
-	h.heldUses = 0
-	return report
+	return h.heldUses.Report(uses, h.rule.Load().Interval, hotFor, suppressedFor)
 }
 
 // setHotUntil sets the time at which a key cools. The caller holds s.mu.

@@ -1,4 +1,4 @@
-package link
+package instance
 
 import (
 	"testing"
@@ -22,8 +22,8 @@ func TestRenews(t *testing.T) {
 		"lead beyond the push": {interval: 60 * s, hotFor: 60 * s, suppressedFor: 5 * s, want: true},
 	}
 	for name, c := range cases {
-		if got := Renews(c.interval, c.hotFor, c.suppressedFor); got != c.want {
-			t.Errorf("%s: Renews(%v, %v, %v) = %v", name, c.interval, c.hotFor, c.suppressedFor, got)
+		if got := renews(c.interval, c.hotFor, c.suppressedFor); got != c.want {
+			t.Errorf("%s: renews(%v, %v, %v) = %v", name, c.interval, c.hotFor, c.suppressedFor, got)
 		}
 	}
 }

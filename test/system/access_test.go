@@ -19,10 +19,16 @@ import (
 	"github.com/hotkey/hotkey/test/internal/roles"
 )
 
-// selfSigned returns one certificate that is the authority, the server and the client.
-func selfSigned(t *testing.T) transport.TLSInfo {
+// startSecureEtcd starts an etcd that demands TLS. One certificate is the authority, the server and the client.
+func startSecureEtcd(t *testing.T, changes ...func(*embed.Config)) (*testkit.Etcd, transport.TLSInfo) {
 	cert, key, _ := testkit.Certificate(t)
-	return transport.TLSInfo{CertFile: cert, KeyFile: key, TrustedCAFile: cert, ClientCertAuth: true}
+	files := transport.TLSInfo{CertFile: cert, KeyFile: key, TrustedCAFile: cert, ClientCertAuth: true}
+	secure := func(c *embed.Config) {
+		c.ListenClientUrls[0].Scheme = "https"
+		c.ClientTLSInfo = files
+		c.BcryptCost = uint(bcrypt.MinCost)
+	}
+	return testkit.StartEtcd(t, append(changes, secure)...), files
 }
 
 // requireFailure runs a command that must fail and say why.
@@ -36,11 +42,7 @@ func requireFailure(t *testing.T, reason string, command ...string) {
 
 func TestEtcdWithTLSAndTheLeastPrivileges(t *testing.T) {
 	t.Parallel()
-	files := selfSigned(t)
-	etcd := testkit.StartEtcd(t, func(c *embed.Config) {
-		c.ListenClientUrls[0].Scheme = "https"
-		c.ClientTLSInfo = files
-		c.BcryptCost = uint(bcrypt.MinCost)
+	etcd, files := startSecureEtcd(t, func(c *embed.Config) {
 		c.AuthTokenTTL = 2 // Tokens expire all through the test.
 	})
 	secure, err := files.ClientConfig()

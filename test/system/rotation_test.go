@@ -13,8 +13,6 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.etcd.io/etcd/server/v3/embed"
-	"golang.org/x/crypto/bcrypt"
 
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/test/internal/process"
@@ -46,12 +44,7 @@ func awaitChanges(t *testing.T, p *process.Process, changes int) {
 
 func TestEtcdSecretsAreRotated(t *testing.T) {
 	t.Parallel()
-	files := selfSigned(t)
-	etcd := testkit.StartEtcd(t, func(c *embed.Config) {
-		c.ListenClientUrls[0].Scheme = "https"
-		c.ClientTLSInfo = files
-		c.BcryptCost = uint(bcrypt.MinCost)
-	})
+	etcd, files := startSecureEtcd(t)
 	connect := func(user, password string) *clientv3.Client {
 		secure, err := files.ClientConfig()
 		testkit.Must(t, err)

@@ -20,6 +20,7 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/test/cluster"
 )
 
@@ -35,7 +36,8 @@ func startFleet(t *testing.T, etcd string, n int) (fleet []*client.Client) {
 func TestTopShowsTrueRatesAndWhoSendsThem(t *testing.T) {
 	etcd := testkit.StartEtcd(t)
 	// With a short duration, hot keys are also reported all the time, and must not be ranked twice.
-	etcd.Put("/jd/rules/shop", "["+cluster.Rule("k", 2, 100, 8)+","+cluster.Rule("warm", 2, 2000, 60)+"]")
+	// The warm key's threshold is out of reach even for the burst after a stall.
+	etcd.Put("/jd/rules/shop", "["+cluster.Rule("k", 2, 100, 8)+","+cluster.Rule("warm", 2, 20_000, 60)+"]")
 	w := startWorker(t, etcd.URL, "--metrics-top-keys", "2")
 	other := startWorker(t, etcd.URL, "--metrics-top-keys", "2")
 	fleet := startFleet(t, etcd.URL, 4)
@@ -55,30 +57,51 @@ func TestTopShowsTrueRatesAndWhoSendsThem(t *testing.T) {
 	testkit.Eventually(t, "a hot key has been renewed", func() bool {
 		return w.Metric("hotkey_pushes_total")+other.Metric("hotkey_pushes_total") >= 4
 	})
-	list := awaitTop(t, etcd.URL, leadsWith(rates))
+
+	// A stall of this process, and the burst that makes up for it, show in any one sample. So each rate is awaited.
+	list := awaitTop(t, etcd.URL, func(list top.List) string {
+		if fault := leadsWith(rates)(list); fault != "" {
+			return fault
+		}
+		huge, warm := list.Keys[0], list.Keys[2]
+		switch {
+		case list.Partial:
+			return "a worker is missing"
+		case math.Abs(huge.Share-0.47) > 0.05:
+			return "the busiest key's share is wrong"
+		case math.Abs(*list.ServedFromMemory-0.47) > 0.05:
+			return "the share that is served from memory is wrong"
+		case math.Abs(warm.Rule.OfThreshold-0.05) > 0.005:
+			return "the warm key's share of its threshold is wrong"
+		}
+		return ""
+	})
 	huge, warm := list.Keys[0], list.Keys[2]
-	if !huge.Hot || huge.Instances != 1 || math.Abs(huge.Share-0.47) > 0.05 || list.Partial {
+	if !huge.Hot || huge.Instances != 1 {
 		t.Errorf("the busiest key is %+v", huge)
 	}
-	if warm.Hot || warm.Instances != 4 || warm.Rule.Key != "warm" || math.Abs(warm.Rule.OfThreshold-0.5) > 0.05 {
+	if warm.Hot || warm.Instances != 4 || warm.Rule.Key != "warm" {
 		t.Errorf("the key under its threshold is %+v, by the rule %+v", warm, warm.Rule)
 	}
-	if served := *list.ServedFromMemory; math.Abs(served-0.47) > 0.05 {
-		t.Errorf("%v are served from memory", served)
-	}
-	if pushes := w.Metric("hotkey_hot_keys") + other.Metric("hotkey_hot_keys"); pushes != 2 {
-		t.Errorf("%v keys are hot", pushes)
-	}
-	named := w.Metric("hotkey_key_uses_per_second", `key="k-huge"`) + other.Metric("hotkey_key_uses_per_second", `key="k-huge"`)
-	highest := max(w.Metric("hotkey_top_key_uses_per_second"), other.Metric("hotkey_top_key_uses_per_second"))
-	if math.Abs(named-20_000) > 2000 || math.Abs(highest-20_000) > 2000 {
-		t.Errorf("the metrics say %v and %v", named, highest)
-	}
+	testkit.Eventually(t, "the metrics have two hot keys, and the busiest key's rate", func() bool {
+		sum := func(name string, labels ...string) float64 {
+			return w.Metric(name, labels...) + other.Metric(name, labels...)
+		}
+		named := sum("hotkey_key_uses_per_second", `key="k-huge"`)
+		highest := max(w.Metric("hotkey_top_key_uses_per_second"), other.Metric("hotkey_top_key_uses_per_second"))
+		return sum("hotkey_hot_keys") == 2 && math.Abs(named-20_000) <= 2000 && math.Abs(highest-20_000) <= 2000
+	})
 
-	senders := askTop(t, etcd.URL, "k-large").Keys[0].Senders
-	if len(senders) != 4 || senders[0].Name != "web-3" || math.Abs(senders[0].UsesPerSecond-1400) > 140 {
-		t.Errorf("the senders are %+v", senders)
-	}
+	awaitTop(t, etcd.URL, func(list top.List) string {
+		if len(list.Keys) == 0 {
+			return "the key is missing"
+		}
+		senders := list.Keys[0].Senders
+		if len(senders) != 4 || senders[0].Name != "web-3" || math.Abs(senders[0].UsesPerSecond-1400) > 140 {
+			return "the senders are wrong"
+		}
+		return ""
+	}, "k-large")
 	awaitTop(t, etcd.URL, leadsWith(map[string]float64{"warm": 500}), "--prefix", "wa", "--limit", "1")
 
 	rates["no rule"] = 3000

@@ -134,7 +134,7 @@ func (t *topRun) printLive(ctx context.Context) error {
 			return err
 		}
 		if pace.Sleep(ctx, topEvery-time.Since(started)) != nil {
-			return nil
+			return nil //nolint:nilerr // Ctrl-C is how the live list ends.
 		}
 	}
 }

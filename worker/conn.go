@@ -31,6 +31,7 @@ type conn struct {
 	audience      broadcast.Audience
 	member        bool   // it is sent the app's batches
 	caughtUpTo    uint64 // the last batch that its catch-up covered
+	dropAtHello   uint64 // the number of the app's last drop when it was taken for Java
 	rulesUnknown  bool   // it seems to be Java, and may not have its rules yet
 	caughtUpTwice bool
 	toldGoodbye   bool

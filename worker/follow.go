@@ -85,10 +85,15 @@ func (as *apps) applyPin(e registry.Entry) {
 		a.broadcaster.SetPinned(key, e.Pinned())
 	}
 	switch {
-	case e.Expired: // etcd is late in ending the pin, so Java clients will not hear of it there
+	case e.Expired: // etcd still holds the pin, so its end has no revision
 		a.queueDrop(broadcast.Event{Action: broadcast.Remove, Key: key, Copy: true}) // every worker sends it
 	case !e.Pinned():
 		a.queueDrop(broadcast.Event{Action: broadcast.RemoveInEtcd, Key: key, Revision: e.Revision})
+	}
+
+	// This also follows a past removal, which would cool in Java a key that has been pinned since.
+	if as.settings.Pins(e.Scope)[key] {
+		a.broadcaster.AnnouncePin(key)
 	}
 }
 

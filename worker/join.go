@@ -58,6 +58,7 @@ func (l *loop) join(c *conn, f *proto.Frame) {
 	case f.Type == proto.Type_HELLO:
 		l.setAudience(c, broadcast.Java) // until it pings
 		c.rulesUnknown = true
+		c.dropAtHello = c.app.broadcaster.Accepted()
 	default:
 		l.setAudience(c, broadcast.Plain)
 		l.sendCatchUp(c, l.subscribe(c, nil))
@@ -158,7 +159,10 @@ func (l *loop) catchUpSilentJava(c *conn, now time.Duration) {
 // catchUpJava sends c the hot keys and, the first time, the recent drops and the pinned keys.
 func (l *loop) catchUpJava(c *conn) {
 	if !c.member {
-		l.sendCatchUp(c, l.subscribe(c, nil))
+		catchUp := l.subscribe(c, nil)
+		// The snapshot leaves out the removals that all workers send, but c may have no other worker yet.
+		catchUp.Drops = c.app.broadcaster.DropsAfter(c.dropAtHello)
+		l.sendCatchUp(c, catchUp)
 		return
 	}
 

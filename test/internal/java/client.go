@@ -6,6 +6,7 @@
 //   - A push clears a key's value and makes the key hot for its rule's duration, whatever else the push says.
 //   - It reports a hot key only in the key's last two seconds.
 //   - A pin makes a key hot once, and removals go through etcd.
+//   - It reads only the first event of each response of its watch.
 //
 // Unlike JD's client it reads its rules only once, and sends no hit counts and no idle pings.
 package java
@@ -33,6 +34,8 @@ type Config struct {
 	ListEvery time.Duration
 	// RulesDelay is how long after the first hellos the rules are loaded.
 	RulesDelay time.Duration
+	// NoWatch loses every event of the watch of pins, which is the worst that lagging can do.
+	NoWatch bool
 }
 
 // A Client runs until the test ends. It is safe for concurrent use.

@@ -38,14 +38,14 @@ func (c *Client) followEtcd(ctx context.Context) {
 	case <-time.After(c.config.RulesDelay):
 	}
 	revision, err := c.load(ctx)
-	if !c.check(ctx, err) {
+	if !c.check(ctx, err) || c.config.NoWatch {
 		return
 	}
 
 	changes := c.etcd.Client.Watch(ctx, c.pinsPrefix(), clientv3.WithPrefix(), clientv3.WithRev(revision+1))
 	for change := range changes {
-		for _, event := range change.Events {
-			c.applyEvent(event)
+		if len(change.Events) > 0 {
+			c.applyEvent(change.Events[0])
 		}
 	}
 }

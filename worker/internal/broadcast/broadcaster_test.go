@@ -23,6 +23,7 @@ type rig struct {
 	start     time.Time
 	writeTime time.Duration // how long the loop takes over a batch
 	batches   []string      // as "TIME:KEYS"
+	last      Batch
 }
 
 func newRig(memory *Memory) *rig {
@@ -37,6 +38,7 @@ func newRig(memory *Memory) *rig {
 		Counts:    func() *Counts { return &r.counts },
 		Send: func(_ int, batch Batch, done func()) bool {
 			r.batches = append(r.batches, fmt.Sprint(time.Since(r.start), ":", describe(batch.For(Java))))
+			r.last = batch
 			time.AfterFunc(r.writeTime, done)
 			return true
 		},
@@ -103,9 +105,28 @@ func TestAnInvalidationCoolsInJavaOnlyWhatIsCold(t *testing.T) {
 		r.SetPinned("pinned", true)
 		r.QueueDrop(Event{Key: "pinned", Action: Invalidate})
 		r.QueueDrop(Event{Key: "elsewhere", Action: Invalidate, HotFor: time.Second})
-		r.QueueDrop(Event{Key: "hot", Action: RemoveInEtcd})
 		r.QueueDrop(Event{Key: "other", Action: Remove})
-		r.expect(t, "0s:hot", "10ms:~-hot ~-cold ~pinned ~elsewhere -other")
+		r.expect(t, "0s:hot", "10ms:~hot ~-cold ~pinned ~elsewhere -other")
+	})
+}
+
+func TestEachAudienceIsSentTheChangesInEtcdThatItNeeds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(NewMemory(1 << 20))
+		r.markHot("first") // The rest wait for the next batch.
+		r.AnnouncePin("a")
+		r.QueueDrop(Event{Key: "a", Action: RemoveInEtcd, Revision: 5})
+		r.QueueDrop(Event{Key: "b", Action: RemoveInEtcd, Revision: 6})
+		r.AnnouncePin("b")
+		r.AnnouncePin(proto.Delimiter)
+		r.markHot("c")
+		r.expect(t, "0s:first", "10ms:a -a -b b c")
+
+		for audience, want := range map[Audience]string{Tracking: "-a -b c", Plain: "c"} {
+			if got := describe(r.last.For(audience)); got != want {
+				t.Errorf("audience %d is sent %q, want %q", audience, got, want)
+			}
+		}
 	})
 }
 

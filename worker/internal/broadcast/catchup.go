@@ -18,7 +18,7 @@ const (
 
 // A CatchUp is what a member must be sent before its first batch, in this order.
 type CatchUp struct {
-	Drops    []byte    // those that a tracking member has asked for
+	Drops    []byte    // those that the member is known to have missed
 	Snapshot *Snapshot // the member must Release it
 	Tail     []byte    // what has happened since the snapshot was taken
 	Progress []byte    // tells a tracking member how far that has brought it
@@ -77,6 +77,14 @@ func (b *Broadcaster) CatchUp(audience Audience, hello *proto.Tracking) CatchUp 
 	return c
 }
 
+// DropsAfter returns the logged drops that have followed the drop with this number.
+func (b *Broadcaster) DropsAfter(number uint64) []byte {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	frames, _ := b.log.after(number)
+	return frames
+}
+
 func (b *Broadcaster) snapshot(forJava bool, now time.Time) (snapshot *Snapshot, tail []byte) {
 	if shared := b.shared[forJava]; shared != nil && now.Sub(shared.taken) < shareFor {
 		return shared.Snapshot, slices.Clip(shared.tail)
@@ -100,9 +108,13 @@ func (b *Broadcaster) snapshot(forJava bool, now time.Time) (snapshot *Snapshot,
 	return snapshot, nil
 }
 
-// extendSnapshots keeps the shared snapshots up to date with a batch. Every audience can read tracking frames.
-func (b *Broadcaster) extendSnapshots(frames []byte) {
+// extendSnapshots keeps the shared snapshots up to date with a batch.
+func (b *Broadcaster) extendSnapshots(batch Batch) {
 	for forJava, shared := range b.shared {
+		frames := batch.tracking // which plain members can read too
+		if forJava {
+			frames = batch.java
+		}
 		if len(shared.tail)+len(frames) > maxTail {
 			delete(b.shared, forJava)
 		} else {

@@ -119,6 +119,23 @@ func TestJavaIsSentEachDroppedKeyOnce(t *testing.T) {
 	})
 }
 
+func TestASharedSnapshotForJavaIsFollowedByNewPins(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(NewMemory(32 << 20))
+		for i := range 5000 {
+			r.SetPinned(fmt.Sprint("k", i), true)
+		}
+		r.CatchUp(Java, nil)
+		r.QueueDrop(Event{Key: "k1", Action: RemoveInEtcd, Revision: 5})
+		r.AnnouncePin("k1")
+		time.Sleep(time.Second)
+
+		if got := describe(r.CatchUp(Java, nil).Tail); got != "-k1 k1" {
+			t.Errorf("the snapshot is followed by %q", got)
+		}
+	})
+}
+
 func TestJoinersShareALargeSnapshotAndWhatHasFollowed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(NewMemory(32 << 20))

@@ -11,15 +11,20 @@ import (
 type Batch struct {
 	Number   uint64
 	tracking []byte
-	others   []byte
+	plain    []byte
+	java     []byte
 }
 
 // For returns the frames for an audience, or nil if the batch has nothing for it.
 func (b Batch) For(audience Audience) []byte {
-	if audience == Tracking {
+	switch audience {
+	case Tracking:
 		return b.tracking
+	case Plain:
+		return b.plain
+	default:
+		return b.java
 	}
-	return b.others
 }
 
 // A push is an event as it goes on the wire.
@@ -36,19 +41,25 @@ func (b *Broadcaster) nextBatch(now time.Time) Batch {
 
 	batch := Batch{Number: b.number + 1}
 	batch.tracking = b.encoder.Take()
-	batch.others = batch.tracking
-	differs := func(p push) bool { return p.action == RemoveInEtcd || p.action == renewPin }
-	if slices.ContainsFunc(pushes, differs) {
-		batch.others = encode(pushes, func(p *push) bool { return p.action != RemoveInEtcd })
-	}
+	batch.plain = encodeFor(Plain, pushes, batch.tracking)
+	batch.java = encodeFor(Java, pushes, batch.tracking)
 
 	if hasDrops {
 		progress := progressFrame(b.sent)
-		batch.tracking = append(batch.tracking, progress...) // leaves what others sees as it is
+		batch.tracking = append(batch.tracking, progress...) // leaves the frames of the other audiences as they are
 		b.log.add(append(encode(pushes, keepForReplay), progress...), b.sent, now)
 	}
-	b.extendSnapshots(batch.tracking)
+	b.extendSnapshots(batch)
 	return batch
+}
+
+// encodeFor returns an audience's frames. It reuses those of tracking members if both are sent the same pushes.
+func encodeFor(audience Audience, pushes []push, tracking []byte) []byte {
+	differs := func(p push) bool { return audience.isSent(p.action) != Tracking.isSent(p.action) }
+	if !slices.ContainsFunc(pushes, differs) {
+		return tracking
+	}
+	return encode(pushes, func(p *push) bool { return audience.isSent(p.action) })
 }
 
 // takePushes takes a batch's worth of events off the queue and applies them.
@@ -59,7 +70,7 @@ func (b *Broadcaster) takePushes(now time.Time) (pushes []push) {
 		size += len(e.Key) + len(b.app) + recordOverhead
 
 		p := push{action: e.Action, record: b.recordOf(e, now)}
-		if e.Action != renewPin {
+		if Tracking.isSent(e.Action) {
 			if safe := b.encoder.Add(&p.record); !safe {
 				b.config.Counts().Withheld.Add(1)
 				continue

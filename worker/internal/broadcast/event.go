@@ -18,9 +18,10 @@ const (
 	Invalidate
 	// Remove cools the key.
 	Remove
-	// RemoveInEtcd is a Remove that was made through etcd. Only tracking
-	// members are sent it, as they can tell whether etcd has told them already.
+	// RemoveInEtcd is a Remove that was made through etcd, or an unpin.
 	RemoveInEtcd
+	// announcePin makes a newly pinned key hot in Java.
+	announcePin
 	// renewPin keeps a pinned key hot in Java, where a pin lasts for one duration.
 	renewPin
 )
@@ -48,7 +49,7 @@ func (a Action) isDrop() bool { return a == Invalidate || a.cools() }
 // An Audience is a kind of member.
 type Audience uint8
 
-// The audiences. Plain and Java are sent the same batches, and differ in how they catch up.
+// The audiences.
 const (
 	// Tracking is a Go client that follows the numbers of drops.
 	Tracking Audience = iota
@@ -57,3 +58,24 @@ const (
 	// Java is JD's client. It keeps its values when connections come and go.
 	Java
 )
+
+// isSent says whether the audience is sent events with this action.
+//
+// JD's client reads only the first event of a watch response, so its own watch loses
+// changes in etcd. Every worker therefore pushes it every pin and removal. Each does so
+// in etcd's order, so a key's last push is its last change, however the workers interleave.
+//
+// Go clients lose nothing in a watch. A tracking client is sent removals in case it is cut
+// off from etcd, and tells the copies apart by their revision. A plain client could not.
+func (a Audience) isSent(action Action) bool {
+	switch action {
+	case RemoveInEtcd:
+		return a != Plain
+	case announcePin:
+		return a == Java
+	case renewPin:
+		return a != Tracking
+	default:
+		return true
+	}
+}

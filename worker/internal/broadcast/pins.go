@@ -23,6 +23,15 @@ func (b *Broadcaster) SetPinned(key string, pinned bool) {
 	}
 }
 
+// AnnouncePin queues a push that makes a pinned key hot in Java.
+// If there is no room, the key's next renewal does that.
+func (b *Broadcaster) AnnouncePin(key string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.enqueue(Event{Key: key, Action: announcePin})
+	b.sendIfDue()
+}
+
 // RenewPins sets a timer for each pinned key whose turn is about to come.
 //
 // A key's turns are fixed on the wall clock, and not by the worker or by when this is called. So all
@@ -44,7 +53,7 @@ func (b *Broadcaster) RenewPins(now time.Time) {
 		ahead := min(renewAhead, rule.Duration/2)
 		due := nextTurn(key, rule.Duration-ahead, last.Add(planAhead))
 		wait := due.Sub(now)
-		justPinned := max(wait, 0)+now.Sub(pinned) < ahead/2 // Java has only just made it hot itself
+		justPinned := max(wait, 0)+now.Sub(pinned) < ahead/2 // the pin has only just made the key hot in Java
 		if wait <= planAhead && !justPinned {
 			time.AfterFunc(wait, func() { b.renewIfPinned(key) })
 		}

@@ -97,7 +97,7 @@ func (s state) droppedKeys() map[string]bool {
 			return keys // the end: we encoded these frames ourselves
 		}
 		for frame.Next(&r) {
-			// Java hears of a copied removal elsewhere, but the replay of an earlier invalidation must not undo it.
+			// Java hears of a copied removal from its other workers, but the replay of an earlier invalidation must not undo it.
 			_, droppedBefore := keys[string(r.Key)]
 			if !r.Copy || droppedBefore {
 				keys[string(r.Key)] = !r.Remove && r.Time+r.TTL > s.now.UnixMilli()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
 const (
@@ -15,30 +16,40 @@ const (
 	renewAddressEvery = 2 * time.Second
 )
 
+var errTakenOver = errors.New("another process has taken the key over; " +
+	"if both are to keep running, give each an --advertise address of its own")
+
 // A Claim is a set of keys that vanish when their owner does. It belongs to one goroutine.
+//
+// A claim's first write of a key takes the key over from any predecessor. If the key is later
+// found under another claim's lease, a successor has done the same, and keeps the key until it lets go.
 type Claim struct {
 	registry *Registry
 	ttl      time.Duration
 	lease    int64 // zero until the first is granted
 	wanted   int64 // the ID that every lease must have, or zero for any
-	held     map[string]bool
+	// held has the lease under which each key was last written, or zero if no write of it has been confirmed.
+	held map[string]int64
 }
 
 // NewClaim returns an empty claim whose keys outlive the last Renew by ttl.
 func (r *Registry) NewClaim(ttl time.Duration) *Claim {
-	return &Claim{registry: r, ttl: ttl, held: map[string]bool{}}
+	return &Claim{registry: r, ttl: ttl, held: map[string]int64{}}
 }
 
 // Renew makes these the claim's keys, whatever etcd has lost since the last time.
+// If a successor holds some, it writes the others and returns an error.
 func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
 	if err := c.renewLease(ctx); err != nil {
 		return err
 	}
 
-	// One key a transaction: Java reads only the first event of a watch response.
+	var takenOver error
 	for key, value := range values {
-		c.held[key] = true
-		if err := c.putIfChanged(ctx, key, value); err != nil {
+		err := c.putIfChanged(ctx, key, value)
+		if errors.Is(err, errTakenOver) {
+			takenOver = err
+		} else if err != nil {
 			return err
 		}
 	}
@@ -47,24 +58,40 @@ func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
 		if _, wanted := values[key]; wanted {
 			continue
 		}
-		if err := c.registry.discard(ctx, key); err != nil {
+		if _, err := c.registry.doIfLeased(ctx, key, c.lease, clientv3.OpDelete(key)); err != nil {
 			return err
 		}
 		delete(c.held, key)
 	}
-	return nil
+	return takenOver
 }
 
-// putIfChanged writes the key, unless it already has this value under the claim's lease.
+// putIfChanged writes the key, unless it already has this value under the claim's lease, or a successor holds it.
 func (c *Claim) putIfChanged(ctx context.Context, key, value string) error {
-	stored, err := c.registry.lookUp(ctx, key)
-	if err != nil {
-		return err
+	lastLease := c.held[key]
+	c.held[key] = lastLease // A write that fails may still have taken effect.
+
+	put := clientv3.OpPut(key, value, clientv3.WithLease(clientv3.LeaseID(c.lease)))
+	for done := false; !done; {
+		stored, err := c.registry.lookUp(ctx, key)
+		if err != nil {
+			return err
+		}
+		holder := stored.GetLease() // zero if the key is absent
+		if holder == c.lease && string(stored.Value) == value {
+			break
+		}
+
+		heldByAnother := holder != 0 && holder != c.lease && holder != lastLease
+		if heldByAnother && lastLease != 0 {
+			return errTakenOver
+		}
+		if done, err = c.registry.doIfLeased(ctx, key, holder, put); err != nil {
+			return err
+		}
 	}
-	if stored != nil && stored.Lease == c.lease && string(stored.Value) == value {
-		return nil
-	}
-	return c.registry.put(ctx, key, value, c.lease)
+	c.held[key] = c.lease
+	return nil
 }
 
 func (c *Claim) renewLease(ctx context.Context) error {

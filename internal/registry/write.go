@@ -125,6 +125,21 @@ func (r *Registry) put(ctx context.Context, key, value string, lease int64) erro
 	})
 }
 
+// doIfLeased makes a change only if key is under this lease, and says whether it was.
+// Lease zero stands for a key that has none, or is absent.
+func (r *Registry) doIfLeased(ctx context.Context, key string, lease int64, change clientv3.Op) (done bool, err error) {
+	underLease := clientv3.Compare(clientv3.LeaseValue(key), "=", lease)
+	err = r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		reply, err := client.Txn(ctx).If(underLease).Then(change).Commit()
+		if err != nil {
+			return err
+		}
+		done = reply.Succeeded
+		return nil
+	})
+	return done, err
+}
+
 // delete removes a key, and says whether there was one.
 func (r *Registry) delete(ctx context.Context, key string) (existed bool, err error) {
 	// An attempt can delete the key and lose its answer, so only looking first can tell.

@@ -266,7 +266,6 @@ func (c *Console) Run(ctx context.Context) error {
 	// A key's rule is recorded with it, so the feed waits for the rules.
 	select {
 	case <-c.mirrorLoaded:
-		c.receiver.RestoreHotKeys(ctx)
 		running.Go(func() { c.advertise(ctx) })
 		running.Go(func() { c.receiver.Run(ctx, c.feedListener) })
 		running.Go(func() { c.receiver.RecordTop(ctx, c.mirror.AppsWithRules, c.mirror.Serving) })

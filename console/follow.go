@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/hotkey/hotkey/console/internal/ingest"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 )
@@ -18,6 +19,7 @@ func (c *Console) applyChanges(changes []registry.Entry) {
 	ctx := context.Background() // The writes are brief, and should not be lost to a shutdown.
 	now := time.Now()
 	isFirst := !c.isMirrorLoaded()
+	c.receiver.Cool(cooledBy(changes)...)
 	for _, e := range changes {
 		if !isFirst {
 			c.observeActions(e, now)
@@ -30,9 +32,6 @@ func (c *Console) applyChanges(changes []registry.Entry) {
 		if err := c.storeChange(ctx, e); err != nil {
 			c.log.Error("cannot store a change", "app", e.Scope, "error", err)
 		}
-		if e.Kind == registry.Pins && !e.Pinned() {
-			c.hot.Remove(e.Scope, proto.EscapeKey(e.Name))
-		}
 		c.mirror.Apply(e)
 	}
 
@@ -40,8 +39,19 @@ func (c *Console) applyChanges(changes []registry.Entry) {
 		if err := c.storeMissedDeletions(ctx); err != nil {
 			c.log.Error("cannot store a change", "error", err)
 		}
+		c.receiver.RestoreHotKeys(ctx) // here, so that no removal in etcd can come before its key is listed
 		close(c.mirrorLoaded)
 	}
+}
+
+// cooledBy returns the keys that the changes remove or unpin.
+func cooledBy(changes []registry.Entry) (keys []ingest.AppKey) {
+	for _, e := range changes {
+		if e.Kind == registry.Pins && !e.Pinned() {
+			keys = append(keys, ingest.AppKey{App: e.Scope, Key: proto.EscapeKey(e.Name)})
+		}
+	}
+	return keys
 }
 
 func (c *Console) isMirrorLoaded() bool {

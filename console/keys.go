@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/console/internal/actions"
+	"github.com/hotkey/hotkey/console/internal/ingest"
 	"github.com/hotkey/hotkey/console/internal/store"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/operator"
@@ -109,12 +110,12 @@ func (c *Console) unpin(r *request, key string) (wasPinned bool, err error) {
 	return wasPinned, nil
 }
 
-// remove goes through etcd, as Java clients follow only that.
+// remove goes through etcd, which needs no token and also ends a pin.
 func (c *Console) remove(r *request, key string) error {
 	if err := c.registry.Remove(r.Context(), r.app, key); err != nil {
 		return err
 	}
-	c.hot.Remove(r.app, proto.EscapeKey(key))
+	c.receiver.Cool(ingest.AppKey{App: r.app, Key: proto.EscapeKey(key)})
 	awaitMirror(func() bool { return c.mirror.Pin(r.app, key) == nil })
 	return nil
 }

@@ -51,14 +51,18 @@ func (t *Table) Add(app string, k Key) {
 	t.apps[app].add(k)
 }
 
-// Remove forgets a key before its duration ends.
-func (t *Table) Remove(app, key string) {
+// Remove forgets a key before its duration ends. If the key was listed, it returns the time of its last push.
+func (t *Table) Remove(app, key string) (pushed time.Time, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 
-	if a := t.apps[app]; a != nil {
-		a.remove(key)
+	a := t.apps[app]
+	if a == nil {
+		return time.Time{}, false
 	}
+	k, found := a.keys[key]
+	a.remove(key)
+	return k.Since, found
 }
 
 // Expire frees the room of the keys that have cooled.

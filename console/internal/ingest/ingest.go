@@ -44,10 +44,6 @@ const (
 
 	// A detection that claims to be older than this comes from a worker with a wrong clock.
 	maxDetectionAge = 24 * time.Hour
-
-	// After a restart, hot keys are looked for this far back, among this many detections.
-	restorePeriod     = time.Hour
-	restoreDetections = 50_000
 )
 
 // A Receiver turns feeds into hot keys and history.
@@ -71,22 +67,6 @@ func NewReceiver(rulesOf func(app string) *rules.Set, table *hot.Table, db *stor
 		recorder: newRecorder(db, log),
 		asker:    newAsker(),
 		log:      log,
-	}
-}
-
-// RestoreHotKeys finds in the history, after a restart, the keys that are still hot.
-func (r *Receiver) RestoreHotKeys(ctx context.Context) {
-	filter := store.Filter{Apps: store.AllApps, From: time.Now().Add(-restorePeriod)}
-	recent, err := r.store.Search(ctx, filter, restoreDetections)
-	if err != nil && ctx.Err() == nil {
-		r.log.Error("cannot read the history", "error", err)
-	}
-
-	for _, d := range recent {
-		rule := r.rulesOf(d.App).Match(d.Key)
-		if rule != nil && time.Since(d.Time) < rule.Duration {
-			r.markHot(d, rule.Duration)
-		}
 	}
 }
 
@@ -192,6 +172,7 @@ func (r *Receiver) readFeed(conn net.Conn, p *peer) error {
 
 func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
 	detections := make([]store.Detection, 0, len(keys))
+	var removed []AppKey // These come last in a message.
 	for _, k := range keys {
 		// JD's workers also push keys without a rule, which clients ignore.
 		rule := r.rulesOf(k.App).Match(k.Key)
@@ -199,7 +180,7 @@ func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
 			continue
 		}
 		if k.Remove {
-			r.hot.Remove(k.App, k.Key)
+			removed = append(removed, AppKey{App: k.App, Key: k.Key})
 			continue
 		}
 
@@ -216,6 +197,7 @@ func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
 		r.markHot(d, rule.Duration)
 		detections = append(detections, d)
 	}
+	r.Cool(removed...)
 	r.recorder.add(detections)
 }
 

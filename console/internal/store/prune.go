@@ -33,12 +33,14 @@ func (s *Store) deleteExpired(ctx context.Context, cutoff time.Time) error {
 		DELETE FROM minutes WHERE series IN (SELECT id FROM series) AND minute < ?1;
 		DELETE FROM hit_batches WHERE time < ?2;
 		DELETE FROM tokens WHERE expires < ?3;
-		DELETE FROM key_actions WHERE time < ?4`
+		DELETE FROM key_actions WHERE time < ?4;
+		DELETE FROM cooled_keys WHERE pushed < ?5`
 
 	now := time.Now()
 	batchCutoff := now.Add(-hitBatchLifetime)
+	cooledCutoff := now.Add(-RestorePeriod)
 	_, err := s.writer.ExecContext(ctx, statements,
-		unixMinute(cutoff), batchCutoff.UnixMilli(), now.UnixMilli(), cutoff.UnixMilli())
+		unixMinute(cutoff), batchCutoff.UnixMilli(), now.UnixMilli(), cutoff.UnixMilli(), cooledCutoff.UnixMilli())
 	return err
 }
 

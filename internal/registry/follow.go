@@ -178,6 +178,14 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		return err
 	}
 	defer w.close()
+
+	// Either this member lags, or etcd has been restored since the read and the
+	// watch waits for a revision that is far off. Only another read can tell.
+	if w.revision < readRevision {
+		if err := f.checkInStep(ctx, r); err != nil {
+			return err
+		}
+	}
 	if f.OnWatching != nil {
 		f.OnWatching()
 	}
@@ -189,12 +197,8 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-reread.C:
-			inStep, err := f.catchUp(ctx, r)
-			if err != nil {
+			if err := f.checkInStep(ctx, r); err != nil {
 				return err
-			}
-			if !inStep {
-				return errOutOfStep
 			}
 		case n := <-w.news:
 			if err := f.takeNews(n, readRevision); err != nil {
@@ -202,6 +206,15 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 			}
 		}
 	}
+}
+
+// checkInStep reads everything again, and returns errOutOfStep if that shows something which the watch has not.
+func (f *Follower) checkInStep(ctx context.Context, r *Registry) error {
+	inStep, err := f.catchUp(ctx, r)
+	if err == nil && !inStep {
+		return errOutOfStep
+	}
+	return err
 }
 
 // takeNews returns an error if the news ends the watch.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
 
 	"github.com/hotkey/hotkey/internal/testkit"
 )
@@ -145,6 +146,46 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestFollowsAnEtcdThatGoesBackBetweenTheReadAndTheWatch(t *testing.T) {
+	t.Parallel()
+	empty := t.TempDir()
+	etcd := testkit.StartEtcd(t)
+	for range 50 {
+		etcd.Put("/jd/hotkeys/shop/k", "1")
+	}
+
+	read, restored := make(chan struct{}), make(chan struct{})
+	awaitRestore := sync.OnceFunc(func() {
+		close(read)
+		select {
+		case <-restored:
+		case <-t.Context().Done():
+		}
+	})
+	holdFirstReply := func(
+		ctx context.Context, method string, request, reply any,
+		conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption,
+	) error {
+		err := invoke(ctx, method, request, reply, conn, options...)
+		if err == nil {
+			awaitRestore()
+		}
+		return err
+	}
+	config := etcd.Config()
+	config.DialOptions = []grpc.DialOption{grpc.WithChainUnaryInterceptor(holdFirstReply)}
+	m := follow(t, open(t, config), time.Hour)
+
+	testkit.Receive(t, read)
+	etcd.Stop()
+	etcd.Dir = empty
+	etcd.Start()
+	close(restored)
+
+	etcd.Put("/jd/rules/shop", "new")
+	m.await(map[string]string{"": "new"})
 }
 
 // A silentWatcher is a watch that has gone silent for a reason that no one has thought of.

@@ -26,6 +26,8 @@ const (
 // A watch is one stream from one member of etcd, which carries the events of some sources.
 type watch struct {
 	news chan news
+	// revision is how far the member had got when the watch was set up.
+	revision int64
 
 	ctx     context.Context // selects the stream, and ends it
 	cancel  context.CancelFunc
@@ -83,10 +85,11 @@ func newWatch(ctx context.Context, client *clientv3.Client) *watch {
 func (w *watch) start(client *clientv3.Client, sources []Source, after func(Source) int64) error {
 	for _, source := range sources {
 		key, options := source.keyRange()
-		responses, _, err := w.create(w.ctx, key, append(options, clientv3.WithRev(after(source)+1))...)
+		responses, revision, err := w.create(w.ctx, key, append(options, clientv3.WithRev(after(source)+1))...)
 		if err != nil {
 			return err
 		}
+		w.revision = revision
 		w.senders.Go(func() { w.forward(source, responses) })
 	}
 

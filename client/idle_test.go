@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
-	"syscall"
 	"testing"
 	"time"
 
@@ -28,15 +27,10 @@ func BenchmarkIdle(b *testing.B) {
 	}
 	runtime.GC()
 
-	cpuTime := func() time.Duration {
-		var usage syscall.Rusage
-		testkit.Must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-	}
-	before := cpuTime()
+	before := cpuTime(b)
 	for b.Loop() {
 		time.Sleep(time.Second)
 	}
-	b.ReportMetric(100*float64(cpuTime()-before)/float64(b.Elapsed()), "%core")
+	b.ReportMetric(100*float64(cpuTime(b)-before)/float64(b.Elapsed()), "%core")
 	b.ReportMetric(float64(c.Stats().HotKeys), "hot-keys")
 }

@@ -1,0 +1,90 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/testkit"
+)
+
+// cpuTime returns how much CPU this process has used.
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	testkit.Must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// BenchmarkHangingKey reads a key whose backend hangs 10,000 times a second, each time with a deadline.
+// It gives the share of a core that the process takes, and how long reads of a healthy key in the same
+// cache take meanwhile. Every other read of that key follows an invalidation. An op is a second.
+func BenchmarkHangingKey(b *testing.B) {
+	for _, timeout := range []time.Duration{100 * time.Millisecond, time.Second} {
+		for _, keys := range []string{"cold", "hot"} {
+			b.Run(fmt.Sprintf("deadline=%v/%s", timeout, keys), func(b *testing.B) {
+				c, cluster := standIn(b)
+				if keys == "hot" {
+					cluster.Pin("hanging")
+					cluster.Pin("healthy")
+				}
+				benchmarkHangingKey(b, c, timeout)
+			})
+		}
+	}
+}
+
+func benchmarkHangingKey(b *testing.B, c *Client, timeout time.Duration) {
+	cache, err := NewCache(c, CacheConfig[int]{})
+	testkit.Must(b, err)
+
+	readHanging := func() {
+		ctx, cancel := context.WithTimeout(context.Background(), timeout)
+		defer cancel()
+		_, _ = cache.Get(ctx, "hanging", func(ctx context.Context, _ string) (int, error) {
+			<-ctx.Done()
+			return 0, ctx.Err()
+		})
+	}
+
+	var mu sync.Mutex
+	took := map[string][]time.Duration{}
+	readHealthy := func(kind string, began time.Time) {
+		_, _ = cache.Get(context.Background(), "healthy", func(context.Context, string) (int, error) { return 1, nil })
+		elapsed := time.Since(began)
+		mu.Lock()
+		defer mu.Unlock()
+		took[kind] = append(took[kind], elapsed)
+	}
+
+	var readers sync.WaitGroup
+	cpuBefore := cpuTime(b)
+	due := time.Now()
+	for b.Loop() {
+		for range 1000 {
+			due = due.Add(time.Millisecond)
+			time.Sleep(time.Until(due))
+			for range 10 {
+				readers.Go(readHanging)
+			}
+			began := time.Now() // so the miss includes its wait for a core
+			readers.Go(func() {
+				_ = c.Invalidate(context.Background(), "healthy")
+				readHealthy("miss", began)
+				readHealthy("hit", time.Now())
+			})
+		}
+	}
+	b.ReportMetric(100*float64(cpuTime(b)-cpuBefore)/float64(b.Elapsed()), "%core")
+	readers.Wait()
+
+	b.ReportMetric(float64(c.Stats().Loads)/float64(b.N), "loads/op")
+	for kind, times := range took {
+		slices.Sort(times)
+		b.ReportMetric(times[len(times)*99/100].Seconds()*1000, kind+"-p99-ms")
+		b.ReportMetric(times[len(times)-1].Seconds()*1000, kind+"-max-ms")
+	}
+}

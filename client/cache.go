@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/hotkey/hotkey/internal/instance"
 )
@@ -21,7 +21,7 @@ import (
 //  2. A hot key has a version, and a stored value carries the version that it
 //     was loaded for. If the two are equal, Get returns that value.
 //  3. Otherwise the call waits for a load that is under way, or runs one and
-//     stores its value. load.go tells how, and keyloads.go decides which.
+//     stores its value. load.go tells how, and flights.go decides which.
 //
 // Nothing tells a cache to delete a value. To drop one, the instance gives
 // the key a new version, so step 2 stops matching. The old value stays in
@@ -54,16 +54,18 @@ type Cache[V any] struct {
 	core    *instance.Instance
 	keyType instance.KeyType
 	values  *otter.Cache[string, cached[V]]
-
-	mu       sync.Mutex
-	loading  map[string]*keyLoads[V] // the hot keys that some call has missed, until it returns
-	requests uint64                  // how many calls have missed
+	loading *xsync.Map[*instance.HotKey, *keyLoads[V]] // the hot keys that some call has missed, until it returns
 }
 
-// A cached is what a load returned for one version of a key.
+// A result is what a load has found for one key.
+type result[V any] struct {
+	value V
+	err   error // nil, or not found
+}
+
+// A cached is the result for one version of a key.
 type cached[V any] struct {
-	value   V
-	err     error // nil, or not found
+	result[V]
 	version uint64
 	expires time.Time
 }
@@ -85,7 +87,7 @@ func NewCache[V any](c *Client, config CacheConfig[V]) (*Cache[V], error) {
 		core:    c.core(),
 		keyType: instance.KeyType(min(config.KeyType, Other)),
 		values:  values,
-		loading: map[string]*keyLoads[V]{},
+		loading: xsync.NewMap[*instance.HotKey, *keyLoads[V]](),
 	}, nil
 }
 
@@ -120,21 +122,21 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 
 // Get counts a use of key and returns its value. While the key is cold it calls
 // load every time. While it is hot, the value comes from memory, and callers that
-// miss it share a load. A load runs on the goroutine of the call that gave it,
-// and the others wait only for as long as their own ctx lasts.
+// miss it share a load. Get calls load once at most, on the caller's goroutine.
 //
 // Get never returns a value whose load began before an invalidation that this
 // instance had when Get was called, or more than the rule's duration before the call.
 //
-// A load takes waiters for 1 s. They start another when it has run for 2 s, or
-// for half the time that their ctx allows, and take the first value to arrive.
-// The ctx of that further load is cancelled once nobody needs it.
+// Only values and [ErrNotFound] are shared. Any other error, and a panic, stays with
+// the caller that ran the load. Another caller then loads for the rest, and those who
+// have seen two loads fail each load for themselves, as they would for a cold key.
 //
-// At most four loads of a hot key run at once. One that hangs stops counting
-// after 5 s, or after 1 s if its caller's ctx is done.
+// A caller that has waited for half the time that its ctx allows, or for 2 s, starts
+// another load, and the first value serves everyone. The ctx of the further load is
+// cancelled if it loses. While writes keep four loads running, a further one is delayed by up
+// to an eighth of the time that ctx allows, or 500 ms. Nobody waits for the loads of others for more than 10 s.
 //
-// If a shared load fails, its waiters try again. They are given another caller's
-// error only if they have seen two, and never its panic, cancellation or deadline.
+// load may read through the cache, even its own key. If it passes its ctx on, it does not wait for itself.
 func (c *Cache[V]) Get(
 	ctx context.Context, key string, load func(ctx context.Context, key string) (V, error),
 ) (V, error) {
@@ -154,16 +156,19 @@ func (c *Cache[V]) Get(
 func (c *Cache[V]) getMissing(
 	ctx context.Context, key string, h *instance.HotKey, load func(context.Context, string) (V, error),
 ) (V, error) {
-	r := newRequest[V](ctx)
-	w := r.add(key, h)
-
-	err := c.serve(r, func(ctx context.Context, _ []string) []result[V] {
-		value, err := load(ctx, key)
-		failed := err != nil && !errors.Is(err, ErrNotFound)
-		return []result[V]{{value: value, err: err, failed: failed}}
+	w := &waiter[V]{key: key, entry: h}
+	var loaded V
+	err := c.serve(ctx, &request[V]{waiters: []*waiter[V]{w}}, func(ctx context.Context, _ []string) ([]result[V], error) {
+		var err error
+		c.core.CountLoad()
+		loaded, err = load(ctx, key)
+		if err != nil && !errors.Is(err, ErrNotFound) {
+			return nil, err
+		}
+		return []result[V]{{value: loaded, err: err}}, nil
 	})
 	if err != nil {
-		return w.result.value, err
+		return loaded, err
 	}
 	return w.result.value, w.result.err
 }
@@ -223,7 +228,7 @@ func (c *Cache[V]) setIfHot(key string, h *instance.HotKey, value V) bool {
 		return false
 	}
 	c.values.Set(strings.Clone(key), cached[V]{
-		value:   value,
+		result:  result[V]{value: value},
 		version: h.Version(),
 		expires: time.Now().Add(h.Rule().Duration),
 	})

@@ -6,10 +6,9 @@ import (
 )
 
 // GetMany is [Cache.Get] for several keys, with the same guarantees for each. It
-// counts one use of each distinct key, takes what it can from memory and from
-// loads under way, and calls load once for all the rest, hot or cold. It calls
-// load again only for keys whose shared load failed or was slow, or which had
-// four loads running already. If nothing is missing, it does not call load.
+// counts one use of each distinct key, takes what it can from memory, and calls
+// load once at most, for all the rest, hot or cold. It waits for the loads of other
+// callers only if those cover every key that is missing.
 //
 // The keys given to load are distinct, and the slice is load's to keep or change.
 // A key that load leaves out of its map is not found: that is remembered as Get
@@ -26,23 +25,26 @@ func (c *Cache[V]) GetMany(
 	ctx context.Context, keys []string, load func(ctx context.Context, keys []string) (map[string]V, error),
 ) (map[string]V, error) {
 	values := make(map[string]V, len(keys))
-	r := newRequest[V](ctx)
-	r.keys = make(map[string]bool, len(keys))
+	seen := make(map[string]*waiter[V], len(keys)) // only a hot key that is missing has a waiter
+	var missing []string
+	var waiters []*waiter[V]
 
 	for _, key := range keys {
-		if r.keys[key] {
+		if _, isRepeat := seen[key]; isRepeat {
 			continue
 		}
-		r.keys[key] = true
+		seen[key] = nil
 
 		h := c.core.Use(key, 1, c.keyType)
 		if h == nil {
-			r.add(key, nil)
+			missing = append(missing, key)
 			continue
 		}
 		e, found := c.stored(key, h.Version())
 		if !found {
-			r.add(key, h)
+			missing = append(missing, key)
+			seen[key] = &waiter[V]{key: key, entry: h}
+			waiters = append(waiters, seen[key])
 			continue
 		}
 		c.core.CountServed(1)
@@ -50,34 +52,42 @@ func (c *Cache[V]) GetMany(
 			values[key] = e.value
 		}
 	}
-	if len(r.waiters) == 0 {
+	if len(missing) == 0 {
 		return values, nil
 	}
 
-	err := c.serve(r, func(ctx context.Context, missing []string) []result[V] {
+	loadMissing := func(ctx context.Context, hotKeys []string) ([]result[V], error) {
+		missing = slices.DeleteFunc(missing, func(key string) bool { return seen[key] != nil && !seen[key].leads })
+		c.core.CountLoad()
 		loaded, err := load(ctx, slices.Clone(missing))
-		return resultsOf(missing, loaded, err)
-	})
-	for _, w := range r.waiters {
-		if w.settled && w.result.err == nil {
+		if err != nil {
+			return nil, err
+		}
+		for _, key := range missing {
+			if value, found := loaded[key]; found && seen[key] == nil {
+				values[key] = value
+			}
+		}
+		return resultsOf(hotKeys, loaded), nil
+	}
+	err := c.serve(ctx, &request[V]{waiters: waiters, hasCold: len(missing) > len(waiters)}, loadMissing)
+
+	for _, w := range waiters {
+		if w.served && w.result.err == nil {
 			values[w.key] = w.result.value
 		}
 	}
 	return values, err
 }
 
-// resultsOf returns what the answer of GetMany's load function means for each of its keys.
-func resultsOf[V any](keys []string, loaded map[string]V, err error) []result[V] {
+// resultsOf returns what the map from GetMany's load function says of each key.
+func resultsOf[V any](keys []string, loaded map[string]V) []result[V] {
 	results := make([]result[V], len(keys))
 	for i, key := range keys {
-		value, found := loaded[key]
-		switch {
-		case err != nil:
-			results[i] = result[V]{err: err, failed: true}
-		case found:
-			results[i] = result[V]{value: value}
-		default:
-			results[i] = result[V]{err: ErrNotFound}
+		if value, found := loaded[key]; found {
+			results[i].value = value
+		} else {
+			results[i].err = ErrNotFound
 		}
 	}
 	return results

@@ -58,20 +58,20 @@ func (c *call) expectValues(want map[string]int64, wantErr error) {
 
 func TestGetManyLoadsWhatIsMissingOnce(t *testing.T) {
 	withScene(t, func(s *scene) {
-		s.pin("kept", "joined")
+		s.pin("kept", "loading")
 		s.cache.Set("kept", 7)
 		s.value.Store(1)
-		s.getMany(noTimeout, many(s.takes(100*ms)), "joined")
+		s.getMany(noTimeout, many(s.takes(100*ms)), "loading")
 
 		s.value.Store(2)
-		load := s.askedFor(many(s.takes(10*ms)), "cold", "k")
-		page := s.getMany(noTimeout, load, "cold", "kept", "k", "joined", "k", "cold")
-		page.expectValues(map[string]int64{"cold": 2, "kept": 7, "k": 2, "joined": 1}, nil)
+		load := s.askedFor(many(s.takes(10*ms)), "cold", "k", "loading")
+		page := s.getMany(noTimeout, load, "cold", "kept", "k", "loading", "k", "cold")
+		page.expectValues(map[string]int64{"cold": 2, "kept": 7, "k": 2, "loading": 2}, nil)
 		s.expectLoads(2)
 
 		stats := s.cache.core.Stats()
 		got := []uint64{stats.HotHits, stats.Uses - stats.HotHits, stats.CacheHits, stats.Loads}
-		if want := []uint64{4, 1, 2, 2}; !slices.Equal(got, want) {
+		if want := []uint64{4, 1, 1, 2}; !slices.Equal(got, want) {
 			s.Errorf("hot uses, cold uses, hits and loads are %v, want %v", got, want)
 		}
 
@@ -157,28 +157,45 @@ func TestGetManySharesNoSliceOrMap(t *testing.T) {
 	})
 }
 
-func TestGetManyLoadsAgainOnlyWhatHangs(t *testing.T) {
+func TestGetManyWaitsForLoadsThatCoverAllItsKeys(t *testing.T) {
 	withScene(t, func(s *scene) {
-		s.get(noTimeout, s.hangs)
-		var asked [][]string
-		load := func(ctx context.Context, keys []string) (map[string]int64, error) {
-			asked = append(asked, keys)
-			return many(s.takes(10*ms))(ctx, keys)
-		}
-
-		s.getMany(100*ms, load, "k", "cold").expectFresh(60 * ms)
-		if got := fmt.Sprint(asked); got != "[[cold] [k]]" {
-			s.Errorf("load was asked for %s", got)
+		s.pin("b")
+		s.get(noTimeout, s.takes(10*ms))
+		s.getKey("b", s.takes(20*ms))
+		s.getMany(noTimeout, many(s.hangs), "k", "b").expectValues(map[string]int64{"k": 0, "b": 0}, nil)
+		if hits := s.cache.core.Stats().CacheHits; hits != 2 {
+			s.Errorf("%d hits, want 2", hits)
 		}
 	})
 }
 
+func TestGetManyLoadsOnlyWhatOthersDidNotBring(t *testing.T) {
+	for name, test := range map[string]struct {
+		load  func(*scene) getLoad
+		limit time.Duration
+	}{
+		"a hang":   {func(s *scene) getLoad { return s.hangs }, 60 * ms},
+		"an error": {func(s *scene) getLoad { return s.fails(20*ms, errDown) }, 30 * ms},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				s.pin("b")
+				s.getKey("b", s.takes(10*ms))
+				s.get(noTimeout, test.load(s))
+				s.getMany(100*ms, s.askedFor(many(s.takes(10*ms)), "k"), "b", "k").expectFresh(test.limit)
+				s.expectLoads(3)
+			})
+		})
+	}
+}
+
 func TestALoadWithAColdKeyIsNotCancelled(t *testing.T) {
 	withScene(t, func(s *scene) {
-		s.get(noTimeout, s.takes(1100*ms))
-		time.Sleep(joinFor)
+		s.get(noTimeout, s.takes(100*ms))
 		page := s.getMany(noTimeout, many(s.takes(500*ms)), "k", "cold")
+		failing := s.getMany(noTimeout, many(s.fails(500*ms, errDown)), "k", "cold")
 		page.expectValues(map[string]int64{"k": 0, "cold": 0}, nil)
+		failing.expectValues(map[string]int64{"k": 0}, errDown)
 	})
 }
 
@@ -195,12 +212,11 @@ func TestAnotherPagesBadKeyFailsNobodyElse(t *testing.T) {
 		one.expectFresh(35 * ms)
 		page.expectFresh(35 * ms)
 		for _, c := range bad {
-			c.expectError(errDown, 25*ms)
+			c.expectError(errDown, 30*ms)
 		}
 	})
 }
 
-// No page asks for all the keys of another, so no error is surely its own.
 func TestADeadBackendBuildsNoQueueOfPages(t *testing.T) {
 	withScene(t, func(s *scene) {
 		var keys []string
@@ -217,7 +233,7 @@ func TestADeadBackendBuildsNoQueueOfPages(t *testing.T) {
 			time.Sleep(ms)
 		}
 		for _, c := range calls {
-			c.expectError(errDown, 500*ms)
+			c.expectError(errDown, 300*ms)
 		}
 	})
 }

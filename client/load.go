@@ -3,376 +3,199 @@ package client
 import (
 	"context"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"time"
-
-	"github.com/hotkey/hotkey/internal/instance"
-	"github.com/hotkey/hotkey/internal/track"
 )
 
-// The path of a Get or GetMany that does not find everything in memory:
+// A call that misses a hot key joins that key's queue. A load of the key is a flight,
+// and one that succeeds serves every queued call for which it is fresh enough. An error
+// or a panic stays with the call that ran the load. A call sleeps while it has reason to
+// wait for each of its keys: see keyLoads.waitUntil. Otherwise it loads all that it still
+// lacks, on its own goroutine, and returns. So a call loads once at most, and never waits
+// once it has a flight, which is why calls with overlapping keys cannot deadlock.
 //
-//  1. The call becomes a request, with a waiter for each missing key. A hot key's
-//     waiter is listed in that key's keyLoads until it has a result.
-//  2. plan asks each keyLoads if the waiter can rely on a load under way, must
-//     wait its turn, or may start a load. The keys to load form one batch.
-//  3. A request with a batch is its leader: runBatch calls the load function on
-//     the request's own goroutine, and stores the values. Any other request
-//     sleeps until a load ends or its plan runs out.
-//  4. endBatch gives each result to every waiter for which it is fresh enough,
-//     whichever load that waiter relied on. Requests that still lack a key go
-//     back to step 2.
-//
-// A batch runs as soon as it is planned, and nobody sleeps while leading one, so
-// requests with overlapping keys cannot deadlock.
-//
-// A waiter accepts a load of the version at which it asked, or of a later one.
-// So a writer reads its own write, and further writes cannot starve it:
-//
-//	reader: loads version 7, reads the old value ........ stores it as 7
-//	writer:     writes, invalidates: now 8; asks at 8 .... refuses 7 ... takes 9
-//	other:                   invalidates: now 9; loads version 9 ... stores it
-//
-// Cache.mu guards every keyLoads, and whatever changes in a request, waiter or batch.
+// Each key has its own lock. A call takes those of all its keys, in the keys' order, and
+// holds none while it sleeps or loads. The instance's locks and otter's come after them.
 
-// A request is one call of Get or GetMany that has keys to load.
+// A request is one call of Get or GetMany that has missed hot keys.
 type request[V any] struct {
-	ctx      context.Context
+	waiters []*waiter[V] // one for each of those keys
+	hasCold bool         // it has cold keys too, so it must load in any case
+
 	asked    time.Time
-	deadline time.Time
-	keys     map[string]bool // all that a GetMany asked for; nil for a Get
-	waiters  []*waiter[V]
-	wake     chan struct{} // signalled when a load of one of its keys ends
+	deadline time.Time          // zero if there is none
+	alarm    *time.Timer        // ends its sleep; others reset it to wake the request early
+	lacking  atomic.Int64       // the waiters that are not served yet
+	cancel   context.CancelFunc // of a load that races others, or nil; set under the locks of all the keys
 
-	number  uint64 // in the order of arrival
-	leading bool   // it is inside its load function
+	nested bool        // it was made by another request's load function
+	nests  atomic.Bool // its own load function has made a request
 }
 
-// A waiter is a request's wait for one key.
-type waiter[V any] struct {
-	request *request[V]
-	key     string
-	hot     bool         // when the request asked
-	version uint64       // the lowest that it accepts
-	oldest  time.Time    // it accepts no load that began before this
-	loads   *keyLoads[V] // nil for a cold key
+// nestsKey is the context key under which a load function carries its request's nests.
+type nestsKey struct{}
 
-	failures      int  // of loads that it would have accepted
-	backendErrors int  // those failures that were not down to their leader
-	led           bool // its request has passed the key to its own load function
-	settled       bool // result is final
-	result        result[V]
-}
+// A loadFunc calls the application's load function, and returns a result for each of the hot keys, or an error.
+type loadFunc[V any] func(ctx context.Context, hotKeys []string) ([]result[V], error)
 
-// A result is what a load returned for one key.
-type result[V any] struct {
-	value  V
-	err    error
-	failed bool // err is neither nil nor "not found"
-}
-
-// A loadFunc calls the application's load function, and returns a result for each key.
-type loadFunc[V any] func(ctx context.Context, keys []string) []result[V]
-
-// A batch is one call of a loadFunc.
-type batch[V any] struct {
-	leader *request[V]
-	ctx    context.Context // the leader's, or one derived from it
-	began  time.Time
-	loads  []*keyLoad[V]
-	// cancel is set only for a batch that races an earlier load, which may make it needless.
-	cancel context.CancelFunc
-}
-
-// A keyLoad is the part of a batch that loads one key.
-type keyLoad[V any] struct {
-	batch   *batch[V]
-	waiter  *waiter[V] // the leader's
-	shared  bool       // the key is hot, so the result is stored and given to other waiters
-	version uint64
-	expires time.Time
-}
-
-func newRequest[V any](ctx context.Context) *request[V] {
-	deadline, hasDeadline := ctx.Deadline()
-	if !hasDeadline {
-		deadline = time.Date(9999, time.January, 1, 0, 0, 0, 0, time.UTC)
+// serve gives each waiter its result, or returns an error. It must not keep load
+// anywhere: that would move the callers' closures to the heap, even for a hit.
+func (c *Cache[V]) serve(ctx context.Context, r *request[V], load loadFunc[V]) error {
+	r.deadline, _ = ctx.Deadline()
+	r.alarm = time.NewTimer(maxWait)
+	if outerNests, found := ctx.Value(nestsKey{}).(*atomic.Bool); found {
+		r.nested = true
+		outerNests.Store(true)
 	}
-	return &request[V]{
-		ctx:      ctx,
-		asked:    time.Now(),
-		deadline: deadline,
-		wake:     make(chan struct{}, 1),
-	}
-}
 
-// add makes the request wait for key, whose entry h is nil if it is cold.
-func (r *request[V]) add(key string, h *instance.HotKey) *waiter[V] {
-	w := &waiter[V]{request: r, key: key}
-	if h != nil {
-		w.hot = true
-		w.version = h.Version()
-		w.oldest = r.asked.Add(-h.Rule().Duration)
-	}
-	r.waiters = append(r.waiters, w)
-	return w
-}
-
-// outcome says whether the request is over, and if so with what error.
-func (r *request[V]) outcome() (over bool, err error) {
-	over = true
-	for _, w := range r.waiters {
-		if w.result.failed {
-			return true, w.result.err
-		}
-		over = over && w.settled
-	}
-	return over, nil
-}
-
-// signal ends the request's sleep, or else its next one.
-func (r *request[V]) signal() {
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
-}
-
-func (r *request[V]) sleep(until time.Time) {
-	timer := time.NewTimer(time.Until(until))
-	defer timer.Stop()
-	select {
-	case <-r.wake:
-	case <-timer.C:
-	case <-r.ctx.Done():
-	}
-}
-
-// settle gives the waiter its result, unless it has one.
-func (w *waiter[V]) settle(res result[V]) {
-	if w.settled {
-		return
-	}
-	w.settled = true
-	w.result = res
-	if w.hot {
-		delete(w.loads.waiters, w)
-	}
-}
-
-// serve returns once each of r's waiters has a value or "not found", or else
-// with an error. It must not keep load anywhere: that would move the callers'
-// closures to the heap, even for a hit.
-func (c *Cache[V]) serve(r *request[V], load loadFunc[V]) error {
 	c.enter(r)
 	defer c.leave(r)
 
-	for {
-		b, planAgainAt := c.plan(r)
-		if b != nil {
-			c.runBatch(b, load)
-		} else {
-			r.sleep(planAgainAt)
+	flights, mustLoad := c.plan(r)
+	for !mustLoad {
+		if r.allServed() {
+			return nil
 		}
-
-		c.mu.Lock()
-		over, err := r.outcome()
-		c.mu.Unlock()
-		if over {
-			return err
+		select {
+		case <-r.alarm.C:
+		case <-ctx.Done():
 		}
-		if err := r.ctx.Err(); err != nil {
-			return err
+		if ctx.Err() != nil && !r.allServed() {
+			return ctx.Err()
 		}
+		flights, mustLoad = c.plan(r)
 	}
+
+	if !r.hasCold && allRace(flights) {
+		// The earlier flights may only be slow. If they win, the caller need not wait for its own load.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		r.cancelWhenServed(cancel)
+	}
+	err := c.run(ctx, r, flights, load)
+	if !r.hasCold && r.allServed() {
+		return nil
+	}
+	return err
 }
 
-// enter lists r's waiters with their keys.
-func (c *Cache[V]) enter(r *request[V]) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.requests++
-	r.number = c.requests
+func allRace[V any](flights []*flight[V]) bool {
+	return !slices.ContainsFunc(flights, func(f *flight[V]) bool { return !f.races })
+}
 
+// enter puts r in the queues of its keys.
+func (c *Cache[V]) enter(r *request[V]) {
+	r.lacking.Store(int64(len(r.waiters)))
+	slices.SortFunc(r.waiters, func(a, b *waiter[V]) int { return strings.Compare(a.key, b.key) })
 	for _, w := range r.waiters {
-		if !w.hot {
-			continue
-		}
-		k := c.loading[w.key]
-		if k == nil {
-			k = &keyLoads[V]{waiters: map[*waiter[V]]struct{}{}}
-			c.loading[w.key] = k
-		}
-		k.requests++
-		k.waiters[w] = struct{}{}
-		w.loads = k
+		w.request = r
+		w.loads = c.acquire(w.entry)
+	}
+
+	r.lock()
+	defer r.unlock()
+	r.asked = time.Now()
+	for _, w := range r.waiters {
+		w.loads.add(w)
 	}
 }
 
 // leave undoes enter. Afterwards, no other goroutine changes r's waiters.
 func (c *Cache[V]) leave(r *request[V]) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	r.lock()
+	defer r.unlock()
 	for _, w := range r.waiters {
-		if !w.hot {
-			continue
-		}
-		if w.settled && !w.led {
+		w.loads.remove(w)
+		c.release(w.entry)
+		if w.served && !w.leads {
 			c.core.CountServed(1)
 		}
-
-		k := w.loads
-		delete(k.waiters, w)
-		k.cancelNeedless()
-		k.requests--
-		if k.requests == 0 {
-			delete(c.loading, w.key)
-		}
 	}
 }
 
-// plan returns the batch that r must now run. If there is none, it returns the
-// time until which r may sleep.
-func (c *Cache[V]) plan(r *request[V]) (b *batch[V], planAgainAt time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+// plan sets r's alarm if r has reason to wait. Otherwise it starts a flight for each key that r lacks.
+func (c *Cache[V]) plan(r *request[V]) (flights []*flight[V], mustLoad bool) {
+	r.lock()
+	defer r.unlock()
 	now := time.Now()
 
+	waitUntil := r.asked.Add(maxWait)
 	for _, w := range r.waiters {
-		c.settleFromMemory(w, now)
+		if until := w.loads.waitUntil(w, now); !w.served && until.Before(waitUntil) {
+			waitUntil = until
+		}
 	}
-	if over, _ := r.outcome(); over {
-		return nil, now
+	if !r.hasCold && now.Before(waitUntil) {
+		r.alarm.Reset(waitUntil.Sub(now))
+		return nil, false
 	}
 
-	var toLoad []*waiter[V]
-	mustLoad := false
-	planAgainAt = now.Add(relyFor)
 	for _, w := range r.waiters {
-		if w.settled {
-			continue
+		// A flight may have ended between the miss and enter.
+		if e, found := c.stored(w.key, w.version); found {
+			w.serve(e.result)
 		}
-		next, until := c.nextStep(w, now)
-		switch next {
-		case loadNow:
-			mustLoad = true
-			toLoad = append(toLoad, w)
-		case loadSoon:
-			toLoad = append(toLoad, w)
-			planAgainAt = track.Earlier(planAgainAt, until)
-		case wait:
-			planAgainAt = track.Earlier(planAgainAt, until)
+		if !w.served {
+			flights = append(flights, w.loads.start(w, now))
 		}
 	}
-
-	if !mustLoad {
-		return nil, planAgainAt
-	}
-	return c.startBatch(r, toLoad, now), now
+	return flights, r.hasCold || len(flights) > 0
 }
 
-// settleFromMemory gives w a value that has been stored since its request looked.
-func (c *Cache[V]) settleFromMemory(w *waiter[V], now time.Time) {
-	if !w.hot || w.settled {
-		return
-	}
-	e, found := c.values.GetIfPresent(w.key)
-	if found && e.version >= w.version && now.Before(e.expires) {
-		w.settle(result[V]{value: e.value, err: e.err})
-	}
-}
-
-// nextStep says what w does now and, unless that is to load, until when.
-func (c *Cache[V]) nextStep(w *waiter[V], now time.Time) (next step, until time.Time) {
-	if !w.hot {
-		return loadNow, now
-	}
-	if until := w.loads.reliesUntil(w); now.Before(until) {
-		return wait, until
-	}
-	if c.core.Peek(w.key) == nil {
-		return loadNow, now // the key has cooled, and a cold key's loads have no limit
-	}
-	return w.loads.turnOf(w, now)
-}
-
-// startBatch makes r the leader of a load of each waiter's key. The loads are of
-// the keys' present versions, so that they also serve those who asked after r.
-func (c *Cache[V]) startBatch(r *request[V], waiters []*waiter[V], now time.Time) *batch[V] {
-	b := &batch[V]{leader: r, ctx: r.ctx, began: now}
-	r.leading = true
-
-	races := false
-	for _, w := range waiters {
-		w.led = true
-		l := &keyLoad[V]{batch: b, waiter: w}
-		b.loads = append(b.loads, l)
-
-		h := c.core.Peek(w.key)
-		if !w.hot || h == nil {
-			continue
+// run calls load, and stores and hands out its results.
+func (c *Cache[V]) run(ctx context.Context, r *request[V], flights []*flight[V], load loadFunc[V]) (err error) {
+	var results []result[V] // stays nil if load fails, panics or ends its goroutine
+	defer func() {
+		for i, f := range flights {
+			if results == nil {
+				f.leader.loads.fail(f)
+			} else {
+				f.leader.loads.succeed(f, results[i])
+			}
 		}
-		l.shared = true
-		l.version = h.Version()
-		l.expires = now.Add(h.Rule().Duration)
-		races = races || slices.ContainsFunc(w.loads.running, w.accepts)
-		w.loads.start(l)
-	}
+	}()
 
-	if races {
-		b.ctx, b.cancel = context.WithCancel(r.ctx)
+	keys := make([]string, len(flights))
+	for i, f := range flights {
+		keys[i] = f.leader.key
 	}
-	return b
+	results, err = load(context.WithValue(ctx, nestsKey{}, &r.nests), keys)
+	for i, res := range results {
+		c.storeIfNewer(keys[i], cached[V]{result: res, version: flights[i].version, expires: flights[i].expires})
+	}
+	return err
 }
 
-// runBatch calls load, and stores and hands out its results.
-func (c *Cache[V]) runBatch(b *batch[V], load loadFunc[V]) {
-	var results []result[V] // stays nil if load panics or ends its goroutine
-	defer func() { c.endBatch(b, results) }()
+func (r *request[V]) allServed() bool { return r.lacking.Load() == 0 }
 
-	keys := make([]string, len(b.loads))
-	for i, l := range b.loads {
-		keys[i] = l.waiter.key
-	}
-	c.core.CountLoad()
-	results = load(b.ctx, keys)
-
-	for i, l := range b.loads {
-		if l.shared && !results[i].failed {
-			c.storeIfNewer(keys[i], cached[V]{
-				value:   results[i].value,
-				err:     results[i].err,
-				version: l.version,
-				expires: l.expires,
-			})
-		}
+// cancelWhenServed has cancel called once r lacks no key.
+func (r *request[V]) cancelWhenServed(cancel context.CancelFunc) {
+	r.lock()
+	defer r.unlock()
+	r.cancel = cancel
+	if r.allServed() {
+		cancel()
 	}
 }
 
-// endBatch gives the results of b to its leader and to those who wait for its keys.
-func (c *Cache[V]) endBatch(b *batch[V], results []result[V]) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	now := time.Now()
-	b.leader.leading = false
-
-	for i, l := range b.loads {
-		res := result[V]{failed: true}
-		if results != nil {
-			res = results[i]
-		}
-
-		// A leader that another load has served keeps that value, even if its own load failed.
-		if res.failed {
-			c.settleFromMemory(l.waiter, now)
-		}
-		l.waiter.settle(res)
-
-		if l.shared {
-			l.waiter.loads.end(l, res, now)
-		}
+// timeLeft returns how long r has from t until its deadline, or maxTime if that is less.
+func (r *request[V]) timeLeft(t time.Time) time.Duration {
+	if r.deadline.IsZero() {
+		return maxTime
 	}
+	return min(r.deadline.Sub(t), maxTime)
+}
 
-	if b.cancel != nil {
-		b.cancel()
+func (r *request[V]) lock() {
+	for _, w := range r.waiters {
+		w.loads.mu.Lock()
+	}
+}
+
+func (r *request[V]) unlock() {
+	for _, w := range r.waiters {
+		w.loads.mu.Unlock()
 	}
 }

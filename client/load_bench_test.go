@@ -21,7 +21,7 @@ func cpuTime(b *testing.B) time.Duration {
 
 // BenchmarkHangingKey reads a key whose backend hangs 10,000 times a second, each time with a deadline.
 // It gives the share of a core that the process takes, and how long reads of a healthy key in the same
-// cache take meanwhile. Every other read of that key follows an invalidation. An op is a second.
+// cache take meanwhile: 100 misses and 100 hits a second. An op is a second.
 func BenchmarkHangingKey(b *testing.B) {
 	for _, timeout := range []time.Duration{100 * time.Millisecond, time.Second} {
 		for _, keys := range []string{"cold", "hot"} {
@@ -64,11 +64,14 @@ func benchmarkHangingKey(b *testing.B, c *Client, timeout time.Duration) {
 	cpuBefore := cpuTime(b)
 	due := time.Now()
 	for b.Loop() {
-		for range 1000 {
+		for tick := range 1000 {
 			due = due.Add(time.Millisecond)
 			time.Sleep(time.Until(due))
 			for range 10 {
 				readers.Go(readHanging)
+			}
+			if tick%10 != 0 {
+				continue
 			}
 			began := time.Now() // so the miss includes its wait for a core
 			readers.Go(func() {

@@ -19,8 +19,6 @@ type read struct {
 	key     string
 	written int // how often the key had been written
 	began   time.Time
-	ctx     context.Context // of the Get or GetMany
-	running bool
 }
 
 // A loadSimulation makes random calls on a backend with random faults. A value
@@ -117,8 +115,13 @@ func (s *loadSimulation) call() (check func()) {
 	asked := time.Now()
 	written := maps.Clone(s.written)
 	c := s.start(timeout, func(callCtx context.Context, c *call) {
+		loads := 0
 		load := func(ctx context.Context, keys []string) (map[string]int64, error) {
-			return s.load(ctx, callCtx, keys, b)
+			loads++
+			if waited := time.Since(asked); loads > 1 || waited > 10*time.Second {
+				s.Errorf("load %d of a call began after %v", loads, waited)
+			}
+			return s.load(ctx, keys, b)
 		}
 		if len(keys) > 1 {
 			c.values, c.err = s.cache.GetMany(callCtx, keys, load)
@@ -147,15 +150,15 @@ func (s *loadSimulation) call() (check func()) {
 	}
 }
 
-// checkEnd checks that a call kept to its deadline, and failed only for a reason that it may be given.
+// checkEnd checks that a call kept to its deadline, and failed only for a reason of its own.
 func (s *loadSimulation) checkEnd(c *call, timeout time.Duration, b behaviour) {
 	if timeout != noTimeout && !b.ignoresCtx && c.took > timeout {
 		s.Errorf("a call with a timeout of %v took %v", timeout, c.took)
 	}
 
 	timedOut := errors.Is(c.err, context.DeadlineExceeded) && timeout != noTimeout && c.took >= timeout
-	backendFailed := errors.Is(c.err, errDown) || errors.Is(c.err, os.ErrDeadlineExceeded)
-	if c.err != nil && !timedOut && !backendFailed && !b.panics {
+	ownLoadFailed := b.err != nil && errors.Is(c.err, b.err)
+	if c.err != nil && !timedOut && !ownLoadFailed && !b.panics {
 		s.Errorf("a call with a timeout of %v got %v after %v", timeout, c.err, c.took)
 	}
 }
@@ -170,10 +173,8 @@ func (s *loadSimulation) checkFresh(key string, value int64, written int, asked 
 	}
 }
 
-func (s *loadSimulation) load(ctx, callCtx context.Context, keys []string, b behaviour) (map[string]int64, error) {
-	values := s.beginReads(callCtx, keys)
-	defer s.endReads(values)
-
+func (s *loadSimulation) load(ctx context.Context, keys []string, b behaviour) (map[string]int64, error) {
+	values := s.read(keys)
 	if b.ignoresCtx {
 		ctx = context.WithoutCancel(ctx)
 	}
@@ -188,50 +189,18 @@ func (s *loadSimulation) load(ctx, callCtx context.Context, keys []string, b beh
 	return values, b.err
 }
 
-// beginReads reads keys, and checks that each had a free slot.
-func (s *loadSimulation) beginReads(callCtx context.Context, keys []string) map[string]int64 {
+// beginReads reads keys.
+func (s *loadSimulation) read(keys []string) map[string]int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	values := map[string]int64{}
 	for _, key := range keys {
-		if n := s.readsInSlots(key); key != "cold" && n >= 4 {
-			s.Errorf("a load of %q began beside %d others", key, n)
-		}
 		values[key] = int64(len(s.reads))
-		s.reads = append(s.reads, read{
-			key:     key,
-			written: s.written[key],
-			began:   time.Now(),
-			ctx:     callCtx,
-			running: true,
-		})
+		s.reads = append(s.reads, read{key: key, written: s.written[key], began: time.Now()})
 	}
 
 	if len(values) != len(keys) {
 		s.Errorf("load was asked for a key twice: %q", keys)
 	}
 	return values
-}
-
-func (s *loadSimulation) readsInSlots(key string) int {
-	n := 0
-	for _, r := range s.reads {
-		if r.key != key || !r.running {
-			continue
-		}
-		age := time.Since(r.began)
-		hangs := age >= 5*time.Second || (age >= time.Second && r.ctx.Err() != nil)
-		if !hangs {
-			n++
-		}
-	}
-	return n
-}
-
-func (s *loadSimulation) endReads(values map[string]int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, i := range values {
-		s.reads[i].running = false
-	}
 }

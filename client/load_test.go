@@ -48,8 +48,8 @@ func withScene(t *testing.T, test func(*scene)) {
 		test(s)
 		close(s.ended)
 		s.callers.Wait()
-		if len(cache.loading) > 0 {
-			t.Errorf("%d keys are still listed as loading", len(cache.loading))
+		if n := cache.loading.Size(); n > 0 {
+			t.Errorf("%d keys are still listed as loading", n)
 		}
 	})
 }
@@ -200,28 +200,43 @@ func TestAHitAllocatesNothing(t *testing.T) {
 	}
 }
 
-func TestASlowLoadIsStillOneLoad(t *testing.T) {
-	withScene(t, func(s *scene) {
-		var calls []*call
-		for range 100 {
-			calls = append(calls, s.get(10*time.Second, s.takes(time.Second)))
-			time.Sleep(9 * ms)
-		}
-		for _, c := range calls {
-			c.expectFresh(time.Second)
-		}
-		s.expectLoads(1)
-	})
+func TestAStampedeOnASlowBackendCostsFewLoadsAndNoTime(t *testing.T) {
+	for name, test := range map[string]struct {
+		timeout, takes, arrivalGap time.Duration
+		loads                      int
+	}{
+		"a tenth of the deadline":      {10 * time.Second, time.Second, 9 * ms, 1},
+		"60% of the deadline":          {time.Second, 600 * ms, 0, 2},
+		"60% of the deadline, in turn": {time.Second, 600 * ms, 5 * ms, 3},
+		"95% of the deadline":          {time.Second, 950 * ms, 0, 2},
+		"3 s":                          {noTimeout, 3 * time.Second, 25 * ms, 2},
+		"9 s":                          {noTimeout, 9 * time.Second, 25 * ms, 5},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				var calls []*call
+				for range 100 {
+					calls = append(calls, s.get(test.timeout, s.takes(test.takes)))
+					time.Sleep(test.arrivalGap)
+				}
+				for _, c := range calls {
+					c.expectFresh(test.takes)
+				}
+				if s.loads > test.loads {
+					s.Errorf("%d loads, want %d at most", s.loads, test.loads)
+				}
+			})
+		})
+	}
 }
 
 func TestALoadThatHangsDoesNotBlockItsKey(t *testing.T) {
 	for name, test := range map[string]struct{ askAfter, timeout, limit time.Duration }{
-		"no deadline":                  {0, noTimeout, relyFor + 10*ms},
-		"a short deadline":             {0, 100 * ms, 60 * ms},
-		"a short deadline, late":       {500 * ms, 15 * ms, 10 * ms},
-		"too late to join":             {joinFor, noTimeout, 10 * ms},
-		"long after it has no slot":    {time.Hour, noTimeout, 10 * ms},
-		"just in time to join the one": {joinFor - ms, noTimeout, relyFor - joinFor + 11*ms},
+		"no deadline":            {0, noTimeout, 2*time.Second + 10*ms},
+		"no deadline, late":      {2 * time.Second, noTimeout, 10 * ms},
+		"a distant deadline":     {0, time.Minute, 2*time.Second + 10*ms},
+		"a short deadline":       {0, 100 * ms, 60 * ms},
+		"a short deadline, late": {500 * ms, 25 * ms, 10 * ms},
 	} {
 		t.Run(name, func(t *testing.T) {
 			withScene(t, func(s *scene) {
@@ -235,18 +250,67 @@ func TestALoadThatHangsDoesNotBlockItsKey(t *testing.T) {
 				for _, c := range calls {
 					c.expectFresh(test.limit)
 				}
+				s.expectLoads(2)
 			})
 		})
 	}
 }
 
 func TestALeaderWithLessTimeDoesNotUseUpAWaiters(t *testing.T) {
-	for leaderTime := 10 * ms; leaderTime <= 400*ms; leaderTime += 10 * ms {
+	for leaderTime := 10 * ms; leaderTime <= 500*ms; leaderTime += 10 * ms {
 		withScene(t, func(s *scene) {
-			s.get(leaderTime, s.takes(250*ms))
-			s.get(300*ms, s.takes(250*ms)).expectFresh(300 * ms)
+			s.get(leaderTime, s.takes(290*ms))
+			s.get(400*ms, s.takes(290*ms)).expectFresh(290*ms + min(leaderTime, 50*ms))
 		})
 	}
+}
+
+func TestABackendThatHangsIsSparedAndItsRecoveryIsNoticed(t *testing.T) {
+	withScene(t, func(s *scene) {
+		for range 1000 {
+			s.get(100*ms, s.takes(time.Hour))
+			time.Sleep(ms)
+		}
+		if s.loads > 22 {
+			s.Errorf("%d loads in ten deadlines, want about two in each", s.loads)
+		}
+
+		var calls []*call
+		for range 100 {
+			calls = append(calls, s.get(100*ms, s.takes(10*ms)))
+			time.Sleep(ms)
+		}
+		for _, c := range calls {
+			c.expectFresh(60 * ms)
+		}
+	})
+}
+
+func TestOthersTimeoutsStartNoStampede(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var patient []*call
+		for range 50 {
+			patient = append(patient, s.get(noTimeout, s.takes(100*ms)))
+		}
+		for range 3 {
+			time.Sleep(10 * ms)
+			s.get(10*ms, s.takes(100*ms)).expectError(context.DeadlineExceeded, 10*ms)
+		}
+		for _, c := range patient {
+			c.expectFresh(100 * ms)
+		}
+		s.expectLoads(4)
+	})
+}
+
+func TestAWaiterReturnsWhenItsContextEnds(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.hangs)
+		c := s.get(noTimeout, s.hangs)
+		time.AfterFunc(10*ms, c.cancel)
+		c.expectError(context.Canceled, 10*ms)
+		s.expectLoads(1)
+	})
 }
 
 func TestAQuickLoadServesWaitersWithMoreTime(t *testing.T) {
@@ -257,44 +321,52 @@ func TestAQuickLoadServesWaitersWithMoreTime(t *testing.T) {
 	})
 }
 
-func TestLoadsThatHangLoseTheirSlots(t *testing.T) {
-	for timeout, heldFor := range map[time.Duration]time.Duration{
-		noTimeout: holdSlotFor,
-		100 * ms:  holdSlotAfterCtxFor,
-	} {
+func TestFourLoadsThatHangDelayAFifthOnlyBriefly(t *testing.T) {
+	for timeout, delay := range map[time.Duration]time.Duration{noTimeout: 500 * ms, 80 * ms: 10 * ms} {
 		withScene(t, func(s *scene) {
 			for range 3 {
-				time.Sleep(holdSlotFor)
-				freeAt := time.Now().Add(heldFor)
-				for range maxLoads {
+				for range 4 {
+					time.Sleep(time.Second)
+					s.get(noTimeout, s.hangs)
 					s.write()
-					s.get(timeout, s.hangs)
-					time.Sleep(5 * ms) // more than the gap between starts
 				}
-
-				s.write()
-				c := s.get(noTimeout, s.takes(10*ms))
-				c.expectFresh(heldFor + slotPollEvery + 10*ms)
-				if time.Now().Before(freeAt) {
+				c := s.get(timeout, s.takes(10*ms))
+				c.expectFresh(delay + 10*ms)
+				if c.took < delay {
 					s.Errorf("a fifth load ended after only %v", c.took)
 				}
-			}
-			if n := len(s.cache.loading["k"].running); n >= maxLoads {
-				s.Errorf("%d loads that hang are still listed", n)
 			}
 		})
 	}
 }
 
-func TestAKeyThatCoolsNeedsNoSlot(t *testing.T) {
+func TestALoadFromBeforeAKeyCooledServesNobodyAfter(t *testing.T) {
 	withScene(t, func(s *scene) {
-		for range maxLoads {
-			s.get(noTimeout, s.hangs)
-			s.write()
-		}
-		c := s.get(noTimeout, s.takes(10*ms))
+		old := s.get(noTimeout, s.takes(100*ms))
 		testkit.Must(s, s.cache.core.Remove(s.Context(), "k"))
-		c.expectFresh(slotPollEvery + 10*ms)
+		s.write()
+		s.pin("k")
+		s.get(noTimeout, s.takes(10*ms)).expectFresh(10 * ms)
+		old.wait()
+		s.get(noTimeout, s.hangs).expectFresh(0)
+	})
+}
+
+func TestAWaiterRefusesALoadFromBeforeItsWrite(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.takes(10*ms))
+		s.write()
+		s.get(noTimeout, s.takes(100*ms)).expectFresh(100 * ms)
+	})
+}
+
+func TestAValueThatIsStoredJustAfterAMissIsNotLoadedAgain(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.cache.Set("k", 7)
+		value, err := s.cache.getMissing(s.Context(), "k", s.cache.core.Peek("k"), s.takes(ms))
+		if value != 7 || err != nil {
+			s.Errorf("got %d, %v", value, err)
+		}
 	})
 }
 
@@ -334,20 +406,6 @@ func TestTheFirstOfTwoLoadsToEndServesBoth(t *testing.T) {
 	})
 }
 
-func TestALoadThatLostItsRaceGoesOnWhileOthersNeedIt(t *testing.T) {
-	withScene(t, func(s *scene) {
-		s.get(noTimeout, s.takes(1500*ms))
-		time.Sleep(ms)
-		racer := s.get(2*time.Second, s.takes(900*ms)) // it starts its load at 1 s
-		s.write()
-		time.Sleep(1100 * ms)
-
-		s.get(noTimeout, s.takes(900*ms)).expectFresh(800 * ms)
-		racer.expectFresh(1900 * ms)
-		s.expectLoads(2)
-	})
-}
-
 func TestALeaderWhoseLoadFailsTakesAValueThatCameMeanwhile(t *testing.T) {
 	withScene(t, func(s *scene) {
 		first := s.get(noTimeout, s.fails(3*time.Second, errDown))
@@ -356,20 +414,22 @@ func TestALeaderWhoseLoadFailsTakesAValueThatCameMeanwhile(t *testing.T) {
 	})
 }
 
-func TestAFirstLeaderLoadsWithItsOwnContext(t *testing.T) {
+// Cancelling a query can cost its connection or its transaction.
+func TestALoadThatRacesNoOtherIsNotCancelled(t *testing.T) {
 	withScene(t, func(s *scene) {
-		s.get(noTimeout, s.hangs)
-		s.write()
-		_, _ = s.cache.Get(s.Context(), "k", func(ctx context.Context, _ string) (int64, error) {
-			if ctx != s.Context() {
-				s.Error("the load was given another ctx")
+		first := s.get(noTimeout, func(ctx context.Context, _ string) (int64, error) {
+			time.Sleep(time.Second)
+			if ctx.Err() != nil {
+				s.Error("the load was cancelled")
 			}
 			return 0, nil
 		})
+		s.write()
+		s.get(noTimeout, s.takes(10*ms)).expectFresh(10 * ms)
+		first.wait()
 	})
 }
 
-// Three leaders fail in a row, as a single error is not passed on in any case.
 func TestALeadersOwnTroubleIsNeverPassedOn(t *testing.T) {
 	failAt := func(share float64, err error) getLoad {
 		return func(ctx context.Context, _ string) (int64, error) {
@@ -430,13 +490,16 @@ func TestOneErrorCostsTheWaitersOneMoreLoad(t *testing.T) {
 	})
 }
 
-func TestErrorsFromBeforeACallAreNotItsAnswer(t *testing.T) {
+func TestFailuresFromBeforeACallDoNotStopItSharing(t *testing.T) {
 	withScene(t, func(s *scene) {
-		s.get(noTimeout, s.fails(1200*ms, errDown))
-		time.Sleep(joinFor)
-		s.get(noTimeout, s.fails(300*ms, errDown))
-		time.Sleep(ms) // the backend recovers
-		s.get(noTimeout, s.takes(10*ms)).expectFresh(310 * ms)
+		s.get(noTimeout, s.hangs)
+		s.write()
+		for range 2 {
+			s.get(noTimeout, s.fails(ms, errDown)).expectError(errDown, ms)
+		}
+		s.get(noTimeout, s.takes(10*ms))
+		s.get(noTimeout, s.takes(10*ms)).expectFresh(10 * ms)
+		s.expectLoads(4)
 	})
 }
 
@@ -449,8 +512,9 @@ func TestADeadBackendBuildsNoQueue(t *testing.T) {
 				time.Sleep(ms)
 			}
 			for _, c := range calls {
-				c.expectError(err, 205*ms)
+				c.expectError(err, 300*ms)
 			}
+			s.expectLoads(500)
 		})
 	}
 }
@@ -464,37 +528,27 @@ func TestConstantWritesRunFourLoadsAtMost(t *testing.T) {
 			time.Sleep(ms)
 		}
 
-		// The first loads cannot be spaced, as it is not yet known how long one takes.
-		for _, c := range calls[:500] {
+		for _, c := range calls {
 			c.expectFresh(200 * ms)
 		}
-		for _, c := range calls[500:] {
-			c.expectFresh(127 * ms)
-		}
-		if s.mostRunning != maxLoads {
+		if s.mostRunning != 4 {
 			s.Errorf("%d loads ran at once", s.mostRunning)
 		}
 	})
 }
 
-func TestCancellingALoadDoesNotFreeItsSlot(t *testing.T) {
+func TestConstantWritesToASlowBackendMissNoDeadline(t *testing.T) {
 	withScene(t, func(s *scene) {
-		ignoresCtx := func(_ context.Context, key string) (int64, error) {
-			return s.takes(4*time.Second)(context.Background(), key)
-		}
 		var calls []*call
-		for range 100 {
-			calls = append(calls, s.get(noTimeout, ignoresCtx))
-			time.Sleep(100 * ms)
-			if len(calls) > 35 {
-				s.write()
-			}
+		for range 2000 {
+			s.write()
+			calls = append(calls, s.get(400*ms, s.takes(240*ms)))
+			time.Sleep(ms)
 		}
-
 		for _, c := range calls {
-			c.expectFresh(9 * time.Second) // a load for a slot, a quarter for spacing, and its own
+			c.expectFresh(290 * ms)
 		}
-		if s.mostRunning != maxLoads {
+		if s.mostRunning > 12 {
 			s.Errorf("%d loads ran at once", s.mostRunning)
 		}
 	})
@@ -525,19 +579,32 @@ func TestAPatientCallerDoesNotStarve(t *testing.T) {
 	}
 }
 
+func TestLoadsThatKeepTimingOutDoNotHoldACallerUp(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(20*ms, s.takes(100*ms))
+		patient := s.get(noTimeout, s.takes(100*ms))
+		for range 50 {
+			time.Sleep(15 * ms)
+			s.get(20*ms, s.takes(100*ms))
+		}
+		patient.expectFresh(120 * ms)
+	})
+}
+
 func TestACallerDoesNotRelyOnOthersForEver(t *testing.T) {
 	withScene(t, func(s *scene) {
 		s.get(noTimeout, s.hangs)
 		patient := s.get(noTimeout, s.takes(10*ms))
-		for range 10 {
+		for range 20 {
 			time.Sleep(1500 * ms)
+			s.write()
 			s.get(noTimeout, s.hangs)
 		}
-		patient.expectFresh(maxRelyFor + 10*ms)
+		patient.expectFresh(10*time.Second + 10*ms)
 	})
 }
 
-// If loads went only to the oldest waiters, each would start with too little time left.
+// The loads that waiters start late have too little time. If new calls relied on those, all would go on failing.
 func TestShortDeadlinesRecoverAfterASlowSpell(t *testing.T) {
 	withScene(t, func(s *scene) {
 		for range 500 {
@@ -558,11 +625,62 @@ func TestShortDeadlinesRecoverAfterASlowSpell(t *testing.T) {
 	})
 }
 
-func TestALoadMayGetItsOwnKey(t *testing.T) {
+// reads returns a load that takes 10 ms, and then reads key through the cache with inner.
+func (s *scene) reads(key string, inner getLoad) getLoad {
+	return func(ctx context.Context, _ string) (int64, error) {
+		time.Sleep(10 * ms)
+		return s.cache.Get(ctx, key, inner)
+	}
+}
+
+func (s *scene) getKey(key string, load getLoad) *call {
+	return s.start(noTimeout, func(ctx context.Context, c *call) { c.value, c.err = s.cache.Get(ctx, key, load) })
+}
+
+func TestALoadDoesNotWaitForItself(t *testing.T) {
+	for name, start := range map[string]func(s *scene, last getLoad) *call{
+		"its own key": func(s *scene, last getLoad) *call { return s.get(noTimeout, s.reads("k", last)) },
+		"through a hot key": func(s *scene, last getLoad) *call {
+			return s.get(noTimeout, s.reads("b", s.reads("k", last)))
+		},
+		"through a cold key": func(s *scene, last getLoad) *call {
+			return s.get(noTimeout, s.reads("cold", s.reads("k", last)))
+		},
+		"through another caller's load": func(s *scene, last getLoad) *call {
+			s.getKey("b", s.reads("k", last))
+			return s.get(noTimeout, s.reads("b", last))
+		},
+		"from a page": func(s *scene, last getLoad) *call {
+			return s.getMany(noTimeout, many(s.reads("k", last)), "b", "k")
+		},
+		"in a page": func(s *scene, last getLoad) *call {
+			return s.get(noTimeout, func(ctx context.Context, key string) (int64, error) {
+				values, err := s.cache.GetMany(ctx, []string{key}, many(last))
+				return values[key], err
+			})
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withScene(t, func(s *scene) {
+				s.pin("b")
+				start(s, s.takes(10*ms)).expectFresh(30 * ms)
+			})
+		})
+	}
+}
+
+func TestLoadsThatReadOtherKeysAreShared(t *testing.T) {
 	withScene(t, func(s *scene) {
-		nested := func(ctx context.Context, key string) (int64, error) {
-			return s.cache.Get(ctx, key, s.takes(10*ms))
+		s.pin("a", "b", "c")
+		var calls []*call
+		for _, key := range []string{"a", "b", "c"} {
+			calls = append(calls, s.getKey(key, s.reads("k", s.takes(100*ms))))
 		}
-		s.get(noTimeout, nested).expectFresh(relyFor + 10*ms)
+		time.Sleep(20 * ms)
+		calls = append(calls, s.getKey("a", s.takes(time.Second)))
+		for _, c := range calls {
+			c.expectFresh(110 * ms)
+		}
+		s.expectLoads(1)
 	})
 }

@@ -1,0 +1,226 @@
+package client
+
+import (
+	"container/list"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/hotkey/hotkey/internal/instance"
+)
+
+const (
+	// maxTime is the time that a call is taken to have if its deadline is later, or it has none.
+	maxTime = 4 * time.Second
+	// maxWait bounds all of a call's waits together.
+	maxWait = 10 * time.Second
+	// maxFailures is how many flights of a key may fail before a call stops waiting for others.
+	maxFailures = 2
+	// maxFlights is how many flights a key may have before a further one is delayed.
+	maxFlights = 4
+)
+
+// A keyLoads is the flights of one hot key, and the calls that have missed the key.
+type keyLoads[V any] struct {
+	users int // only acquire and release touch it
+
+	mu       sync.Mutex
+	flights  []*flight[V]            // the latest maxFlights that still run; older ones only hand out their value
+	queue    list.List               // the waiters not yet served, with the least demanding first
+	sleepers map[*waiter[V]]struct{} // those of them that have no flight
+	failures int
+}
+
+// A waiter is a request's need of one hot key. Once it is queued, loads.mu guards it.
+type waiter[V any] struct {
+	key     string
+	entry   *instance.HotKey
+	request *request[V]
+	loads   *keyLoads[V]
+	place   *list.Element // in loads.queue
+
+	version        uint64    // the lowest that it accepts
+	oldest         time.Time // it accepts no flight that began before this
+	failuresBefore int       // loads.failures when it was queued
+
+	leads  bool // its request passes the key to its own load function
+	served bool // result is set
+	result result[V]
+}
+
+// A flight is a load of one key. It does not change.
+type flight[V any] struct {
+	leader         *waiter[V]
+	version        uint64
+	began, expires time.Time
+	races          bool // an earlier flight that the leader accepts was running
+}
+
+// acquire returns the loads of a hot key, which last until each call has been matched by a release.
+func (c *Cache[V]) acquire(entry *instance.HotKey) *keyLoads[V] {
+	k, _ := c.loading.Compute(entry, func(k *keyLoads[V], found bool) (*keyLoads[V], xsync.ComputeOp) {
+		if !found {
+			return &keyLoads[V]{users: 1, sleepers: map[*waiter[V]]struct{}{}}, xsync.UpdateOp
+		}
+		k.users++
+		return k, xsync.CancelOp
+	})
+	return k
+}
+
+func (c *Cache[V]) release(entry *instance.HotKey) {
+	c.loading.Compute(entry, func(k *keyLoads[V], _ bool) (*keyLoads[V], xsync.ComputeOp) {
+		k.users--
+		if k.users == 0 {
+			return nil, xsync.DeleteOp
+		}
+		return k, xsync.CancelOp
+	})
+}
+
+// waitUntil returns when w must look again. If that is not after now, w has no reason to wait for others.
+func (k *keyLoads[V]) waitUntil(w *waiter[V], now time.Time) time.Time {
+	if k.failures-w.failuresBefore >= maxFailures {
+		return now // Errors are not shared, so waiting would only queue the calls behind a dead backend.
+	}
+
+	until := now
+	for _, f := range k.flights {
+		if w.request.nested && f.leader.request.nests.Load() {
+			return now // That flight may be waiting for this call.
+		}
+		if end := k.waitFor(f, w, now); end.After(until) {
+			until = end
+		}
+	}
+	return until
+}
+
+// waitFor is waitUntil for one flight. A wait counts from the call's start, and not
+// from the flight's, or else all the calls behind a flight that hangs would wake at once.
+func (k *keyLoads[V]) waitFor(f *flight[V], w *waiter[V], now time.Time) time.Time {
+	r := w.request
+	age := now.Sub(f.began)
+	callersTime := r.timeLeft(r.asked)
+	flightsTime := f.leader.request.timeLeft(f.began)
+
+	// Rely on a young flight that has about as much time as the call. Look again at half time in case
+	// it hangs, unless it is a second try already. Calls that come later will start the third.
+	hasAsMuchTime := flightsTime >= min(callersTime, r.timeLeft(f.began))*3/4
+	if w.accepts(f) && hasAsMuchTime && age < callersTime/2 {
+		halfTime := r.asked.Add(callersTime / 2)
+		if now.Before(halfTime) && !f.races {
+			return halfTime
+		}
+		return now.Add(maxTime / 2)
+	}
+
+	// Wait briefly for another flight that may still bring the value, or make room. Only
+	// those from before the call count, or a stream of flights that time out would hold it up.
+	mayHelp := w.accepts(f) || len(k.flights) == maxFlights
+	if mayHelp && !f.began.After(r.asked) && age < callersTime/8 {
+		return r.asked.Add(min(callersTime/8, f.leader.request.timeLeft(r.asked)))
+	}
+	return now
+}
+
+// accepts says whether f's value is fresh enough for w. A later version than w asked
+// at will do, so a writer reads its own write, and further writes cannot starve it.
+func (w *waiter[V]) accepts(f *flight[V]) bool {
+	return f.version >= w.version && !f.began.Before(w.oldest)
+}
+
+// serve gives w its result, unless it has one. The caller holds w.loads.mu.
+func (w *waiter[V]) serve(res result[V]) {
+	if w.served {
+		return
+	}
+	w.served = true
+	w.result = res
+	w.loads.remove(w)
+	if r := w.request; r.lacking.Add(-1) == 0 {
+		r.alarm.Reset(0)
+		if r.cancel != nil {
+			r.cancel()
+		}
+	}
+}
+
+// add queues w. The caller holds k.mu, so the queue is in the order of versions and times.
+func (k *keyLoads[V]) add(w *waiter[V]) {
+	w.version = w.entry.Version()
+	w.oldest = w.request.asked.Add(-w.entry.Rule().Duration)
+	w.failuresBefore = k.failures
+	w.place = k.queue.PushBack(w)
+	k.sleepers[w] = struct{}{}
+}
+
+// remove undoes add, and may be called again. The caller holds k.mu.
+func (k *keyLoads[V]) remove(w *waiter[V]) {
+	k.queue.Remove(w.place)
+	delete(k.sleepers, w)
+}
+
+// start returns a flight of the key's present version, which also serves those who asked after w.
+// The caller holds k.mu.
+func (k *keyLoads[V]) start(w *waiter[V], now time.Time) *flight[V] {
+	w.leads = true
+	delete(k.sleepers, w)
+	f := &flight[V]{
+		leader:  w,
+		version: w.entry.Version(),
+		began:   now,
+		expires: now.Add(w.entry.Rule().Duration),
+		races:   slices.ContainsFunc(k.flights, w.accepts),
+	}
+	if len(k.flights) == maxFlights {
+		k.flights = slices.Delete(k.flights, 0, 1)
+	}
+	k.flights = append(k.flights, f)
+	return f
+}
+
+// succeed ends f, and serves the waiters that accept it.
+func (k *keyLoads[V]) succeed(f *flight[V], res result[V]) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	f.leader.serve(res)
+	for k.queue.Len() > 0 {
+		w := k.queue.Front().Value.(*waiter[V])
+		if !w.accepts(f) {
+			break
+		}
+		w.serve(res)
+	}
+
+	if madeRoom := k.forget(f); madeRoom {
+		k.wakeSleepers()
+	}
+}
+
+// fail ends f. If its leader has run out of time, that says nothing about the
+// backend, and need wake nobody, as the sleepers have allowed for that deadline.
+func (k *keyLoads[V]) fail(f *flight[V]) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.forget(f)
+	if f.leader.request.timeLeft(time.Now()) > 0 {
+		k.failures++
+		k.wakeSleepers()
+	}
+}
+
+// forget takes f off the list, and says whether that has made room in a full one.
+func (k *keyLoads[V]) forget(f *flight[V]) (madeRoom bool) {
+	wasFull := len(k.flights) == maxFlights
+	k.flights = slices.DeleteFunc(k.flights, func(other *flight[V]) bool { return other == f })
+	return wasFull && len(k.flights) < maxFlights
+}
+
+func (k *keyLoads[V]) wakeSleepers() {
+	for w := range k.sleepers {
+		w.request.alarm.Reset(0)
+	}
+}

@@ -133,8 +133,9 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 //
 // A caller that has waited for half the time that its ctx allows, or for 2 s, starts
 // another load, and the first value serves everyone. The ctx of the further load is
-// cancelled if it loses. While writes keep four loads running, a further one is delayed by up
-// to an eighth of the time that ctx allows, or 500 ms. Nobody waits for the loads of others for more than 10 s.
+// cancelled if it loses. While writes keep four loads running, a fifth is delayed
+// by up to an eighth of the caller's time, or 500 ms. No caller waits for the
+// loads of others for more than 10 s.
 //
 // load may read through the cache, even its own key. If it passes its ctx on, it does not wait for itself.
 func (c *Cache[V]) Get(

@@ -265,6 +265,19 @@ func TestALeaderWithLessTimeDoesNotUseUpAWaiters(t *testing.T) {
 	}
 }
 
+func TestAWaiterStartsAThirdLoadAfterTwoSeconds(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(noTimeout, s.hangs)
+		time.Sleep(time.Minute)
+		s.get(noTimeout, s.hangs)
+		c := s.get(3*time.Second, s.takes(10*ms))
+		c.expectFresh(2*time.Second + 10*ms)
+		if c.took < 2*time.Second {
+			s.Errorf("a third load ended after only %v", c.took)
+		}
+	})
+}
+
 func TestABackendThatHangsIsSparedAndItsRecoveryIsNoticed(t *testing.T) {
 	withScene(t, func(s *scene) {
 		for range 1000 {

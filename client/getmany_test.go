@@ -162,10 +162,12 @@ func TestGetManyWaitsForLoadsThatCoverAllItsKeys(t *testing.T) {
 		s.pin("b")
 		s.get(noTimeout, s.takes(10*ms))
 		s.getKey("b", s.takes(20*ms))
-		s.getMany(noTimeout, many(s.hangs), "k", "b").expectValues(map[string]int64{"k": 0, "b": 0}, nil)
+		s.getMany(noTimeout, many(s.fails(15*ms, errDown)), "b", "cold") // its failure wakes the page, which has "k" by then
+		s.getMany(noTimeout, many(s.takes(ms)), "k", "b").expectValues(map[string]int64{"k": 0, "b": 0}, nil)
 		if hits := s.cache.core.Stats().CacheHits; hits != 2 {
 			s.Errorf("%d hits, want 2", hits)
 		}
+		s.expectLoads(3)
 	})
 }
 

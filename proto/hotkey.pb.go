@@ -594,7 +594,7 @@ type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The number of the last drop that it has accepted, from anyone.
 	Accepted *uint64 `protobuf:"varint,1,opt,name=accepted" json:"accepted,omitempty"`
-	// It has renewed its listing in the last few seconds.
+	// It has renewed its listing in the last few seconds, follows etcd, and is not stopping.
 	Listed *bool `protobuf:"varint,2,opt,name=listed" json:"listed,omitempty"`
 	// It is stopping, so keys should go to the others.
 	Leaving *bool `protobuf:"varint,3,opt,name=leaving" json:"leaving,omitempty"`

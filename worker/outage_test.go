@@ -91,13 +91,47 @@ func TestLeavesEtcdFirstAndServesOn(t *testing.T) {
 	}
 }
 
-func TestSaysGoodbyeAmidRemovalsThroughEtcd(t *testing.T) {
-	etcd, w := start(t, worker.Config{})
-	p := testkit.Dial(t, w.Address(), "shop")
+// joinTracking connects as a client that tracks drops.
+func joinTracking(t *testing.T, address string) *testkit.Peer {
+	p := testkit.Dial(t, address, "shop")
 	hello := proto.NewEnvelope(proto.Type_HELLO, "shop")
 	hello.Tracking = new(proto.Tracking)
 	p.Send(hello)
 	p.Sync()
+	return p
+}
+
+func TestIsUnsureWithoutEtcdAndBeforeItsListingEnds(t *testing.T) {
+	etcd, w := start(t, worker.Config{Limits: worker.Limits{DrainTimeout: time.Minute}})
+	p := joinTracking(t, w.Address())
+	isSure := func() bool {
+		p.Send(proto.NewEnvelope(proto.Type_PING, "shop"))
+		return p.Read().GetStatus().GetListed()
+	}
+	testkit.Eventually(t, "the worker is sure", isSure)
+
+	etcd.Stop()
+	testkit.Eventually(t, "staleness shows", func() bool { return w.Metric("etcd_stale_seconds") > 0 })
+	if isSure() {
+		t.Error("the worker is sure, although it cannot know the roster")
+	}
+	etcd.Start()
+	testkit.Eventually(t, "the worker is sure again", isSure)
+
+	java := w.Join("shop")
+	go w.Stop()
+	testkit.Eventually(t, "the worker has left etcd", func() bool {
+		java.Report(java.Key("other", 1)) // This keeps the worker draining.
+		return len(etcd.List("/jd/workers/")) == 0
+	})
+	if isSure() {
+		t.Error("the worker is sure after its listing has ended")
+	}
+}
+
+func TestSaysGoodbyeAmidRemovalsThroughEtcd(t *testing.T) {
+	etcd, w := start(t, worker.Config{})
+	p := joinTracking(t, w.Address())
 
 	// They come so fast that the push queue is never empty for long.
 	var removing sync.WaitGroup

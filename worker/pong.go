@@ -40,9 +40,12 @@ func (l *loop) answerPings(c *conn, n int) {
 	}
 }
 
+// sureOfListing says that the worker is listed, and knows who else is. After an outage,
+// the lease can be renewed before the roster has been read again.
 func (w *Worker) sureOfListing() bool {
 	renewed := time.Duration(w.renewed.Load())
-	return renewed > 0 && w.now()-renewed < track.SureFor && !w.leaving.Load()
+	isListed := renewed > 0 && w.now()-renewed < track.SureFor
+	return isListed && w.followsEtcd() && !w.leaving.Load()
 }
 
 func (w *Worker) followsEtcd() bool {

@@ -224,6 +224,9 @@ func (w *Worker) advertise(ctx context.Context) {
 	becomeReady := sync.OnceFunc(func() { close(w.ready) })
 	key := registry.Workers.Key(w.config.Group, w.address)
 	w.registry.Advertise(ctx, key, w.address, w.id, w.log, func(listed bool) {
+		if ctx.Err() != nil {
+			w.leaving.Store(true) // No pong may say that the worker is listed once it is not.
+		}
 		w.registered.Store(listed)
 		if listed {
 			w.renewed.Store(int64(w.now()))

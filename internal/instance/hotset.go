@@ -17,11 +17,12 @@ import (
 // A hotSet is the keys that are hot. Reading takes no lock and no clock: keys
 // leave when sweep finds them expired.
 type hotSet struct {
-	keys    *xsync.Map[string, *HotKey]
-	rules   atomic.Pointer[rules.Set]
-	limit   int            // on the number of keys; pins may exceed it
-	notify  func(change)   // called with mu held, so it must not wait
-	dropped *atomic.Uint64 // counts the keys that the limit kept out
+	keys   *xsync.Map[string, *HotKey]
+	rules  atomic.Pointer[rules.Set]
+	limit  int          // on the number of keys; pins may exceed it
+	notify func(change) // called with mu held, so it must not wait
+	gaps   atomic.Pointer[track.Gaps]
+	counts *counts
 
 	mu          sync.Mutex       // for all changes
 	pins        map[string]int64 // the revision of each
@@ -35,10 +36,9 @@ type hotSet struct {
 
 // A HotKey is the entry of a key that is hot.
 type HotKey struct {
-	key string
-	// version names the value that caches may hold. No two are alike, so
-	// changing it drops the value from every cache at once, and from every load under way.
-	version atomic.Uint64
+	key     string
+	set     *hotSet
+	version atomic.Pointer[version]
 	rule    atomic.Pointer[rules.Rule]
 	keyType atomic.Uint32 // under which it was pushed
 	uses    adder         // since the last sweep
@@ -48,25 +48,23 @@ type HotKey struct {
 	hotUntil        time.Time    // zero for a key that has only been pinned
 	suppressedUntil time.Time    // its worker does not count it before this
 	heldUses        HeldUses     // to report once the worker counts again
-	dropped         time.Time    // when the version was made, so no value of it is older
 	origin          *link.Origin // whose worker tells late joiners of it; nil if it was never pushed
 	place           int          // in hotSet.cooling
 }
 
-// Version names the value that caches may hold now. It only grows, also when the key cools and turns hot again.
-func (h *HotKey) Version() uint64 { return h.version.Load() }
-
 // Rule returns the rule that matches the key.
 func (h *HotKey) Rule() *rules.Rule { return h.rule.Load() }
 
-func newHotSet(limit int, notify func(change), dropped *atomic.Uint64) *hotSet {
-	return &hotSet{
-		keys:    xsync.NewMap[string, *HotKey](),
-		limit:   limit,
-		notify:  notify,
-		dropped: dropped,
-		pins:    map[string]int64{},
+func newHotSet(limit int, notify func(change), counts *counts) *hotSet {
+	s := &hotSet{
+		keys:   xsync.NewMap[string, *HotKey](),
+		limit:  limit,
+		notify: notify,
+		counts: counts,
+		pins:   map[string]int64{},
 	}
+	s.gaps.Store(new(track.Gaps))
+	return s
 }
 
 // get returns key's entry, or nil if the key is cold.
@@ -86,23 +84,16 @@ func (s *hotSet) getOrAdd(key string) *HotKey {
 		return nil
 	}
 	if _, pinned := s.pins[key]; !pinned && s.keys.Size() >= s.limit {
-		s.dropped.Add(1)
+		s.counts.droppedKeys.Add(1)
 		return nil
 	}
 
-	h := &HotKey{key: key, place: unplaced}
+	h := &HotKey{key: key, set: s, place: unplaced}
 	h.rule.Store(rule)
 	s.dropValue(h) // this gives it its first version
 	s.keys.Store(key, h)
 	s.notify(change{key: key, hot: true})
 	return h
-}
-
-// dropValue gives the key a new version, for which no cache has a value. The caller holds s.mu.
-func (s *hotSet) dropValue(h *HotKey) {
-	s.lastVersion++
-	h.dropped = time.Now()
-	h.version.Store(s.lastVersion)
 }
 
 // cool makes key cold and drops its value. The caller holds s.mu.
@@ -164,27 +155,6 @@ func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	}
 	s.dropValue(h)
 	return h.hotUntil
-}
-
-// dropStale drops the values that gaps calls stale, and returns for how many keys.
-func (s *hotSet) dropStale(gaps track.Gaps) (dropped uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for key, h := range s.keys.All() {
-		if gaps.Stale(key, h.dropped) {
-			s.dropValue(h)
-			dropped++
-		}
-	}
-	return dropped
-}
-
-func (s *hotSet) invalidateAll() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, h := range s.keys.All() {
-		s.dropValue(h)
-	}
 }
 
 // remove takes in a removal that a worker has carried.

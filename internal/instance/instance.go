@@ -95,7 +95,7 @@ type status struct {
 func newInstance(config Config) *Instance {
 	in := &Instance{config: config, tally: newTally(), counts: newCounts()}
 	in.alive, in.stop = context.WithCancel(context.Background())
-	in.hot = newHotSet(config.MaxHotKeys, in.startNotifier(), &in.counts.droppedKeys)
+	in.hot = newHotSet(config.MaxHotKeys, in.startNotifier(), in.counts)
 	return in
 }
 

@@ -57,10 +57,10 @@ func Connect(config Config, access Access) *Instance {
 		Log:      n.log,
 		Follower: n.follower,
 		OnPush:   n.applyPush,
-		DropAll:  in.hot.invalidateAll,
 	})
 	n.follower.OnMissed = n.pool.Missed
 
+	in.hot.setGaps(n.pool.Gaps())
 	n.running.Go(n.watchGaps)
 	n.running.Go(func() { n.follower.Run(in.alive, n.registry) })
 	n.running.Go(newReporter(in, n.pool).run)
@@ -121,7 +121,7 @@ func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 	}
 }
 
-// watchGaps drops the values whose invalidations this instance may have missed. See package track.
+// watchGaps keeps the hot set told of the times in which this instance may have missed invalidations.
 func (n *network) watchGaps() {
 	checks := time.NewTicker(track.CheckEvery)
 	defer checks.Stop()
@@ -130,9 +130,7 @@ func (n *network) watchGaps() {
 		case <-n.in.alive.Done():
 			return
 		case <-checks.C:
-			if gaps := n.pool.Gaps(); !gaps.None() {
-				n.in.counts.gapDrops.Add(n.in.hot.dropStale(gaps))
-			}
+			n.in.hot.setGaps(n.pool.Gaps())
 		}
 	}
 }

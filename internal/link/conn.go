@@ -5,10 +5,10 @@
 //
 // Pool.mu guards the list of workers, and Conn.mu one connection's queue.
 // Neither is held while the other is taken, while waiting for the network, or
-// during a call of OnPush or DropAll. So those callbacks may take their
+// during a call of OnPush. So that callback may take its
 // owner's locks, and the owner may call Pool.Note, Pool.Routes and Conn.Send
-// under any lock. The two Close methods wait for the callbacks, and must not
-// be called from them or under a lock that they take.
+// under any lock. The two Close methods wait for the callback, and must not
+// be called from it or under a lock that it takes.
 package link
 
 import (
@@ -43,9 +43,6 @@ const (
 
 // ErrBacklog means that the worker does not take frames as fast as they come.
 var ErrBacklog = errors.New("the worker is not keeping up")
-
-// errUnconfirmed means that a worker has a drop, but that some instances may not be listening to it.
-var errUnconfirmed = errors.New("the worker that answered is not sure to be listed in etcd")
 
 // Options say who connects, and where pushes go.
 type Options struct {
@@ -85,7 +82,6 @@ type Conn struct {
 type ping struct {
 	sent     time.Time
 	answered chan struct{}
-	confirms bool // set before answered is closed: see hooks.pong
 }
 
 // Dial connects and returns once the worker has answered, by which time
@@ -102,8 +98,6 @@ func DialListed(ctx context.Context, listing registry.Listing, o Options) (*Conn
 	return dial(ctx, listing.Address, o, hello, hooks{
 		welcome: func(welcome *proto.Welcome) error { return track.CheckListed(listing, welcome) },
 		push:    o.OnPush,
-		// Instances that start from now on do not listen to a worker that is leaving.
-		pong: func(_ time.Time, status *proto.Status) bool { return !status.GetLeaving() },
 	})
 }
 
@@ -153,13 +147,7 @@ func (c *Conn) Deliver(ctx context.Context, frames []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := c.await(ctx, p); err != nil {
-		return err
-	}
-	if !p.confirms {
-		return errUnconfirmed
-	}
-	return nil
+	return c.await(ctx, p)
 }
 
 func (c *Conn) await(ctx context.Context, p *ping) error {

@@ -17,7 +17,7 @@ type Drop struct {
 	// HotFor is how long the key stays hot, if the sender knows. With it, a worker that has only
 	// just taken the key over does not cool it in Java clients.
 	HotFor time.Duration
-	// Copy marks a removal that also goes to the key's own worker.
+	// Copy marks a removal that also goes to the worker which counts the key.
 	Copy bool
 }
 
@@ -40,40 +40,91 @@ func (d Drop) Frame(app string) []byte {
 // maxAttempts bounds how often one drop is sent.
 const maxAttempts = 8
 
-// Deliver hands d to its key's worker, and returns nil once every instance is
-// sure to act on it. If that worker fails or is replaced meanwhile, it tries the
-// next. If there is none, it waits a while for one: see startWait.
-func (p *Pool) Deliver(ctx context.Context, d Drop) error {
-	frame := d.Frame(p.config.App)
-	key := proto.EscapeKey(d.Key)
-	var failure error
-	for attempts := 0; attempts < maxAttempts; {
-		routes := p.awaitOwner(ctx, key)
-		if conn := routes.For(key); conn != nil {
-			attempts++
-			failure = conn.Deliver(ctx, frame)
-			if failure == nil {
-				p.sendCopies(d, conn)
-				return nil
-			}
-			// With everything as settled as it will get, another try would only give the same answer.
-			unchanged := p.Routes() == routes && routes.Settled && routes.hasServing()
-			hopeless := errors.Is(failure, ErrBacklog) || (errors.Is(failure, errUnconfirmed) && unchanged)
-			if hopeless || ctx.Err() != nil {
-				return failure
-			}
-		} else {
-			failure = errors.Join(ErrNoWorker, routes.Err)
-		}
+// ErrUnconfirmed means that a drop has been pushed, but by too few workers to be sure to reach every instance.
+var ErrUnconfirmed = errors.New("too few workers have confirmed it; try again in a few seconds")
 
-		if !p.awaitOtherRoutes(ctx, routes) {
-			return errors.Join(failure, ctx.Err())
+// Deliver hands d to the workers, and returns nil once every instance is sure to act on it.
+// If the workers that are connected cannot confirm that, it waits a while for others: see startWait.
+func (p *Pool) Deliver(ctx context.Context, d Drop) error {
+	key := proto.EscapeKey(d.Key)
+	for attempt := 1; ; attempt++ {
+		routes := p.awaitOwner(ctx, key)
+		err := p.send(ctx, routes, key, d)
+		if err == nil || errors.Is(err, ErrBacklog) || ctx.Err() != nil || attempt == maxAttempts {
+			return err
+		}
+		if !p.awaitChange(ctx, routes) {
+			return errors.Join(err, p.Routes().Err, ctx.Err())
 		}
 	}
-	return failure
 }
 
-// awaitOwner returns the routes, once key's own worker has had its time to connect.
+// send hands d to the worker that counts its key and, unless that confirms it, to all the others.
+func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) error {
+	first := routes.For(key)
+	if first == nil {
+		return errors.Join(ErrNoWorker, ctx.Err())
+	}
+	if err := first.Deliver(ctx, d.Frame(p.config.App)); err != nil {
+		return err
+	}
+
+	d.Copy = !d.Invalidate
+	others := slices.DeleteFunc(slices.Clone(routes.all), func(conn *Conn) bool { return conn == first })
+	if !p.confirms(key, []*Conn{first}) {
+		return p.deliverCopies(ctx, key, d.Frame(p.config.App), first, others)
+	}
+	// A worker that once had a removed key would go on telling late joiners that it is hot.
+	if !d.Invalidate {
+		frame := d.Frame(p.config.App)
+		for _, conn := range others {
+			_ = conn.Send(frame) // one that is down has forgotten the key
+		}
+	}
+	return nil
+}
+
+// deliverCopies hands a drop that first has accepted to the others, and returns as soon as it is confirmed.
+func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, first *Conn, others []*Conn) error {
+	waiting, stopWaiting := context.WithCancel(ctx)
+	defer stopWaiting()
+	answers := make(chan *Conn, len(others)) // nil for each that fails
+	for _, conn := range others {
+		go func() {
+			if conn.Deliver(waiting, frame) != nil {
+				conn = nil
+			}
+			answers <- conn
+		}()
+	}
+
+	accepted := []*Conn{first}
+	for range others {
+		if conn := <-answers; conn != nil {
+			accepted = append(accepted, conn)
+		}
+		if p.confirms(key, accepted) {
+			return nil
+		}
+	}
+	return errors.Join(ErrUnconfirmed, ctx.Err())
+}
+
+// confirms says whether it is enough that these connections have accepted a drop of key.
+func (p *Pool) confirms(key string, accepted []*Conn) bool {
+	_, etcdErr := p.config.Follower.Stale()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var addresses []string
+	for address, w := range p.peers {
+		if slices.Contains(accepted, w.conn) {
+			addresses = append(addresses, address)
+		}
+	}
+	return p.tracker.Confirms(key, addresses, etcdErr == nil)
+}
+
+// awaitOwner returns the routes, once key's owner has had its time to connect.
 func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
 	for {
 		routes := p.Routes()
@@ -82,7 +133,7 @@ func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
 			return routes
 		}
 		select {
-		case <-routes.replaced:
+		case <-routes.changed:
 		case <-time.After(wait):
 		case <-ctx.Done():
 			return routes
@@ -90,34 +141,19 @@ func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
 	}
 }
 
-// awaitOtherRoutes waits until routes have been replaced, for as long as there is reason to hope.
-func (p *Pool) awaitOtherRoutes(ctx context.Context, routes *Routes) (replaced bool) {
+// awaitChange waits until the pool has other connections than routes, for as long as there is reason to hope.
+func (p *Pool) awaitChange(ctx context.Context, routes *Routes) (changed bool) {
 	deadline := routes.waitUntil
-	if slices.ContainsFunc(routes.Up, func(conn *Conn) bool { return conn.Err() != nil }) {
+	if slices.ContainsFunc(routes.shards, func(conn *Conn) bool { return conn != nil && conn.Err() != nil }) {
 		deadline = time.Now().Add(reconnectWait) // the pool is about to notice
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 
 	select {
-	case <-routes.replaced:
+	case <-routes.changed:
 	case <-p.ctx.Done():
 	case <-ctx.Done():
 	}
-	return p.Routes() != routes && !p.isClosed()
-}
-
-// sendCopies tells the other workers of a removal. One that once had the key
-// would go on telling late joiners that it is hot.
-func (p *Pool) sendCopies(d Drop, owner *Conn) {
-	if d.Invalidate {
-		return
-	}
-	d.Copy = true
-	frame := d.Frame(p.config.App)
-	for _, conn := range p.Routes().all {
-		if conn != owner {
-			_ = conn.Send(frame) // one that is down has forgotten the key
-		}
-	}
+	return p.Routes().changed != routes.changed && !p.isClosed()
 }

@@ -33,6 +33,8 @@ type peer struct {
 	retryNow chan struct{}
 
 	// Pool.mu guards the rest.
+	lease     int64
+	listedAt  time.Time               // when that lease was first seen
 	cancel    context.CancelCauseFunc // ends the current attempt or connection
 	origin    *Origin                 // set from when the tracker accepts a connection until it ends
 	conn      *Conn                   // nil while it is down
@@ -42,10 +44,12 @@ type peer struct {
 
 // follow acts on what the tracker now thinks of the address. The caller holds Pool.mu.
 func (w *peer) follow(tracker *track.Tracker) {
+	wanted := tracker.Serves(w.address)
 	if w.origin != nil {
-		w.origin.gone.Store(!w.pool.serves(w))
+		w.origin.gone.Store(!wanted)
+		wanted = tracker.Connected(w.address)
 	}
-	if !tracker.Wants(w.address) {
+	if !wanted {
 		w.hangUp(track.ErrStranger)
 	}
 }
@@ -57,7 +61,7 @@ func (w *peer) hangUp(cause error) {
 	}
 }
 
-// keepConnected connects again and again, for as long as the tracker wants the address.
+// keepConnected connects again and again, for as long as the address serves.
 func (w *peer) keepConnected() {
 	backoff := pace.Backoff{Min: minRetryWait, Max: maxRetryWait}
 	for {
@@ -83,7 +87,7 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 	p := w.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.isClosed() || !p.tracker.Wants(w.address) {
+	if p.isClosed() || !p.serves(w) {
 		delete(p.peers, w.address)
 		if w.lingering != nil {
 			w.lingering.Stop()
@@ -93,6 +97,9 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 	ctx, w.cancel = context.WithCancelCause(p.ctx)
 	hello = p.tracker.Hello(w.address, time.Now())
 	hello.Instance = &p.config.Instance
+	if p.config.OnPush == nil {
+		hello.SendOnly = new(true)
+	}
 	if p.config.NoValues {
 		hello.Lookback = nil
 	}
@@ -104,12 +111,9 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Duration {
 	config := w.pool.config
 	origin := new(Origin)
-	legacy := false
-	hooks := w.trackingHooks()
-	hooks.push = func(r *proto.Record) { config.OnPush(r, origin) }
-	hooks.welcome = func(welcome *proto.Welcome) (err error) {
-		legacy, err = w.admit(welcome, origin)
-		return err
+	hooks := w.trackingHooks(origin)
+	if config.OnPush != nil {
+		hooks.push = func(r *proto.Record) { config.OnPush(r, origin) }
 	}
 
 	conn, err := w.pool.dial(ctx, w.address, hello, hooks)
@@ -120,9 +124,6 @@ func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Du
 
 	config.Log.Debug("connected to a worker", "worker", w.address)
 	connected := time.Now()
-	if legacy {
-		config.DropAll() // first, so that it is over by the time that the pool looks ready
-	}
 	w.markUp(conn)
 
 	select {
@@ -136,37 +137,25 @@ func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Du
 }
 
 // trackingHooks passes what the worker says of itself on to the tracker.
-func (w *peer) trackingHooks() hooks {
+func (w *peer) trackingHooks(origin *Origin) hooks {
 	p := w.pool
 	return hooks{
+		welcome: func(welcome *proto.Welcome) (err error) {
+			p.update(func(now time.Time) {
+				err = p.tracker.Welcome(w.address, welcome, p.config.Follower.ClusterID(), now)
+				if err == nil {
+					w.origin = origin
+				}
+			})
+			return err
+		},
 		progress: func(number uint64) {
 			p.update(func(time.Time) { p.tracker.Progress(w.address, number) })
 		},
-		pong: func(pinged time.Time, status *proto.Status) (confirms bool) {
-			etcd := p.etcd()
-			p.update(func(now time.Time) {
-				p.tracker.Pong(w.address, pinged, status, now)
-				confirms = p.tracker.Confirms(w.address, etcd)
-			})
-			return confirms
-		},
-		goodbye: func() {
-			p.update(func(now time.Time) { p.tracker.Goodbye(w.address, now) })
+		pong: func(pinged time.Time, status *proto.Status) {
+			p.update(func(now time.Time) { p.tracker.Pong(w.address, pinged, status, now) })
 		},
 	}
-}
-
-// admit lets the tracker judge the worker's first answer.
-func (w *peer) admit(welcome *proto.Welcome, origin *Origin) (legacy bool, err error) {
-	p := w.pool
-	etcd := p.etcd()
-	p.update(func(now time.Time) {
-		legacy, err = p.tracker.Connected(w.address, welcome, etcd, now)
-		if err == nil {
-			w.origin = origin
-		}
-	})
-	return legacy, err
 }
 
 func (w *peer) markUp(conn *Conn) {
@@ -179,25 +168,23 @@ func (w *peer) markUp(conn *Conn) {
 
 func (w *peer) markDown(err error) {
 	p := w.pool
-	var dropAll, warn bool
+	goodbye := errors.Is(err, errGoodbye)
+	var warn bool
 	p.update(func(now time.Time) {
 		w.hangUp(err) // releases the attempt's context
 		if w.origin != nil {
 			w.origin.gone.Store(true)
 			w.origin = nil
-			dropAll = p.tracker.Disconnected(w.address, now)
+			p.tracker.Disconnected(w.address, goodbye, now)
 		}
 
 		newCause := w.err == nil || w.err.Error() != err.Error()
-		warn = newCause && p.serves(w) && !p.isClosed() && !errors.Is(err, errGoodbye)
+		warn = newCause && p.serves(w) && !p.isClosed() && !goodbye
 		w.conn = nil
 		w.err = err
 		p.publishRoutes()
 	})
 
-	if dropAll {
-		p.config.DropAll()
-	}
 	if warn {
 		p.config.Log.Warn("no connection to a worker; trying on", "worker", w.address, "error", err)
 	}

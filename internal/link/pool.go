@@ -32,11 +32,9 @@ type PoolConfig struct {
 	GetToken func() string
 	// Follower is the one whose changes the owner passes to Note.
 	Follower *registry.Follower
-	// OnPush is called for each pushed key, on its connection's goroutine. The record is valid during the call.
+	// OnPush is called for each pushed key, on its connection's goroutine. The record is
+	// valid during the call. If it is nil, the pool only sends.
 	OnPush func(*proto.Record, *Origin)
-	// DropAll is called when a connection to a legacy worker is made or lost.
-	// Such a worker cannot say what was missed.
-	DropAll func()
 	// NoValues says that the owner caches nothing, and so wants no drops from before it connected.
 	NoValues bool
 }
@@ -69,7 +67,7 @@ func NewPool(config PoolConfig) *Pool {
 		peers:   map[string]*peer{},
 	}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
-	p.routes.Store(&Routes{replaced: make(chan struct{}), waitUntil: now.Add(startWait)})
+	p.routes.Store(&Routes{changed: make(chan struct{}), waitUntil: now.Add(startWait)})
 	return p
 }
 
@@ -82,7 +80,6 @@ func (p *Pool) Note(changes []registry.Entry) {
 			if e.Kind == registry.Workers {
 				p.roster.Note(e)
 				changed = true
-				p.retrySoon(e)
 			}
 		}
 		if changed {
@@ -93,9 +90,53 @@ func (p *Pool) Note(changes []registry.Entry) {
 	})
 }
 
-// retrySoon cuts short the wait for an address that has just been listed anew. The caller holds p.mu.
-func (p *Pool) retrySoon(listing registry.Entry) {
-	if w := p.peers[listing.Value]; w != nil && w.conn == nil {
+// Missed notes that removals made through etcd may have been missed.
+func (p *Pool) Missed() {
+	p.update(func(now time.Time) { p.tracker.Missed(now, now) })
+}
+
+// Gaps says which values can no longer be trusted. See track.Tracker.Gaps.
+func (p *Pool) Gaps() track.Gaps {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.tracker.Gaps(time.Now())
+}
+
+// update runs change under the lock, and then makes the peers follow the tracker.
+func (p *Pool) update(change func(now time.Time)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	change(now)
+	if p.version == p.tracker.Version() {
+		return
+	}
+	p.version = p.tracker.Version()
+	if p.config.NoValues {
+		p.tracker.Gaps(now) // The owner never asks, and only asking ends old gaps.
+	}
+
+	for _, w := range p.peers {
+		w.follow(p.tracker)
+	}
+	for _, l := range p.tracker.Serving() {
+		p.noteListing(l, now)
+	}
+	p.publishRoutes()
+}
+
+// noteListing has a serving worker dialled, and at once if its listing is new. The caller holds p.mu.
+func (p *Pool) noteListing(l registry.Listing, now time.Time) {
+	w := p.peers[l.Address]
+	switch {
+	case p.isClosed():
+	case w == nil:
+		w = &peer{pool: p, address: l.Address, lease: l.Lease, listedAt: now, retryNow: make(chan struct{}, 1)}
+		p.peers[l.Address] = w
+		p.running.Go(w.keepConnected)
+	case w.lease != l.Lease:
+		w.lease = l.Lease
+		w.listedAt = now
 		select {
 		case w.retryNow <- struct{}{}:
 		default:
@@ -103,46 +144,8 @@ func (p *Pool) retrySoon(listing registry.Entry) {
 	}
 }
 
-// Missed notes that removals made through etcd may have been missed.
-func (p *Pool) Missed() { p.update(p.tracker.Missed) }
-
-// Gaps says which values can no longer be trusted. See track.Tracker.Gaps.
-func (p *Pool) Gaps() (gaps track.Gaps) {
-	etcd := p.etcd()
-	p.update(func(now time.Time) { gaps = p.tracker.Gaps(etcd, now) })
-	return gaps
-}
-
-// update runs change under the lock, and then makes the peers follow the tracker.
-func (p *Pool) update(change func(now time.Time)) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	change(time.Now())
-	if p.version == p.tracker.Version() {
-		return
-	}
-	p.version = p.tracker.Version()
-
-	for _, w := range p.peers {
-		w.follow(p.tracker)
-	}
-	for _, address := range p.tracker.Serving() {
-		if p.peers[address] == nil && !p.isClosed() {
-			w := &peer{pool: p, address: address, retryNow: make(chan struct{}, 1)}
-			p.peers[address] = w
-			p.running.Go(w.keepConnected)
-		}
-	}
-	p.publishRoutes()
-}
-
 // serves says whether keys are sharded to the worker. The caller holds p.mu.
-func (p *Pool) serves(w *peer) bool { return slices.Contains(p.tracker.Serving(), w.address) }
-
-func (p *Pool) etcd() track.Etcd {
-	_, stale := p.config.Follower.Stale()
-	return track.Etcd{Cluster: p.config.Follower.ClusterID(), Followed: stale == nil}
-}
+func (p *Pool) serves(w *peer) bool { return p.tracker.Serves(w.address) }
 
 func (p *Pool) isClosed() bool { return p.ctx.Err() != nil }
 
@@ -172,22 +175,24 @@ func (p *Pool) retire(w *peer) {
 func (p *Pool) publishRoutes() {
 	serving := p.tracker.Serving()
 	r := &Routes{
-		Listed:   len(serving),
-		Settled:  true,
-		shards:   make([]*Conn, len(serving)),
-		replaced: make(chan struct{}),
+		Listed:  len(serving),
+		Settled: true,
+		shards:  make([]*Conn, len(serving)),
+		dueBy:   make([]time.Time, len(serving)),
 	}
-	for i, address := range serving {
-		r.standInFrom = append(r.standInFrom, p.tracker.StandInFrom(address))
-		w := p.peers[address]
+	for i, l := range serving {
+		w := p.peers[l.Address]
 		switch {
-		case w != nil && w.conn != nil:
+		case w == nil: // The pool is closed.
+		case w.conn != nil:
 			r.shards[i] = w.conn
 			r.Up = append(r.Up, w.conn)
-		case w != nil && w.err != nil:
+		case w.err != nil:
 			r.Err = w.err
+			r.dueBy[i] = w.listedAt.Add(connectTime)
 		default:
 			r.Settled = false
+			r.dueBy[i] = w.listedAt.Add(connectTime)
 		}
 	}
 	for _, address := range slices.Sorted(maps.Keys(p.peers)) {
@@ -196,14 +201,17 @@ func (p *Pool) publishRoutes() {
 		}
 	}
 
-	old := p.routes.Load()
-	r.waitUntil = r.nextWait(old, time.Now())
 	// With no serving worker up, any other is better than none.
 	if len(r.Up) == 0 {
 		r.Up = r.all
 	}
+
+	old := p.routes.Load()
+	changed := r.succeed(old, time.Now())
 	p.routes.Store(r)
-	close(old.replaced)
+	if changed {
+		close(old.changed)
+	}
 }
 
 // Routes returns the connections as they are now.

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -18,10 +17,9 @@ import (
 // A testPool is a pool of app shop, whose roster the test changes.
 type testPool struct {
 	*Pool
-	t       *testing.T
-	etcd    *testkit.Etcd
-	output  testkit.Buffer // its log
-	changes atomic.Int64   // calls of DropAll
+	t      *testing.T
+	etcd   *testkit.Etcd
+	output testkit.Buffer // its log
 }
 
 func startPool(t *testing.T) *testPool {
@@ -32,7 +30,6 @@ func startPool(t *testing.T) *testPool {
 		App:      "shop",
 		Log:      log,
 		Follower: new(registry.Follower),
-		DropAll:  func() { p.changes.Add(1) },
 	})
 	t.Cleanup(p.Close)
 	return p
@@ -119,12 +116,9 @@ func TestAPoolIsSettledOnceEveryWorkerHasBeenTried(t *testing.T) {
 
 	w.Serve()
 	p.awaitUp(w)
-	if n := p.changes.Load(); n != 1 {
-		t.Errorf("when the pool looked ready, DropAll had run %d times", n)
-	}
 }
 
-func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
+func TestAPoolReconnects(t *testing.T) {
 	t.Parallel()
 	p := startPool(t)
 	w := testkit.StartFakeWorker(t)
@@ -137,9 +131,6 @@ func TestAPoolReconnectsAndTellsOfEachChange(t *testing.T) {
 
 	w.Serve()
 	testkit.Must(t, p.awaitUp(w).Err)
-	if n := p.changes.Load(); n != 3 {
-		t.Errorf("DropAll ran %d times, want 3: made, lost and made", n)
-	}
 }
 
 func TestAPoolLogsEachCauseOnce(t *testing.T) {
@@ -156,9 +147,6 @@ func TestAPoolLogsEachCauseOnce(t *testing.T) {
 	log := p.output.String()
 	if strings.Count(log, "bad_token") != 1 || strings.Count(log, "too_many") != 1 {
 		t.Errorf("the log is:\n%s", log)
-	}
-	if n := p.changes.Load(); n != 1 {
-		t.Errorf("DropAll ran %d times for one connection", n)
 	}
 }
 
@@ -262,8 +250,9 @@ func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
 	// If it stays, the shared one is retired.
 	p.register("shop", dedicated)
 	p.awaitUp(dedicated)
-	if err := sharedConn.Deliver(t.Context(), nil); !errors.Is(err, errUnconfirmed) {
-		t.Errorf("a lingering worker must answer, and confirm nothing: %v", err)
+	testkit.Must(t, sharedConn.Deliver(t.Context(), nil))
+	if p.confirms("k", []*Conn{sharedConn}) {
+		t.Error("a lingering worker confirms a drop")
 	}
 	p.endLinger(shared)
 	testkit.Receive(t, sharedEnd.Ended)

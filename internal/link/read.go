@@ -18,9 +18,7 @@ type hooks struct {
 	welcome  func(*proto.Welcome) error
 	push     func(*proto.Record)
 	progress func(number uint64)
-	// pong says whether the worker's answer counts as confirming what came before the ping.
-	pong    func(pinged time.Time, status *proto.Status) (confirms bool)
-	goodbye func()
+	pong     func(pinged time.Time, status *proto.Status)
 }
 
 // readLoop reads frames until the connection ends, and returns why it did.
@@ -72,9 +70,6 @@ func (c *Conn) readLoop(h hooks) error {
 			default: // nobody has asked
 			}
 		case e.GetGoodbye():
-			if h.goodbye != nil {
-				h.goodbye()
-			}
 			return errGoodbye
 		}
 	}
@@ -91,7 +86,9 @@ func (c *Conn) answerOldestPing(status *proto.Status, h hooks) {
 	c.lastPong = time.Now()
 	c.mu.Unlock()
 
-	p.confirms = h.pong == nil || h.pong(p.sent, status)
+	if h.pong != nil {
+		h.pong(p.sent, status)
+	}
 	close(p.answered)
 }
 

@@ -7,13 +7,15 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// How long a drop waits for a worker to be connected. Beyond these times it fails
+// How long a drop waits for workers to be connected. Beyond these times it fails
 // at once, so that an outage does not hold up every write of the application.
 const (
 	// startWait runs from the start of the pool.
 	startWait = 15 * time.Second
-	// reconnectWait runs from when the last worker was lost, or all were found to be down.
+	// reconnectWait runs from when a worker was last connected, lost or listed.
 	reconnectWait = 2 * time.Second
+	// connectTime runs from when the key's owner was listed. After it, other workers are tried.
+	connectTime = time.Second
 )
 
 // Routes says which connection each key takes. It does not change.
@@ -23,38 +25,36 @@ type Routes struct {
 	Settled bool    // every listed worker has been tried
 	Err     error   // why one of them is not connected
 
-	shards      []*Conn       // one for each listed worker, nil if it is down
-	standInFrom []time.Time   // for each listed worker: see track.Tracker.StandInFrom
-	all         []*Conn       // includes workers that keys no longer go to
-	replaced    chan struct{} // closed when the pool has newer Routes
-	waitUntil   time.Time     // for a drop that finds no worker
+	shards    []*Conn       // one for each listed worker, nil if it is down
+	dueBy     []time.Time   // for each listed worker that is down: the end of its connectTime
+	all       []*Conn       // includes workers that keys no longer go to
+	changed   chan struct{} // closed when the pool's Routes have other connections
+	waitUntil time.Time     // for a drop that the connected workers cannot confirm
 }
 
-// hasServing says whether any of the workers that keys are sharded over is up.
-func (r *Routes) hasServing() bool {
-	return slices.ContainsFunc(r.shards, func(conn *Conn) bool { return conn != nil })
-}
-
-// nextWait returns the waitUntil of routes that replace old.
-func (r *Routes) nextWait(old *Routes, now time.Time) time.Time {
-	soon := now.Add(reconnectWait)
-	allAreDown := r.Listed > 0 && r.Settled && len(r.Up) == 0
-	if old.hasServing() || (allAreDown && soon.Before(old.waitUntil)) {
-		return soon
+// succeed prepares r to take the place of old, and says whether that is news to a waiting drop.
+// One more failed attempt to connect is not, or an outage would be waited for without end.
+func (r *Routes) succeed(old *Routes, now time.Time) (changed bool) {
+	r.changed = old.changed
+	r.waitUntil = old.waitUntil
+	if r.Settled == old.Settled && slices.Equal(r.shards, old.shards) && slices.Equal(r.dueBy, old.dueBy) {
+		return false
 	}
-	return old.waitUntil
+
+	r.changed = make(chan struct{})
+	soon := now.Add(reconnectWait)
+	if allTried := r.Settled && r.Listed > 0; allTried || soon.After(r.waitUntil) {
+		r.waitUntil = soon
+	}
+	return true
 }
 
-// ownerWait returns how much longer a drop of key must wait for a worker that has only just been listed.
+// ownerWait returns how much longer a drop of key must wait for an owner that has only just been listed.
 func (r *Routes) ownerWait(key string) time.Duration {
 	if len(r.shards) == 0 {
 		return 0
 	}
-	owner := proto.Shard(key, len(r.shards))
-	if r.shards[owner] != nil {
-		return 0
-	}
-	return time.Until(r.standInFrom[owner])
+	return time.Until(r.dueBy[proto.Shard(key, len(r.shards))])
 }
 
 // For returns the connection for a key in its wire form, or nil if there is

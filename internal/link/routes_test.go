@@ -3,6 +3,7 @@ package link
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/hotkey/hotkey/proto"
 )
@@ -25,5 +26,20 @@ func TestOnlyTheKeysOfADownWorkerMoveAndTheySpread(t *testing.T) {
 	}
 	if moved[nil] > 0 || moved[a] < 400 || moved[b] < 400 {
 		t.Errorf("of about 1000 keys, the workers took %d and %d, and %d were lost", moved[a], moved[b], moved[nil])
+	}
+}
+
+func TestAnotherFailedAttemptToConnectDoesNotProlongTheWait(t *testing.T) {
+	up := new(Conn)
+	start := time.Now()
+	allUp := &Routes{Listed: 2, Settled: true, shards: []*Conn{up, new(Conn)}}
+	oneLost := &Routes{Listed: 2, Settled: true, shards: []*Conn{up, nil}}
+	stillLost := &Routes{Listed: 2, Settled: true, shards: []*Conn{up, nil}}
+
+	if !oneLost.succeed(allUp, start) || stillLost.succeed(oneLost, start.Add(time.Second)) {
+		t.Error("only the loss should be news")
+	}
+	if wait := stillLost.waitUntil.Sub(start); wait != reconnectWait {
+		t.Errorf("drops wait until %v after the loss", wait)
 	}
 }

@@ -3,19 +3,26 @@ package operator
 import (
 	"context"
 	"errors"
-	"slices"
+	"log/slog"
+	"sync"
+	"time"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
+	"golang.org/x/sync/errgroup"
 )
 
-// maxUnconfirmed is how many invalidations are sent before the worker must confirm them.
-// So many of the longest keys fit in a connection's queue.
-const maxUnconfirmed = 512
+const (
+	// maxUnconfirmed is how many invalidations are under way at once. So many of the longest keys fit in a connection's queue.
+	maxUnconfirmed = 512
+	// retryFor outlasts a dead worker's listing. While that lasts, the others may be too few to confirm its keys.
+	retryFor   = 10 * time.Second
+	retryEvery = time.Second
+)
 
-// Invalidate hands one invalidation to the key's worker, or to the next that
-// answers, for a caller that keeps no connections.
+// Invalidate drops a key's value on every instance, for a caller that keeps no connections.
 func Invalidate(ctx context.Context, r *registry.Registry, o link.Options, key string) error {
 	if err := proto.CheckKey(key); err != nil {
 		return err
@@ -27,84 +34,62 @@ func Invalidate(ctx context.Context, r *registry.Registry, o link.Options, key s
 	return err
 }
 
-// InvalidateAll is Invalidate for keys that the caller has checked. It connects to each
-// worker once at most. With an error, it returns the keys that no worker has confirmed.
+// InvalidateAll is Invalidate for keys that the caller has checked.
+// With an error, it returns the keys that the workers have not confirmed.
 func InvalidateAll(ctx context.Context, r *registry.Registry, o link.Options, keys []string) ([]string, error) {
-	listings, err := r.Listings(ctx, o.App)
-	if err != nil {
+	// The pool would wait for etcd and for a first worker. An operator wants to hear at once that there is none.
+	if _, err := r.Listings(ctx, o.App); err != nil {
 		return keys, err
 	}
+	pool, closePool := openPool(ctx, r, o)
+	defer closePool()
 
-	owned := make([][]string, len(listings))
-	for _, key := range keys {
-		owner := proto.Shard(proto.EscapeKey(key), len(listings))
-		owned[owner] = append(owned[owner], key)
-	}
-	couriers := make([]courier, len(listings))
-	for i, listing := range listings {
-		couriers[i] = courier{listing: listing, options: o}
-		defer couriers[i].close()
-	}
-
-	var unconfirmed []string
-	for owner, left := range owned {
-		for i := range couriers {
-			left = couriers[(owner+i)%len(couriers)].deliver(ctx, left)
+	giveUpAt := time.Now().Add(retryFor)
+	for {
+		unconfirmed, err := deliverAll(ctx, pool, keys)
+		mayPass := errors.Is(err, link.ErrUnconfirmed) && time.Now().Before(giveUpAt)
+		if !mayPass || pace.Sleep(ctx, retryEvery) != nil {
+			return unconfirmed, err
 		}
-		unconfirmed = append(unconfirmed, left...)
+		keys = unconfirmed
 	}
-	if len(unconfirmed) == 0 {
-		return nil, nil
-	}
-
-	var failures []error
-	for _, c := range couriers {
-		failures = append(failures, c.err)
-	}
-	return unconfirmed, errors.Join(failures...)
 }
 
-// A courier takes invalidations to one worker. It connects when it first has some, and gives up at its first failure.
-type courier struct {
-	listing registry.Listing
-	options link.Options
-	conn    *link.Conn
-	err     error
+// openPool connects to an app's workers only to send to them.
+func openPool(ctx context.Context, r *registry.Registry, o link.Options) (pool *link.Pool, closePool func()) {
+	log := slog.New(slog.DiscardHandler) // Deliver's errors have the causes.
+	follower := &registry.Follower{Sources: registry.RosterSources(o.App), Log: log}
+	pool = link.NewPool(link.PoolConfig{App: o.App, Token: o.Token, Log: log, Follower: follower, NoValues: true})
+	follower.Apply = pool.Note
+
+	ctx, stop := context.WithCancel(ctx)
+	var following sync.WaitGroup
+	following.Go(func() { follower.Run(ctx, r) })
+	return pool, func() {
+		stop()
+		following.Wait()
+		pool.Close()
+	}
 }
 
-// deliver returns the keys that the worker has not confirmed.
-func (c *courier) deliver(ctx context.Context, keys []string) (left []string) {
-	if c.err != nil {
-		return keys
-	}
-	left = keys
-	for batch := range slices.Chunk(keys, maxUnconfirmed) {
-		c.err = c.deliverBatch(ctx, batch)
-		if c.err != nil {
-			break
-		}
-		left = left[len(batch):]
-	}
-	return left
-}
-
-func (c *courier) deliverBatch(ctx context.Context, keys []string) error {
-	if c.conn == nil {
-		conn, err := link.DialListed(ctx, c.listing, c.options)
-		if err != nil {
+// deliverAll returns the keys whose invalidation has failed, in their order, and the first error.
+func deliverAll(ctx context.Context, pool *link.Pool, keys []string) (failed []string, err error) {
+	confirmed := make([]bool, len(keys))
+	var delivering errgroup.Group
+	delivering.SetLimit(maxUnconfirmed)
+	for i, key := range keys {
+		delivering.Go(func() error {
+			err := pool.Deliver(ctx, link.Drop{Key: key, Invalidate: true})
+			confirmed[i] = err == nil
 			return err
-		}
-		c.conn = conn
+		})
 	}
-	var frames []byte
-	for _, key := range keys {
-		frames = append(frames, link.Drop{Key: key, Invalidate: true}.Frame(c.options.App)...)
-	}
-	return c.conn.Deliver(ctx, frames)
-}
+	err = delivering.Wait()
 
-func (c *courier) close() {
-	if c.conn != nil {
-		c.conn.Close()
+	for i, key := range keys {
+		if !confirmed[i] {
+			failed = append(failed, key)
+		}
 	}
+	return failed, err
 }

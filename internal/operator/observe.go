@@ -155,7 +155,6 @@ func Watch(ctx context.Context, r *registry.Registry, o link.Options, log *slog.
 				tell(pushState(record))
 			}
 		},
-		DropAll:  func() {},
 		NoValues: true,
 	})
 	defer pool.Close()

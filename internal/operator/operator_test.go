@@ -28,20 +28,26 @@ func startWithOneWorkerDown(t *testing.T) (etcd *testkit.Etcd, up *testkit.FakeW
 	return etcd, workers[1]
 }
 
-func TestInvalidateGoesToTheNextWorkerThatAnswers(t *testing.T) {
+// invalidator returns a function that invalidates keys of app shop in the background.
+func invalidator(t *testing.T, etcd *testkit.Etcd) func(keys ...string) <-chan outcome {
+	return func(keys ...string) <-chan outcome {
+		return testkit.InBackground(func() (o outcome) {
+			o.unconfirmed, o.err = InvalidateAll(t.Context(), registry.Borrow(etcd.Client), link.Options{App: "shop"}, keys)
+			return o
+		})
+	}
+}
+
+type outcome struct {
+	unconfirmed []string
+	err         error
+}
+
+func TestInvalidateChecksTheKeyAndNamesAWorkerThatIsDown(t *testing.T) {
 	t.Parallel()
 	etcd, up := startWithOneWorkerDown(t)
 	r := registry.Borrow(etcd.Client)
 	invalidate := func(key string) error { return Invalidate(t.Context(), r, link.Options{App: "shop"}, key) }
-
-	done := testkit.InBackground(func() error { return invalidate("b") }) // "b" hashes to 98, so to the first worker
-	end := up.Admit()
-	if got := end.ReadReport(); got.GetKey() != "b" || !got.GetInvalidate() || !got.GetRemove() {
-		t.Errorf("the worker read %v", got)
-	}
-	end.Expect(proto.Type_PING)
-	end.Pong()
-	testkit.Must(t, testkit.Receive(t, done))
 
 	up.StopListening()
 	testkit.ExpectError(t, invalidate("b"), up.Address)
@@ -51,27 +57,36 @@ func TestInvalidateGoesToTheNextWorkerThatAnswers(t *testing.T) {
 	}
 }
 
+func TestInvalidateAllWaitsForADeadWorkersListingToEnd(t *testing.T) {
+	t.Parallel()
+	etcd, up := startWithOneWorkerDown(t)
+	done := invalidator(t, etcd)("b") // "b" hashes to 98, so to the first worker
+
+	// The second report shows that one other worker's answer has not been enough.
+	end := up.Admit()
+	for range 2 {
+		if got := end.ReadReport(); got.GetKey() != "b" || !got.GetInvalidate() || !got.GetRemove() {
+			t.Errorf("the worker read %v", got)
+		}
+	}
+	for key := range etcd.List("/jd/workers/") {
+		if !strings.HasSuffix(key, up.Address) {
+			etcd.Delete(key)
+		}
+	}
+	end.AnswerPings()
+	testkit.Must(t, testkit.Receive(t, done).err)
+}
+
 func TestInvalidateAllReturnsTheKeysThatWereNotConfirmed(t *testing.T) {
 	t.Parallel()
 	etcd, up := startWithOneWorkerDown(t)
-	keys := []string{"a", "b", "c"} // "b" belongs to the worker that is down
+	done := invalidator(t, etcd)("a", "b", "c", "d") // "b" and "d" belong to the worker that is down
+	up.Serve()
 
-	var unconfirmed []string
-	done := testkit.InBackground(func() (err error) {
-		unconfirmed, err = InvalidateAll(t.Context(), registry.Borrow(etcd.Client), link.Options{App: "shop"}, keys)
-		return err
-	})
-	end := up.Admit()
-	if got := end.ReadReport(); got.GetKey() != "b" {
-		t.Errorf("the worker read %v", got)
-	}
-	end.Expect(proto.Type_PING)
-	end.Pong()
-	end.ReadReport() // The others come on the same connection.
-	testkit.Must(t, end.Close())
-
-	if err := testkit.Receive(t, done); err == nil || !slices.Equal(unconfirmed, []string{"a", "c"}) {
-		t.Errorf("InvalidateAll = %q, %v", unconfirmed, err)
+	got := testkit.Receive(t, done)
+	if !errors.Is(got.err, link.ErrUnconfirmed) || !slices.Equal(got.unconfirmed, []string{"b", "d"}) {
+		t.Errorf("InvalidateAll = %q, %v", got.unconfirmed, got.err)
 	}
 }
 

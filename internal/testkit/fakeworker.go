@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	pb "google.golang.org/protobuf/proto"
+
 	"github.com/hotkey/hotkey/proto"
 )
 
@@ -40,7 +42,7 @@ func (w *FakeWorker) Accept() WorkerEnd {
 	Must(w.t, w.listener.SetDeadline(time.Now().Add(Timeout)))
 	socket, err := w.listener.Accept()
 	Must(w.t, err)
-	return WorkerEnd{Peer: NewPeer(w.t, socket, "shop"), t: w.t}
+	return WorkerEnd{Peer: NewPeer(w.t, socket, "shop"), t: w.t, Ended: make(chan struct{})}
 }
 
 // Admit accepts a connection, pushes hotKeys to it, and answers its first ping.
@@ -60,21 +62,7 @@ func (w *FakeWorker) Admit(hotKeys ...*proto.Key) WorkerEnd {
 func (w *FakeWorker) Serve() WorkerEnd {
 	w.t.Helper()
 	end := w.Accept()
-	end.Ended = make(chan struct{})
-	pong := Frame(w.t, proto.NewEnvelope(proto.Type_PONG, ""))
-	go func() {
-		defer close(end.Ended)
-		frames := proto.NewReader(end.Conn)
-		for {
-			f, err := frames.Read()
-			if err != nil {
-				return
-			}
-			if f.Type == proto.Type_PING {
-				_, _ = end.Write(pong) // if this fails, so does the next read
-			}
-		}
-	}()
+	end.AnswerPings()
 	return end
 }
 
@@ -82,7 +70,22 @@ func (w *FakeWorker) Serve() WorkerEnd {
 type WorkerEnd struct {
 	*Peer
 	t     testing.TB
-	Ended chan struct{} // closed when Serve has read to the end
+	Ended chan struct{} // closed when AnswerPings has read to the end
+}
+
+// AnswerPings answers pings in the background, and discards all else, until the connection ends.
+func (e WorkerEnd) AnswerPings() {
+	pong := Frame(e.t, proto.NewEnvelope(proto.Type_PONG, ""))
+	go func() {
+		defer close(e.Ended)
+		_ = e.SetReadDeadline(time.Time{}) // This fails only if the reading would.
+		for e.frames.Scan() {
+			var frame proto.Envelope
+			if pb.Unmarshal(e.frames.Bytes(), &frame) == nil && frame.GetType() == proto.Type_PING {
+				_, _ = e.Write(pong) // if this fails, so does the next read
+			}
+		}
+	}()
 }
 
 // Expect reads the next frame, which must be of this type.

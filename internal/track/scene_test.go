@@ -13,52 +13,57 @@ import (
 
 const (
 	ourCluster = 7
-	sceneKeys  = 120
+	sceneKeys  = 60
 	sceneTick  = 50 * time.Millisecond
 )
 
 // A process is a worker as the instance meets it.
 type process struct {
-	welcome *proto.Welcome // nil for a legacy worker
-	unsure  bool
-	leaving bool
-	silent  bool // it neither answers nor closes
-	refuses bool
-	relays  bool
+	welcome    *proto.Welcome // nil for a legacy worker
+	unsureFrom time.Time      // zero while it renews its listing
+	leaving    bool
+	silent     bool // it neither answers nor closes
+	refuses    bool
+	relays     bool
+	accepted   uint64 // the number of its last drop
 }
 
-// A scene is one instance that holds a value for every key, and reloads each as soon as
-// it is dropped. It pings on each whole second, and connects whenever it can. Times are in seconds.
+// A scene is one instance that reads every key all the time, and reloads each value as soon as it
+// is dropped. It pings on each whole second, and connects whenever it can. Times are in seconds.
 type scene struct {
 	t       *testing.T
 	tracker *Tracker
 	start   time.Time
 	now     time.Time
 
-	etcd     Etcd
-	leases   map[string]int64 // etcd's listings, by address
-	revision int64
-	lastID   int64
+	followsEtcd bool
+	leases      map[string]int64 // etcd's listings, by address
+	revision    int64
+	lastID      int64
 
 	processes map[string]*process
 	connected map[string]bool
 	loaded    map[string]time.Time
 	reloads   map[string][]float64
+	missed    map[string]time.Time // when a drop of a loaded value was confirmed
+	gaps      Gaps
+	frozen    bool // nothing runs in the instance but reads
 }
 
 // newScene returns a scene at time 0, with workers at these addresses that have long been heard.
 func newScene(t *testing.T, addresses ...string) *scene {
 	start := time.Unix(1_700_000_000, 0)
 	s := &scene{
-		t:         t,
-		start:     start,
-		now:       start.Add(-time.Minute),
-		etcd:      Etcd{Cluster: ourCluster, Followed: true},
-		leases:    map[string]int64{},
-		processes: map[string]*process{},
-		connected: map[string]bool{},
-		loaded:    map[string]time.Time{},
-		reloads:   map[string][]float64{},
+		t:           t,
+		start:       start,
+		now:         start.Add(-time.Minute),
+		followsEtcd: true,
+		leases:      map[string]int64{},
+		processes:   map[string]*process{},
+		connected:   map[string]bool{},
+		loaded:      map[string]time.Time{},
+		reloads:     map[string][]float64{},
+		missed:      map[string]time.Time{},
 	}
 	s.tracker = New(s.now, 1)
 	for i := range sceneKeys {
@@ -76,60 +81,96 @@ func (s *scene) at(seconds float64) *scene {
 	end := s.start.Add(time.Duration(seconds * float64(time.Second)).Round(sceneTick))
 	for s.now.Before(end) {
 		s.now = s.now.Add(sceneTick)
-		s.connect()
-		if s.now.Sub(s.start)%time.Second == 0 {
-			s.pingAll()
+		if !s.frozen {
+			s.work()
 		}
-		if s.now.Sub(s.start)%CheckEvery == 0 {
-			gaps := s.tracker.Gaps(s.etcd, s.now)
-			s.dropIf(gaps.Stale)
-		}
+		s.readAll()
 	}
 	return s
 }
 
-func (s *scene) dropIf(stale func(key string, loaded time.Time) bool) {
+func (s *scene) work() {
+	s.connect()
+	if s.now.Sub(s.start)%time.Second == 0 {
+		s.pingAll()
+	}
+	if s.now.Sub(s.start)%CheckEvery == 0 {
+		s.gaps = s.tracker.Gaps(s.now)
+	}
+}
+
+func (s *scene) seconds() float64 { return s.now.Sub(s.start).Seconds() }
+
+// readAll fails the test if it is served a value whose drop was confirmed 10 s ago.
+func (s *scene) readAll() {
 	for key, loaded := range s.loaded {
-		if stale(key, loaded) {
+		if s.gaps.Stale(key, loaded, s.now) {
 			s.loaded[key] = s.now
-			s.reloads[key] = append(s.reloads[key], s.now.Sub(s.start).Seconds())
+			s.reloads[key] = append(s.reloads[key], s.seconds())
+			delete(s.missed, key)
+		}
+		if confirmed, found := s.missed[key]; found && s.now.Sub(confirmed) >= 10*time.Second {
+			s.t.Fatalf("at %v s, %s still has the value from before its drop", s.seconds(), key)
 		}
 	}
 }
 
-func (s *scene) dropAll() { s.dropIf(func(string, time.Time) bool { return true }) }
+// miss has a sender confirm drops of these keys, which never reach the instance.
+func (s *scene) miss(keys shard) {
+	for key := range s.loaded {
+		if _, found := s.missed[key]; !found && proto.Shard(key, keys.n) == keys.index {
+			s.missed[key] = s.now
+		}
+	}
+}
 
 func (s *scene) connect() {
 	for _, address := range slices.Sorted(maps.Keys(s.processes)) {
 		p := s.processes[address]
-		if !s.tracker.Wants(address) {
+		if s.connected[address] && !s.tracker.Connected(address) {
 			s.disconnect(address)
+		}
+		if s.connected[address] || p.silent || p.refuses || !s.tracker.Serves(address) {
 			continue
 		}
-		if s.connected[address] || p.silent || p.refuses {
-			continue
+		if s.tracker.Welcome(address, p.welcome, ourCluster, s.now) == nil {
+			s.connected[address] = true
+			s.ping(address)
 		}
-
-		dropAll, err := s.tracker.Connected(address, p.welcome, s.etcd, s.now)
-		if err != nil {
-			continue
-		}
-		if dropAll {
-			s.dropAll()
-		}
-		s.connected[address] = true
-		s.ping(address)
 	}
 }
 
 func (s *scene) disconnect(address string) {
-	if !s.connected[address] {
-		return
+	if s.connected[address] {
+		delete(s.connected, address)
+		s.tracker.Disconnected(address, false, s.now)
 	}
-	delete(s.connected, address)
-	if dropAll := s.tracker.Disconnected(address, s.now); dropAll {
-		s.dropAll()
+}
+
+// refuse resets the connections to some workers, and keeps the instance from making new ones.
+func (s *scene) refuse(addresses ...string) {
+	for _, address := range addresses {
+		s.processes[address].refuses = true
+		s.disconnect(address)
 	}
+}
+
+// loseEtcd cuts the instance and some workers from etcd. The workers stay sure for a while.
+func (s *scene) loseEtcd(addresses ...string) {
+	s.followsEtcd = false
+	for _, address := range addresses {
+		s.processes[address].relays = false
+		s.processes[address].unsureFrom = s.now.Add(SureFor)
+	}
+}
+
+// healAll ends every cut, and has the instance read etcd again.
+func (s *scene) healAll() {
+	for _, p := range s.processes {
+		*p = process{welcome: p.welcome, relays: true}
+	}
+	s.followsEtcd = true
+	s.tracker.SetRoster(s.listings(), s.revision, s.now)
 }
 
 func (s *scene) pingAll() {
@@ -148,7 +189,8 @@ func (s *scene) ping(address string) {
 		return
 	}
 
-	status := &proto.Status{Listed: new(!p.unsure && !p.leaving), Leaving: new(p.leaving)}
+	renewed := p.unsureFrom.IsZero() || s.now.Before(p.unsureFrom)
+	status := &proto.Status{Listed: new(renewed && !p.leaving), Accepted: &p.accepted}
 	if p.relays {
 		status.Roster = &proto.Roster{Revision: new(s.revision)}
 		for _, l := range s.listings() {
@@ -168,7 +210,7 @@ func (s *scene) listings() (listings []registry.Listing) {
 // publish makes a new revision of the listings, which the instance reads if it follows etcd.
 func (s *scene) publish() {
 	s.revision++
-	if s.etcd.Followed {
+	if s.followsEtcd {
 		s.tracker.SetRoster(s.listings(), s.revision, s.now)
 	}
 }
@@ -201,17 +243,24 @@ func (s *scene) startLegacy(address string) {
 	s.list(address, s.lastID)
 }
 
+// listByHand starts a worker whose listing has no lease.
+func (s *scene) listByHand(address string) {
+	s.run(address, ourCluster)
+	s.list(address, 0)
+}
+
 // stop takes a worker through a graceful stop, which lasts for a second.
 func (s *scene) stop(address string) {
 	s.processes[address].leaving = true
 	s.unlist(address)
-	s.at(s.now.Sub(s.start).Seconds() + 1)
+	s.at(s.seconds() + 1)
 	s.sayGoodbye(address)
 }
 
 func (s *scene) sayGoodbye(address string) {
 	if s.connected[address] && !s.processes[address].silent {
-		s.tracker.Goodbye(address, s.now)
+		delete(s.connected, address)
+		s.tracker.Disconnected(address, true, s.now)
 	}
 	s.kill(address)
 }
@@ -226,7 +275,7 @@ func (s *scene) cut(addresses ...string) {
 	for _, address := range addresses {
 		s.processes[address].silent = true
 	}
-	s.at(s.now.Sub(s.start).Seconds() + 5)
+	s.at(s.seconds() + 5)
 	for _, address := range addresses {
 		s.disconnect(address)
 	}

@@ -81,7 +81,7 @@ func TestEachCrashCostsTheWorkersShareOnce(t *testing.T) {
 	s.checkReloads(allowance{})
 }
 
-func TestAWorkerThatReturnsAfterItsListingHasEndedCostsItsShareOnce(t *testing.T) {
+func TestAWorkerThatReturnsAfterItsListingHasEndedCostsOnlyItsShare(t *testing.T) {
 	t.Parallel()
 	s, etcd := openShop(t, 3)
 	victim := s.workers[0]
@@ -93,25 +93,23 @@ func TestAWorkerThatReturnsAfterItsListingHasEndedCostsItsShareOnce(t *testing.T
 	s.awaitConnected()
 	s.awaitReloads(share)
 	awaitLateReloads()
-	t.Logf("%d reloads for a share of %d", s.checkReloads(s.crashCost(share)), len(share))
+	t.Logf("%d reloads for a share of %d", s.checkReloads(s.leaseEndCost(share)), len(share))
 }
 
-// While both are listed, the dead worker has a second share. An instance cannot
-// tell it from a worker that is out of reach until its listing ends.
-func TestACrashedWorkerThatIsReplacedElsewhereCostsItsSharesOnce(t *testing.T) {
+// While both are listed, the dead worker has other keys, and an instance
+// cannot tell it from a worker that is only out of reach.
+func TestACrashedWorkerThatIsReplacedElsewhereCostsAllValues(t *testing.T) {
 	t.Parallel()
 	s, _ := openShop(t, 3)
 	victim := s.workers[0]
-	share := s.share(victim)
 
 	victim.Kill()
 	s.addWorker()
-	bothShares := slices.Concat(share, s.share(victim))
 	s.forgetWorker(victim)
 	s.awaitConnected()
-	s.awaitReloads(share)
+	s.awaitReloads(s.keys)
 	awaitLateReloads()
-	t.Logf("%d reloads for a share of %d", s.checkReloads(s.crashCost(bothShares)), len(share))
+	t.Logf("%d reloads", s.checkReloads(s.leaseEndCost(s.keys)))
 }
 
 func TestBusyKeysAreHotForAJoinerAfterARollingRestart(t *testing.T) {

@@ -294,12 +294,12 @@ func TestInvalidateWaitsWhileTheClientConnects(t *testing.T) {
 	s.awaitFresh(key)
 }
 
-// An instance that cannot hear a worker drops only that worker's share. So a
-// drop must not go through another worker merely because that one answered first.
+// A drop that goes through other workers is pushed several times, and can cool the key in Java.
+// So it must not go there merely because they have answered first.
 func TestANewWriterWaitsForTheKeysOwnWorker(t *testing.T) {
 	t.Parallel()
 	const connectTime = time.Second
-	s, _ := openShop(t, 2)
+	s, _ := openShop(t, 3)
 	owner := s.workers[0]
 	key := s.share(owner)[0]
 	s.backend.beginFault()

@@ -230,6 +230,12 @@ func (s *shop) crashCost(keys []string) allowance {
 	return allowance{instances: s.instances, keys: keys, times: 1}
 }
 
+// leaseEndCost allows every instance to reload keys twice. A worker that is not heard may be serving
+// others until its listing ends. If that comes after the first reload, the values must go once more.
+func (s *shop) leaseEndCost(keys []string) allowance {
+	return allowance{instances: s.instances, keys: keys, times: 2}
+}
+
 // partitionCost allows an instance to reload keys for every reloadEvery of a partition that began at start.
 func partitionCost(in *instance, keys []string, start time.Time) allowance {
 	// The instance counts from the last ping that was answered, and reconnecting takes a moment.

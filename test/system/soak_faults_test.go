@@ -96,30 +96,16 @@ func killWorker(s *soak) allowance {
 	return s.crashCost(s.share(w))
 }
 
-// freezeCost allows every instance to reload keys twice. A worker that falls silent
-// may still be serving others until its listing ends. If that comes after the first reload,
-// which it seldom does, the values that have just been reloaded must go once more.
-func (s *soak) freezeCost(keys []string) allowance {
-	return allowance{instances: s.instances, keys: keys, times: 2}
-}
-
 func replaceFrozenWorker(s *soak) allowance {
 	w := s.anyWorker()
-	share := s.share(w)
 	w.Signal(syscall.SIGSTOP)
 	s.findNewKeys(s.anyInstance())
 	w.Kill()
 
-	// Until its listing ends, it has a share of the larger roster too.
+	// If its listing outlasts its successor's start, it may have had any key.
 	s.addWorker()
-	bothShares := slices.Concat(share, s.share(w))
 	s.forgetWorker(w)
-
-	// Instances dial it for a while after its listing has ended, and reload only when they give up.
-	const lastTry = 4 * time.Second
-	s.awaitConnected()
-	time.Sleep(lastTry)
-	return s.freezeCost(bothShares)
+	return s.leaseEndCost(s.keys)
 }
 
 func pauseWorker(s *soak) allowance {
@@ -127,7 +113,7 @@ func pauseWorker(s *soak) allowance {
 	w.Signal(syscall.SIGSTOP)
 	s.holdFault(s.anyInstance())
 	w.Signal(syscall.SIGCONT)
-	return s.freezeCost(s.share(w))
+	return s.leaseEndCost(s.share(w))
 }
 
 func cutInstance(direction testkit.Direction) func(*soak) allowance {

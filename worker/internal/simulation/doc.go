@@ -8,8 +8,9 @@
 //
 // A run checks that no instance keeps a value for 10 s after a confirmed write, or for
 // longer than a push while all is well, and that no value is loaded anew without cause.
+// It excuses only the limits that the manual states: see cannotKnow.
 //
 //	SIMULATION_RUNS=5000 go test ./worker/internal/simulation
 //
-// tries more seeds. RAPID_SEED is the first, and a failure prints its seed and a trace.
+// tries more seeds, and so does SIMULATION_SECONDS. RAPID_SEED is the first, and a failure prints its seed and a trace.
 package simulation

@@ -54,6 +54,21 @@ func newEtcd(s *simulation) *etcd {
 
 func (e *etcd) roster() roster { return e.history[len(e.history)-1] }
 
+// lastServed returns the stretch of rosters with w in them that is nearest to a time.
+func (e *etcd) lastServed(w *worker, near time.Time) (from, until time.Time) {
+	serving := false
+	for _, r := range e.history {
+		listed := slices.Contains(r.listings, registry.Listing{Address: w.address, Lease: w.id})
+		switch {
+		case listed && !serving && (from.IsZero() || r.since.Before(near.Add(reconnectWait))):
+			from, until, serving = r.since, time.Now(), true
+		case !listed && serving:
+			until, serving = r.since, false
+		}
+	}
+	return from, until
+}
+
 func (e *etcd) answers(h host) bool { return !e.down && e.s.reaches(h, etcdHost) }
 
 func (e *etcd) renew(address string, lease int64, dedicated bool) {

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
@@ -15,6 +14,7 @@ const (
 	crash               kind = "a worker crashes"
 	freeze              kind = "a worker freezes"
 	slowLoop            kind = "a worker answers pings but does not push"
+	instanceFreezes     kind = "an instance freezes"
 	reset               kind = "connections are reset"
 	cutFromWorker       kind = "an instance is cut from a worker"
 	instanceCutFromEtcd kind = "an instance is cut from etcd"
@@ -25,11 +25,16 @@ const (
 	legacyWorker        kind = "a legacy worker joins"
 )
 
-func kinds() []kind {
-	return []kind{
-		noFault, crash, freeze, slowLoop, reset, cutFromWorker,
-		instanceCutFromEtcd, workerCutFromEtcd, etcdDown, partition, overflow, legacyWorker,
+// kindOf gives every third seed a partition, which has the most ways to go wrong.
+func kindOf(seed uint64) kind {
+	if seed%3 == 0 {
+		return partition
 	}
+	others := []kind{
+		noFault, crash, freeze, slowLoop, instanceFreezes, reset, cutFromWorker,
+		instanceCutFromEtcd, workerCutFromEtcd, etcdDown, overflow, legacyWorker,
+	}
+	return others[seed/3%uint64(len(others))]
 }
 
 // A fault is the one thing that goes wrong in a run.
@@ -39,28 +44,32 @@ type fault struct {
 
 	began, ended time.Time
 	worker       *worker
+	successor    *worker // of a worker that has crashed
 	instance     *instance
-	stopped      []*worker // those that were stopping while it lasted, or until instances had recovered
-	switches     int       // how often dedicated workers took over meanwhile
 
-	cuts       []path
-	smallSide  []host // those that are cut from all the others
-	refuses    bool   // a cut resets connections and refuses new ones, instead of losing packets
-	holdsStill bool   // no worker changes while it lasts
+	cuts      []path
+	smallSide []host // those that are cut from all the others
+	refuses   bool   // a cut resets connections and refuses new ones, instead of losing packets
 }
 
 func (f *fault) active() bool { return !f.began.IsZero() && time.Now().Before(f.ended) }
 
 func (f *fault) near() bool { return !f.began.IsZero() && time.Since(f.ended) < recoveryTime }
 
-func (f *fault) allowsWorkerChanges() bool { return !f.holdsStill || !f.near() }
-
-// hasChangedUnnoticed says whether the workers have changed in the first seconds of a partition.
-// The small side has yet to notice it, and still confirms drops. A second change is then left
-// out, because it can make that side use a roster that some instance on the other never sees.
-func (f *fault) hasChangedUnnoticed() bool {
-	unnoticed := f.kind == partition && f.active() && time.Since(f.began) < link.Silence
-	return unnoticed && !f.s.lastChange.Before(f.began)
+// hasSplitTheCluster says whether a partition has left every listed worker on the small side, and
+// the other side has then found workers of its own. The small side sees only an outage of etcd.
+func (f *fault) hasSplitTheCluster() bool {
+	onEtcdsSide := func(l registry.Listing) bool { return !slices.Contains(f.smallSide, host(l.Address)) }
+	cutOff := false
+	// The small side may have yet to hear of the latest rosters.
+	for _, r := range f.s.rostersSince(f.began.Add(-maxWatchLag)) {
+		hasOwnWorker := slices.ContainsFunc(r.listings, onEtcdsSide)
+		if cutOff && hasOwnWorker {
+			return f.kind == partition
+		}
+		cutOff = cutOff || (!hasOwnWorker && !r.since.After(f.began))
+	}
+	return false
 }
 
 func (f *fault) blocks(p path) bool {
@@ -75,25 +84,12 @@ func (f *fault) workerMemory() int64 {
 	return ampleMemory
 }
 
-func (f *fault) noteStop(w *worker) {
-	recovering := !f.began.IsZero() && time.Since(f.ended) < 4*time.Second
-	crashed := f.kind == crash && w == f.worker
-	if recovering && !crashed && !slices.Contains(f.stopped, w) {
-		f.stopped = append(f.stopped, w)
-	}
+func (f *fault) cutsFromEtcd(in *instance) bool {
+	return f.kind == etcdDown || f.blocks(path{from: in.name, to: etcdHost}) || f.blocks(path{from: etcdHost, to: in.name})
 }
 
-func (f *fault) noteSwitch() {
-	if f.near() {
-		f.switches++
-	}
-}
-
-// spares says whether a listing's worker has run, unharmed, all through the fault.
-func (f *fault) spares(l registry.Listing) bool {
-	hitsWorker := slices.Contains([]kind{crash, freeze, slowLoop, cutFromWorker, workerCutFromEtcd}, f.kind)
-	isVictim := hitsWorker && l.Lease == f.worker.id
-	return !isVictim && !slices.ContainsFunc(f.stopped, func(w *worker) bool { return w.id == l.Lease })
+func (f *fault) freezes(in *instance) bool {
+	return f.kind == instanceFreezes && f.active() && f.instance == in
 }
 
 func (f *fault) begin(lasts time.Duration) {
@@ -101,11 +97,7 @@ func (f *fault) begin(lasts time.Duration) {
 	if f.kind == noFault {
 		return
 	}
-	// When a partition begins, every instance has reached the same workers.
-	youngest := s.instances[len(s.instances)-1]
-	justChanged := time.Since(s.lastChange) < 3*time.Second || time.Since(youngest.started) < pushTime
-	unsettled := f.kind == partition && justChanged
-	if unsettled || len(s.serving()) == 0 {
+	if len(s.serving()) == 0 {
 		s.after(time.Second, func() { f.begin(max(lasts-time.Second, pushTime)) })
 		return
 	}
@@ -118,11 +110,6 @@ func (f *fault) begin(lasts time.Duration) {
 	s.log("FAULT: %s, for %v (worker %s, %s, cuts %v, small side %v, refusing %v)",
 		f.kind, f.ended.Sub(f.began), f.worker.address, f.instance.name, f.cuts, f.smallSide, f.refuses)
 
-	for _, w := range s.workers {
-		if w.leaving && !w.exited {
-			f.noteStop(w)
-		}
-	}
 	f.breakConnections()
 	s.after(time.Until(f.ended), f.end)
 }
@@ -136,6 +123,8 @@ func (f *fault) strike() {
 		f.crash()
 	case freeze:
 		f.smallSide = []host{worker}
+	case instanceFreezes:
+		f.smallSide = []host{instance}
 	case slowLoop:
 		f.worker.slowLoop = true
 	case reset:
@@ -174,7 +163,7 @@ func (f *fault) crash() {
 		return
 	}
 	if never := len(f.s.serving()) > 0 && f.s.oneIn(4); !never {
-		f.s.after(time.Until(f.ended), func() { f.s.startSuccessor(f.worker) })
+		f.s.after(time.Until(f.ended), func() { f.successor = f.s.startSuccessor(f.worker) })
 	}
 }
 
@@ -195,20 +184,14 @@ func (f *fault) partition() {
 		}
 	}
 
-	// If every worker is on the small side, that side sees only an outage of etcd. Nobody there can know
-	// of a worker that serves the other side, so none starts, and no shared one takes over from dedicated ones.
-	f.holdsStill = true
 	for _, w := range s.serving() {
-		mustStay := w.dedicated && f.holdsStill
-		if !mustStay && s.oneIn(2) {
+		if s.oneIn(2) {
 			f.smallSide = append(f.smallSide, host(w.address))
-		} else {
-			f.holdsStill = false
 		}
 	}
 
 	// The small side never learns of this one.
-	if life := time.Until(f.ended) - 2*time.Second; life > minLife && !f.holdsStill && s.oneIn(2) {
+	if life := time.Until(f.ended) - 2*time.Second; life > 0 && s.oneIn(2) {
 		s.lastChange = time.Now()
 		visitor := s.startWorker(workerOptions{address: s.newAddress(), dedicated: f.worker.dedicated})
 		s.after(life, func() {

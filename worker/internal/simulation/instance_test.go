@@ -10,9 +10,8 @@ import (
 
 const (
 	linger = 35 * time.Second
-	// firstLoad is how long an instance takes from reading etcd to loading a value. It must
-	// be above maxWatchLag: a sender may use a worker that the new instance never saw listed until then.
-	firstLoad = 50 * time.Millisecond
+	// firstLoad is how long an instance takes from reading etcd to loading a value.
+	firstLoad = time.Millisecond
 )
 
 // An instance is a link.Pool with a cache. It has a value for every key, and loads
@@ -21,13 +20,16 @@ type instance struct {
 	s          *simulation
 	name       host
 	started    time.Time
+	joined     time.Time // when it first read etcd
 	tracker    *track.Tracker
+	gaps       track.Gaps
 	version    int
 	follower   *follower
 	peers      []*peer
+	seen       []int64 // the IDs of the workers that it has seen serving
 	values     []value // by key; nil until the first load
 	incomplete int     // the welcomes that said so
-	routes     int     // how often they have changed
+	routes     routes
 	waiting    []*drop // until the routes change
 }
 
@@ -47,20 +49,18 @@ func (s *simulation) startInstance() {
 	s.log("%s starts", in.name)
 	s.instances = append(s.instances, in)
 	in.follower = s.etcd.follow(in.name, in.onRoster)
+	in.gaps = in.tracker.Gaps(time.Now())
 	s.every(track.CheckEvery, in.checkGaps)
 }
 
-func (in *instance) etcd() track.Etcd {
-	return track.Etcd{Cluster: clusterID, Followed: in.follower.following}
-}
-
 func (in *instance) onRoster(r roster) {
-	in.s.after(firstLoad, in.loadAll)
+	if in.joined.IsZero() {
+		in.joined = time.Now()
+		in.s.after(firstLoad, in.loadAll)
+	}
 	in.tracker.SetRoster(r.listings, r.revision, time.Now())
 	for _, p := range in.peers {
-		if r.index(p.address) >= 0 {
-			p.retryNow()
-		} else if _, stillShared := in.s.etcd.entries[p.address]; stillShared {
+		if _, stillShared := in.s.etcd.entries[p.address]; stillShared && r.index(p.address) < 0 {
 			in.s.after(linger, p.retire)
 		}
 	}
@@ -68,9 +68,6 @@ func (in *instance) onRoster(r roster) {
 }
 
 func (in *instance) loadAll() {
-	if in.values != nil {
-		return
-	}
 	for _, k := range in.s.keys {
 		in.values = append(in.values, value{version: k.version, loaded: time.Now()})
 	}
@@ -84,29 +81,41 @@ func (in *instance) load(k *key) {
 }
 
 func (in *instance) checkGaps() (again bool) {
-	if gaps := in.tracker.Gaps(in.etcd(), time.Now()); !gaps.None() {
-		in.reloadIf(gaps.Stale, "a gap")
+	if in.s.fault.freezes(in) {
+		return true
 	}
-	in.followTracker()
-	return true
-}
+	in.gaps = in.tracker.Gaps(time.Now())
+	if in.gaps.Quiet(time.Now()) {
+		return true
+	}
 
-func (in *instance) dropAll() {
-	in.reloadIf(func(string, time.Time) bool { return true }, "a legacy worker")
-}
-
-func (in *instance) reloadIf(stale func(key string, loaded time.Time) bool, cause string) {
 	reloads := 0
 	for i := range in.values {
-		if k := &in.s.keys[i]; stale(k.name, in.values[i].loaded) {
+		if in.reloadIfStale(&in.s.keys[i]) {
 			reloads++
-			in.load(k)
-			in.values[i].reloads++
 		}
 	}
 	if reloads > 0 {
-		in.s.log("%s reloads %d values for %s", in.name, reloads, cause)
+		in.s.log("%s reloads %d values", in.name, reloads)
 	}
+	return true
+}
+
+func (in *instance) reloadIfStale(k *key) (reloaded bool) {
+	v := &in.values[k.index]
+	if !in.gaps.Stale(k.name, v.loaded, time.Now()) {
+		return false
+	}
+	in.s.logKey(k.name, "%s reloads %s", in.name, k.name)
+	in.load(k)
+	v.reloads++
+	return true
+}
+
+// read returns the version of a key that the instance serves.
+func (in *instance) read(k *key) int {
+	in.reloadIfStale(k)
+	return in.values[k.index].version
 }
 
 // followTracker is the second half of Pool.update.
@@ -117,18 +126,24 @@ func (in *instance) followTracker() {
 	in.version = in.tracker.Version()
 
 	for _, p := range in.peers {
-		if c := p.connection; c != nil && !in.tracker.Wants(p.address) {
+		if c := p.connection; c != nil && !c.isWanted() {
 			in.s.after(0, func() { c.close("no longer wanted") })
 		}
 	}
-	for _, address := range in.tracker.Serving() {
-		if in.peer(address) == nil {
-			p := &peer{instance: in, address: address, wait: minRetryWait}
+	for _, l := range in.tracker.Serving() {
+		p := in.peer(l.Address)
+		if p == nil {
+			p = &peer{instance: in, address: l.Address, wait: minRetryWait}
 			in.peers = append(in.peers, p)
-			p.retryAfter(0)
 		}
+		if p.lease != l.Lease {
+			p.lease = l.Lease
+			p.listedAt = time.Now()
+			p.retryNow()
+		}
+		in.seen = append(in.seen, l.Lease)
 	}
-	in.routesChanged()
+	in.publishRoutes()
 }
 
 func (in *instance) peer(address string) *peer {
@@ -136,8 +151,4 @@ func (in *instance) peer(address string) *peer {
 		return in.peers[i]
 	}
 	return nil
-}
-
-func (in *instance) serves(address string) bool {
-	return slices.Contains(in.tracker.Serving(), address)
 }

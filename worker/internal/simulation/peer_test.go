@@ -20,14 +20,16 @@ type peer struct {
 	instance   *instance
 	address    string
 	connection *connection // nil between attempts
+	lease      int64
+	listedAt   time.Time
 	wait       time.Duration
 	retries    int // only the latest that has been scheduled counts
 }
 
 // A ping waits for its pong. It may have followed a drop.
 type ping struct {
-	sent time.Time
-	drop *drop
+	sent    time.Time
+	attempt *attempt
 }
 
 // up returns the connection once its first pong has come, and otherwise nil.
@@ -43,7 +45,7 @@ func (p *peer) retryAfter(wait time.Duration) {
 	retry := p.retries
 	p.instance.s.after(wait, func() {
 		if retry == p.retries {
-			p.attempt()
+			p.connect()
 		}
 	})
 }
@@ -55,15 +57,15 @@ func (p *peer) retryNow() {
 }
 
 func (p *peer) retire() {
-	if p.connection != nil && !p.instance.serves(p.address) {
+	if p.connection != nil && !p.instance.tracker.Serves(p.address) {
 		p.connection.close("retired")
 	}
 }
 
-func (p *peer) attempt() {
+func (p *peer) connect() {
 	in := p.instance
 	s := in.s
-	if !in.tracker.Wants(p.address) {
+	if !in.tracker.Serves(p.address) {
 		in.peers = slices.DeleteFunc(in.peers, func(other *peer) bool { return other == p })
 		return
 	}
@@ -109,9 +111,17 @@ func (c *connection) open(w *worker, hello *proto.Tracking) {
 	w.s.every(pingEvery, c.onPingTick)
 }
 
-func (c *connection) ping(d *drop) {
-	c.pings = append(c.pings, ping{sent: time.Now(), drop: d})
-	c.up.send(func() { c.worker.onPing(c, d) })
+func (c *connection) ping(a *attempt) {
+	c.pings = append(c.pings, ping{sent: time.Now(), attempt: a})
+	c.up.send(func() { c.worker.onPing(c, a) })
+}
+
+func (c *connection) isWanted() bool {
+	tracker := c.peer.instance.tracker
+	if c.admitted {
+		return tracker.Connected(c.peer.address)
+	}
+	return tracker.Serves(c.peer.address)
 }
 
 func (c *connection) onPingTick() (again bool) {
@@ -154,8 +164,7 @@ func (c *connection) admit(welcome *proto.Welcome) {
 		return
 	}
 	in := c.peer.instance
-	dropAll, err := in.tracker.Connected(c.peer.address, welcome, in.etcd(), time.Now())
-	if err != nil {
+	if err := in.tracker.Welcome(c.peer.address, welcome, clusterID, time.Now()); err != nil {
 		c.close("taken for a stranger")
 		return
 	}
@@ -164,9 +173,6 @@ func (c *connection) admit(welcome *proto.Welcome) {
 	c.admitted = true
 	if welcome != nil && !welcome.GetComplete() {
 		in.incomplete++
-	}
-	if dropAll {
-		in.dropAll()
 	}
 	in.followTracker()
 }
@@ -206,21 +212,16 @@ func (c *connection) onPong(status *proto.Status) {
 	c.lastPong = time.Now()
 
 	in.tracker.Pong(c.peer.address, answered.sent, status, time.Now())
-	switch {
-	case first:
-		in.routesChanged()
-	case answered.drop == nil:
-	case in.tracker.Confirms(c.peer.address, in.etcd()):
-		in.s.confirmed(answered.drop, c.peer.address)
-	default:
-		in.retry(answered.drop)
+	in.followTracker()
+	if first {
+		in.publishRoutes()
+	}
+	if answered.attempt != nil {
+		answered.attempt.onAnswer(c, true)
 	}
 }
 
-func (c *connection) onGoodbye() {
-	c.peer.instance.tracker.Goodbye(c.peer.address, time.Now())
-	c.close("goodbye")
-}
+const goodbye = "goodbye"
 
 // close ends the connection or the attempt at the instance's end.
 func (c *connection) close(cause string) {
@@ -237,17 +238,15 @@ func (c *connection) close(cause string) {
 
 	if c.admitted {
 		in.s.log("%s has lost %s: %s", in.name, p.address, cause)
-		if dropAll := in.tracker.Disconnected(p.address, time.Now()); dropAll {
-			in.dropAll()
-		}
-	}
-	for _, unanswered := range c.pings {
-		if unanswered.drop != nil {
-			in.retry(unanswered.drop)
-		}
+		in.tracker.Disconnected(p.address, cause == goodbye, time.Now())
 	}
 	in.followTracker()
-	in.routesChanged()
+	in.publishRoutes()
+	for _, unanswered := range c.pings {
+		if unanswered.attempt != nil {
+			unanswered.attempt.onAnswer(c, false)
+		}
+	}
 
 	if c.admitted && time.Since(c.opened) > maxRetryWait {
 		p.wait = minRetryWait

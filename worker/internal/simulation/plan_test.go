@@ -9,16 +9,15 @@ import (
 const (
 	maxWorkers   = 4
 	maxInstances = 5
-	// minLife is how long a worker runs before it is stopped. An instance that is cut
-	// off for less than that is sure to see it listed.
-	minLife = 10 * time.Second
+	// warmUp is how long the cluster runs before the fault.
+	warmUp = 10 * time.Second
 )
 
 // plan sets up a cluster, its changes and one fault. It returns how long the run must last.
 func (s *simulation) plan(seed uint64) time.Duration {
 	s.keys = newKeys()
 	s.etcd = newEtcd(s)
-	s.fault = &fault{s: s, kind: kinds()[seed%uint64(len(kinds()))]}
+	s.fault = &fault{s: s, kind: kindOf(seed)}
 	for range 1 + s.random.IntN(3) {
 		s.startWorker(workerOptions{address: s.newAddress()})
 	}
@@ -32,7 +31,7 @@ func (s *simulation) plan(seed uint64) time.Duration {
 		})
 	})
 
-	begins := s.between(minLife+time.Second, minLife+3*time.Second)
+	begins := s.between(warmUp+time.Second, warmUp+3*time.Second)
 	lasts := s.between(100*time.Millisecond, 22*time.Second)
 	s.after(begins-30*time.Millisecond, s.writeBurst)
 	s.after(begins, func() { s.fault.begin(lasts) })
@@ -63,14 +62,11 @@ func (s *simulation) serving() []*worker {
 // change makes one ordinary change. As under a rolling update, one worker changes at a time.
 func (s *simulation) change() {
 	s.writeBurst()
-	if s.fault.hasChangedUnnoticed() {
-		return
-	}
 	if s.oneIn(4) && len(s.instances) < maxInstances {
 		s.startInstance()
 		return
 	}
-	if time.Now().Before(s.lastChange.Add(pushTime)) || !s.fault.allowsWorkerChanges() {
+	if time.Now().Before(s.lastChange.Add(pushTime)) {
 		return
 	}
 	s.lastChange = time.Now()
@@ -80,27 +76,15 @@ func (s *simulation) change() {
 		return
 	}
 	w := pick(s, serving)
-	canStop := !w.legacy && !w.leaving && !w.listedSince.IsZero() && time.Since(w.listedSince) > minLife
+	canStop := !w.legacy && !w.leaving && !w.listedSince.IsZero()
 	switch {
-	case s.oneIn(5) && !w.dedicated && s.allowsTakeover(serving):
-		s.fault.noteSwitch()
+	case s.oneIn(5) && !w.dedicated:
 		s.startWorker(workerOptions{address: s.newAddress(), dedicated: true})
 	case s.oneIn(3) && len(serving) < maxWorkers:
 		s.startWorker(workerOptions{address: s.newAddress(), dedicated: w.dedicated})
 	case canStop:
 		s.restart(w)
 	}
-}
-
-// allowsTakeover leaves out two cases in which an instance can never learn of a shared worker that carries a drop.
-func (s *simulation) allowsTakeover(shared []*worker) bool {
-	// An instance that has lost etcd would miss a worker that serves for only a moment.
-	isNew := func(w *worker) bool { return w.listedSince.IsZero() || time.Since(w.listedSince) < 3*time.Second }
-	if s.fault.near() && slices.ContainsFunc(shared, isNew) {
-		return false
-	}
-	// As etcd returns, an instance that starts can hear of the takeover a second before the others.
-	return s.fault.kind != etcdDown || !s.fault.near() || time.Since(s.fault.ended) > time.Second
 }
 
 func (s *simulation) restart(w *worker) {
@@ -114,11 +98,11 @@ func (s *simulation) restart(w *worker) {
 }
 
 // startSuccessor starts a worker in place of w, at its address or at another.
-func (s *simulation) startSuccessor(w *worker) {
+func (s *simulation) startSuccessor(w *worker) *worker {
 	o := w.workerOptions
 	if s.oneIn(2) {
 		o.address = s.newAddress()
 	}
 	s.writeBurst()
-	s.startWorker(o)
+	return s.startWorker(o)
 }

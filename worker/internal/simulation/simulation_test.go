@@ -11,34 +11,39 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/hotkey/hotkey/internal/link"
-	"github.com/hotkey/hotkey/internal/track"
 )
 
-const defaultRuns = 36 // three for each kind of fault
+const defaultRuns = 36 // a dozen partitions, and two of each other kind of fault
 
 func TestSimulation(t *testing.T) {
 	first := numberFromEnvironment(t, "RAPID_SEED", 1)
-	for i := range numberFromEnvironment(t, "SIMULATION_RUNS", defaultRuns) {
-		s := simulate(t, first+i)
-		if s.failure != "" {
-			t.Fatalf("seed %d: %s\nTo repeat it, set RAPID_SEED=%d SIMULATION_RUNS=1.\n%s",
-				first+i, s.failure, first+i, s.readableTrace())
-		}
+	runs := numberFromEnvironment(t, "SIMULATION_RUNS", defaultRuns)
+	until := time.Now().Add(time.Duration(numberFromEnvironment(t, "SIMULATION_SECONDS", 0)) * time.Second)
+
+	seed := first
+	for ; seed < first+runs || time.Now().Before(until); seed++ {
+		checkSeed(t, seed)
+	}
+	t.Logf("seeds %d to %d pass", first, seed-1)
+}
+
+// What a seed does changes with the code, so each fault that these found also has a scenario in package track or worker.
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for _, seed := range []uint64{147, 649, 5112, 5409, 6966, 32661, 33021} {
+		checkSeed(t, seed)
+	}
+}
+
+func checkSeed(t *testing.T, seed uint64) {
+	t.Helper()
+	if s := simulate(t, seed); s.failure != "" {
+		t.Fatalf("seed %d: %s\nTo repeat it, set RAPID_SEED=%d SIMULATION_RUNS=1.\n%s", seed, s.failure, seed, s.readableTrace())
 	}
 }
 
 func TestASeedRepeats(t *testing.T) {
 	if first, second := simulate(t, 3), simulate(t, 3); !slices.Equal(first.trace, second.trace) {
 		t.Errorf("two runs differ:\n%s\n\n%s", first.readableTrace(), second.readableTrace())
-	}
-}
-
-// The runs are too busy to find this: it takes a worker that has sent nothing since its last pong.
-func TestAWorkerIsUnsureBeforeSendersGiveUpOnTheOthers(t *testing.T) {
-	if earliest := link.Silence - pingEvery; track.SureFor >= earliest {
-		t.Errorf("a worker is sure for %v, but may be made a stand-in %v into a partition", track.SureFor, earliest)
 	}
 }
 
@@ -73,6 +78,7 @@ type simulation struct {
 	fault      *fault
 	stalled    []*pipe // those that hold messages until the fault ends
 	lastChange time.Time
+	changes    []time.Time // when workers have started, or been told to stop
 
 	trace     []traceLine
 	failure   string

@@ -75,6 +75,7 @@ func (s *simulation) startWorker(o workerOptions) *worker {
 		}
 	})
 	s.workers = append(s.workers, w)
+	s.changes = append(s.changes, time.Now())
 	return w
 }
 
@@ -153,11 +154,11 @@ func (w *worker) onHello(c *connection, hello *proto.Tracking) {
 }
 
 // onPing takes a ping, and the drop before it if there is one.
-func (w *worker) onPing(c *connection, d *drop) {
+func (w *worker) onPing(c *connection, a *attempt) {
 	if !w.reads(c) {
 		return
 	}
-	if d != nil && !w.broadcaster.QueueDrop(broadcast.Event{Key: d.key.name, Action: d.action}) {
+	if a != nil && !w.broadcaster.QueueDrop(broadcast.Event{Key: a.key.name, Action: a.action}) {
 		w.hangUp(c)
 		return
 	}
@@ -171,7 +172,7 @@ func (w *worker) status(c *connection) *proto.Status {
 	}
 	status := &proto.Status{
 		Accepted: new(w.broadcaster.Accepted()),
-		Listed:   new(time.Since(w.renewed) < track.SureFor && !w.leaving),
+		Listed:   new(time.Since(w.renewed) < track.SureFor && w.follower.following && !w.leaving),
 		Leaving:  new(w.leaving),
 	}
 	if r := w.follower.roster; r.revision != c.rosterRevision && w.follower.following {
@@ -200,7 +201,7 @@ func (w *worker) hangUp(c *connection) {
 func (w *worker) stop(then func()) {
 	s := w.s
 	s.log("%s is told to stop", w.address)
-	s.fault.noteStop(w)
+	s.changes = append(s.changes, time.Now())
 	w.leaving = true
 	if s.etcd.answers(host(w.address)) {
 		s.etcd.revoke(w.address, w.id)
@@ -228,7 +229,7 @@ func (w *worker) sayGoodbye(then func()) {
 			return
 		}
 		for _, c := range w.members {
-			c.reply(c.onGoodbye)
+			c.reply(func() { c.close(goodbye) })
 		}
 		w.s.pollUntil(allHungUp, then)
 	})
@@ -249,7 +250,6 @@ func (s *simulation) pollUntil(done func() bool, then func()) {
 // exit ends the process. What it has not sent is lost, and so is what a fault has held back.
 func (w *worker) exit() {
 	w.s.log("%s has ended", w.address)
-	w.s.fault.noteStop(w)
 	w.exited = true
 	for _, c := range slices.Clone(w.members) {
 		if c.down.blocked() {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
@@ -29,11 +28,12 @@ func TestAStrangerAtADeadWorkersAddress(t *testing.T) {
 		{name: "the same cluster ID, without etcd", stranger: sameClusterID, etcdLost: true},
 		{name: "legacy, without etcd", stranger: legacy, etcdLost: true},
 		{name: "another cluster ID, with nobody to ask", stranger: otherCluster, etcdLost: true, alone: true},
-		{name: "the same ID, with nobody to ask", stranger: sameClusterID, etcdLost: true, alone: true, believed: true},
-		{name: "legacy, with nobody to ask", stranger: legacy, etcdLost: true, alone: true, believed: true},
+		{name: "the same ID, with nobody to ask", stranger: sameClusterID, etcdLost: true, alone: true},
+		{name: "legacy, with nobody to ask", stranger: legacy, etcdLost: true, alone: true},
 		{name: "another cluster ID after a legacy worker", stranger: otherCluster, deadIsLegacy: true},
 		{name: "the same cluster ID after a legacy worker", stranger: sameClusterID, deadIsLegacy: true, believed: true},
 		{name: "legacy after a legacy worker", stranger: legacy, deadIsLegacy: true, believed: true},
+		{name: "legacy after the only worker", stranger: legacy, deadIsLegacy: true, alone: true, believed: true},
 	}
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
@@ -47,13 +47,13 @@ func TestAStrangerAtADeadWorkersAddress(t *testing.T) {
 			}
 
 			s.at(20).kill("a")
-			s.etcd.Followed = !c.etcdLost
+			s.followsEtcd = !c.etcdLost
 			c.stranger(s)
 			if got := s.at(27).connected["a"]; got != c.believed {
 				t.Errorf("while the dead worker is listed: believed = %v, want %v", got, c.believed)
 			}
 
-			s.etcd.Followed = true
+			s.followsEtcd = true
 			s.unlist("a")
 			for _, second := range []float64{27.05, 28, 60} {
 				if s.at(second).connected["a"] {
@@ -77,25 +77,42 @@ func TestAWorkerThatHasOnlyLostItsListingIsStillHeard(t *testing.T) {
 
 func TestAWorkerThatIsListedByHandServesAgainAfterARestart(t *testing.T) {
 	s := newScene(t, "b")
-	s.run("a", ourCluster)
-	s.list("a", 0)
+	s.listByHand("a")
 	s.at(5).sayGoodbye("a")
-	if got := s.tracker.Serving(); !slices.Equal(got, []string{"b"}) {
-		t.Errorf("after the goodbye, %v serve", got)
-	}
-
 	s.at(7).run("a", ourCluster)
-	if got := s.at(8).tracker.Serving(); !slices.Equal(got, []string{"a", "b"}) {
-		t.Errorf("after the restart, %v serve", got)
+	if !s.at(8).connected["a"] {
+		t.Error("the successor is not connected")
 	}
 	s.at(24).expect()
 }
 
+func TestOnlyAWorkerThatEtcdNamesMayRelayARoster(t *testing.T) {
+	s := newScene(t)
+	s.listByHand("a")
+	s.at(1).loseEtcd()
+	s.startWorker("b")
+	if s.at(3).tracker.Serves("b") {
+		t.Error("the roster of a process that may be a stranger was adopted")
+	}
+}
+
 func TestARestoredEtcdIsFollowedToALowerRevision(t *testing.T) {
-	s := newScene(t, "a", "b")
-	s.tracker.SetRoster([]registry.Listing{{Address: "c"}}, 1, s.now)
-	if got := s.tracker.Serving(); !slices.Equal(got, []string{"c"}) {
-		t.Errorf("%v serve, want c", got)
+	restored := []registry.Listing{{Address: "z"}}
+	cases := map[string]struct {
+		revision int64
+		after    float64
+	}{
+		"below what etcd has said":        {revision: 1, after: 2},
+		"below what a worker has relayed": {revision: 2, after: 15},
+	}
+	for name, c := range cases {
+		s := newScene(t, "a", "b")
+		s.loseEtcd()
+		s.startWorker("c")
+		s.at(c.after).tracker.SetRoster(restored, c.revision, s.now)
+		if got := s.tracker.Serving(); !slices.Equal(got, restored) {
+			t.Errorf("%s: %v serve", name, got)
+		}
 	}
 }
 
@@ -117,44 +134,5 @@ func TestCheckListed(t *testing.T) {
 		if got := CheckListed(registry.Listing{Lease: c.lease}, c.welcome); !errors.Is(got, c.want) {
 			t.Errorf("%s: got %v, want %v", c.name, got, c.want)
 		}
-	}
-}
-
-func TestConfirms(t *testing.T) {
-	unsure := func(s *scene) { s.processes["a"].unsure = true }
-	etcdLost := func(s *scene) { s.etcd.Followed = false }
-	otherLost := func(s *scene) { s.kill("b") }
-	leaving := func(s *scene) { s.processes["a"].leaving = true }
-	unlisted := func(s *scene) { s.unlist("a") }
-
-	cases := []struct {
-		name   string
-		faults []func(*scene)
-		want   bool
-	}{
-		{name: "all is well", want: true},
-		{name: "etcd is down", faults: []func(*scene){unsure, etcdLost}, want: true},
-		{name: "the other worker has died", faults: []func(*scene){otherLost}, want: true},
-		{name: "the worker is leaving", faults: []func(*scene){leaving}},
-		{name: "the worker is not listed", faults: []func(*scene){unlisted}},
-		{name: "the worker notices a partition first", faults: []func(*scene){otherLost, unsure}},
-		{name: "the sender notices a partition first", faults: []func(*scene){otherLost, etcdLost}},
-	}
-	for _, c := range cases {
-		s := newScene(t, "a", "b")
-		for _, fault := range c.faults {
-			fault(s)
-		}
-		if got := s.at(1).tracker.Confirms("a", s.etcd); got != c.want {
-			t.Errorf("%s: got %v, want %v", c.name, got, c.want)
-		}
-	}
-}
-
-func TestANewWorkerHasASecondToConnect(t *testing.T) {
-	s := newScene(t, "a")
-	s.at(3).startWorker("b")
-	if got := s.tracker.StandInFrom("b").Sub(s.start); got != 4*time.Second {
-		t.Errorf("a stand-in is allowed from %v, want 4s", got)
 	}
 }

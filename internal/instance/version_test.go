@@ -1,0 +1,48 @@
+package instance
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hotkey/hotkey/internal/track"
+)
+
+func TestAReadDropsAValueOnceTheGapsAreTooOld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in := bare(t, time.Second, 1, time.Minute)
+		in.hot.pin("k", 0)
+		in.hot.setGaps(track.New(time.Now(), 1).Gaps(time.Now()))
+		h := in.Peek("k")
+		first := h.Version()
+
+		time.Sleep(8 * time.Second)
+		if h.Version() != first {
+			t.Error("the value was dropped after 8 s")
+		}
+		time.Sleep(2 * time.Second)
+		second := h.Version()
+		if second == first || h.Version() != second || in.counts.gapDrops.Load() != 1 {
+			t.Errorf("after 10 s the value has been dropped %d times, want once", in.counts.gapDrops.Load())
+		}
+	})
+}
+
+func TestAGapDropsAValueThatNobodyReadsMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in := bare(t, time.Second, 1, time.Minute)
+		in.hot.pin("k", 0)
+		first := in.Peek("k").Version()
+
+		time.Sleep(time.Second)
+		tracker := track.New(time.Now(), 1)
+		tracker.Missed(time.Now(), time.Now())
+		for range 3 {
+			time.Sleep(time.Second)
+			in.hot.setGaps(tracker.Gaps(time.Now()))
+		}
+		if in.Peek("k").Version() == first {
+			t.Error("the value has outlasted the gap")
+		}
+	})
+}

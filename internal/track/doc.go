@@ -1,0 +1,46 @@
+// Package track keeps the promise that a confirmed drop, which is an invalidation
+// or a removal, takes effect on every instance within 10 s. It does no I/O and takes
+// no lock: a [Tracker] is fed with times and messages, so faults can be simulated.
+//
+// # Workers
+//
+// The roster is the list of an app's workers in etcd. A key's owner is the worker
+// that the roster shards the key to. An instance has each worker in one of four states:
+//
+//	       welcome             pong: listing renewed
+//	down ----------> unsure <-------------------------> sure
+//	 ^                  |      pong: not renewed,        |
+//	 |                  |            or leaving          |
+//	 +------------------+---- connection lost -----------+
+//	                    |                                |
+//	stopped <-----------+-------- goodbye ---------------+
+//
+// A worker that is down or stopped is forgotten once it has left the roster.
+//
+// # Readers
+//
+// A worker numbers its drops, and a pong says how many it has accepted. Once those have
+// arrived, the instance has heard the worker up to the time of the ping:
+//
+//	instance:  ping at 10.0 ............................ heard up to 10.0
+//	worker:                  pong "accepted 7" ... drop 7, "progress 7"
+//
+// The time after that is a gap, in which drops may have been missed. A later pong, a replay
+// after reconnecting or a goodbye closes the gap at no cost. A value goes once it has
+// been in a gap for 9 s, or as soon as nothing can close the gap any more. There are three kinds:
+//
+//   - A worker's gap covers the keys that it owns, or all keys if the roster has changed meanwhile.
+//   - The time since two workers were last heard covers all keys.
+//   - The time since the roster was last known to be current covers all keys.
+//
+// # Senders
+//
+// A drop is confirmed only if an instance that misses it has a gap that covers its key.
+// Matching the three kinds, it must have been accepted:
+//
+//   - by the key's owner, which is sure, or
+//   - by two other workers that are sure, or
+//   - by every worker of the roster that has not stopped.
+//
+// docs/client.md lists what this cannot guarantee, under "Staleness".
+package track

@@ -22,13 +22,14 @@ RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 RACE_SPARED := -gcflags=golang.org/x/crypto/blowfish=-race=false -gcflags=modernc.org/...=-d=checkptr=0
 TEST = go test $(RACE) $(if $(RACE),$(RACE_SPARED)) -count 1 -parallel 4 -timeout 20m
 FUZZ_TIME ?= 10m
+SIMULATION_SECONDS ?= 60
 SOAK_TIME ?= 10m
 HOTKEY_IMAGE ?= hotkey:latest
 SHOP_IMAGE ?= hotkey-shop:latest
 DIST ?= dist
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build run install test faults compat lint generate bench fuzz soak e2e image dist
+.PHONY: build run install test faults simulate compat lint generate bench fuzz soak e2e image dist
 
 build:
 	$(BUILD) -o bin/hotkey ./cmd/hotkey
@@ -47,6 +48,10 @@ test:
 # These tests check promised times, so each package has the machine to itself.
 faults:
 	@$(TEST) -tags faults -p 1 -run '^($(FAULT_TESTS))$$' $(FAULT_PACKAGES)
+
+# A run uses one goroutine at a time, so it is quickest on one thread and without the race detector.
+simulate:
+	SIMULATION_SECONDS=$(SIMULATION_SECONDS) GOGC=800 go test -cpu 1 -count 1 -timeout 0 -v ./worker/internal/simulation
 
 # Checks today's code against every release, which it builds from git history.
 compat:

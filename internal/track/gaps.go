@@ -127,7 +127,7 @@ func (gs *Gaps) Quiet(now time.Time) bool { return len(gs.gaps) == 0 || now.Befo
 // Every read must ask, as the process may have been frozen since the last call of Gaps.
 func (gs *Gaps) Stale(key string, loaded, now time.Time) bool {
 	// The monotonic clock stands still while a machine is suspended, and the wall clock does not.
-	wallAge := now.Round(0).Sub(loaded.Round(0))
+	wallAge := time.Duration(now.UnixNano() - loaded.UnixNano())
 	if (wallAge - now.Sub(loaded)).Abs() > maxClockSkew {
 		return true
 	}

@@ -8,14 +8,14 @@ import (
 )
 
 // MaxBatch is how many keys one transaction may change: the default of etcd's --max-txn-ops.
-// So many of the longest keys are a third of the largest request that etcd takes by default.
+// A full batch of the longest keys is a third of etcd's default request size limit.
 const MaxBatch = 128
 
 // PinBatch is Pin for up to MaxBatch distinct keys, of which it pins all or none. It leaves
 // it to the caller to check them against the rules.
 //
-// The keys share a stamp and a lease. That is safe because no one revokes a pin's lease.
-// The next batch needs its own, as readers take a stamp that arrives late for a wrong clock.
+// The keys share a timestamp and a lease, which is safe because no one revokes a pin's lease. Each
+// batch needs a new timestamp, as readers blame a wrong clock for one older than maxStampAge.
 func (r *Registry) PinBatch(ctx context.Context, app string, keys []string, ttl time.Duration) error {
 	if ttl <= 0 {
 		return r.putPins(ctx, app, keys, formatStamp(time.Now()), 0)

@@ -14,10 +14,9 @@ var errLockedOut = errors.New("etcd refuses the token of the client in Config.Et
 	"for carrying that token, as etcd 3.4 does; make a new etcd client, or give Endpoints, Username and " +
 	"Password in place of Config.Etcd")
 
-// repeatIfLoggedIn is repeat for a borrowed client, which logs in by itself.
-// Once etcd 3.4 has forgotten that client's token, each call turns into as many
-// failed logins as its time allows. Nothing outside the client can clear the
-// token, so all that can be done is to look first, and keep calls from it.
+// repeatIfLoggedIn is repeat for a borrowed client, which logs in by itself. Once etcd 3.4 has forgotten that
+// client's token, each call retries a failing login until its deadline. Nothing outside the client can clear
+// the token, so this checks the token first, and does not send the request if the client is locked out.
 func (r *Registry) repeatIfLoggedIn(
 	ctx context.Context, client *clientv3.Client, timeouts schedule, send request,
 ) error {
@@ -41,13 +40,13 @@ func tryToken(ctx context.Context, client *clientv3.Client) error {
 		_, err := etcdserverpb.NewKVClient(client.ActiveConnection()).Range(ctx, count, options...)
 		return err
 	})
-	if errors.Is(err, rpctypes.ErrPermissionDenied) { // So etcd knows who is asking.
+	if errors.Is(err, rpctypes.ErrPermissionDenied) { // The token itself was accepted.
 		return nil
 	}
 	return err
 }
 
-// try makes one login, to see whether the client's own would work. The caller holds l.turn.
+// try makes one login, to see whether the borrowed client could log in. The caller holds l.turn.
 func (l *login) try(ctx context.Context, client *clientv3.Client) error {
 	err := withoutLogin(ctx, func(ctx context.Context, options ...grpc.CallOption) error {
 		user := &etcdserverpb.AuthenticateRequest{Name: l.user, Password: l.latest}

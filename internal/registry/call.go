@@ -16,7 +16,7 @@ import (
 	"github.com/hotkey/hotkey/internal/pace"
 )
 
-// The pause between attempts doubles from the first of these to the second.
+// The bounds of the exponential backoff between attempts.
 const (
 	minRetryPause = 10 * time.Millisecond
 	maxRetryPause = 500 * time.Millisecond
@@ -27,8 +27,8 @@ const (
 // It may run again after an attempt that took effect but lost its answer.
 type request func(context.Context, *clientv3.Client) error
 
-// A schedule is the timeouts of a request's attempts. One that fails early does
-// not use up its timeout. The request as a whole has their sum.
+// A schedule is the timeouts of a request's successive attempts. Only an attempt that
+// times out moves on to the next timeout. Their sum is the timeout of the whole request.
 type schedule []time.Duration
 
 // usualSchedule starts short, since a member that is cut off from its peers holds
@@ -68,7 +68,7 @@ func (r *Registry) callOn(ctx context.Context, timeouts schedule, send request) 
 	return r.explain(err)
 }
 
-// repeat makes attempts until one gets etcd's answer, be that an error, or until ctx ends.
+// repeat retries a request until it succeeds or fails permanently, or until ctx ends.
 func (r *Registry) repeat(ctx context.Context, client *clientv3.Client, timeouts schedule, send request) error {
 	backoff := pace.Backoff{Min: minRetryPause, Max: maxRetryPause}
 	for {
@@ -87,7 +87,7 @@ func (r *Registry) repeat(ctx context.Context, client *clientv3.Client, timeouts
 
 		if !isTimeout(err) {
 			r.lastFailure.Store(&err)
-		} else if ctx.Err() == nil { // An attempt that was cut short shows nothing.
+		} else if ctx.Err() == nil { // An attempt cut short by ctx says nothing about etcd.
 			r.lastFailure.Store(nil)
 		}
 		if timedOut && len(timeouts) > 1 {
@@ -123,7 +123,7 @@ func isTransient(err error) bool {
 	}
 }
 
-// isTimeout says whether err tells no more than that one side stopped waiting.
+// isTimeout says whether err is a bare timeout or cancellation, on either side, with no cause.
 func isTimeout(err error) bool {
 	code := status.Code(err)
 	if code == codes.DeadlineExceeded || code == codes.Canceled {
@@ -170,7 +170,7 @@ func revealConnectionFailure(
 	return connectionFailure(invoke(ctx, method, request, reply, conn, options...))
 }
 
-// connectionFailure returns the failure that gRPC names within a timeout, or else err.
+// connectionFailure returns the connection error that gRPC quotes in a timeout's message, or else err.
 func connectionFailure(err error) error {
 	if status.Code(err) != codes.DeadlineExceeded {
 		return err

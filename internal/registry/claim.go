@@ -21,8 +21,8 @@ var errTakenOver = errors.New("another process has taken the key over; " +
 
 // A Claim is a set of keys that vanish when their owner does. It belongs to one goroutine.
 //
-// A claim's first write of a key takes the key over from any predecessor. If the key is later
-// found under another claim's lease, a successor has done the same, and keeps the key until it lets go.
+// A claim's first write of a key takes the key over from any predecessor. If the key is later found under
+// another claim's lease, a successor has taken it over, and keeps it until the successor releases it.
 type Claim struct {
 	registry *Registry
 	ttl      time.Duration
@@ -37,8 +37,8 @@ func (r *Registry) NewClaim(ttl time.Duration) *Claim {
 	return &Claim{registry: r, ttl: ttl, held: map[string]int64{}}
 }
 
-// Renew makes these the claim's keys, whatever etcd has lost since the last time.
-// If a successor holds some, it writes the others and returns an error.
+// Renew renews the lease and makes values the claim's exact set of keys, rewriting any that
+// etcd has lost. If a successor holds some keys, Renew writes the others and returns an error.
 func (c *Claim) Renew(ctx context.Context, values map[string]string) error {
 	if err := c.renewLease(ctx); err != nil {
 		return err
@@ -101,7 +101,7 @@ func (c *Claim) renewLease(ctx context.Context) error {
 		if !errors.As(err, &refusal) {
 			return err
 		}
-		// Whatever etcd has against this lease, a new one takes over the keys.
+		// etcd refused the renewal. Whatever the reason, move the keys to a new lease.
 	}
 
 	lease := cmp.Or(c.wanted, NewLeaseID())
@@ -121,9 +121,9 @@ func (c *Claim) Release() error {
 	return c.registry.revoke(context.Background(), c.lease)
 }
 
-// Advertise keeps address under key until ctx ends, and then removes it. It
-// tells listed, after each attempt, whether the key is known to be there.
-// Unless lease is zero, it is the ID of the key's lease, however often etcd loses that.
+// Advertise keeps address under key until ctx ends, and then removes the key. After each
+// renewal it calls listed with whether the key is known to be in etcd. A nonzero lease
+// is the ID of the key's lease, and is granted again whenever etcd loses the lease.
 func (r *Registry) Advertise(
 	ctx context.Context, key, address string, lease int64, log *slog.Logger, listed func(bool),
 ) {

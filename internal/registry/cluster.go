@@ -16,7 +16,7 @@ type Cluster struct {
 	Apps    []App          `json:"apps"`
 }
 
-// An App is one that has rules or clients, summed over the workers.
+// An App is the status of an app that has rules or clients, summed over the workers.
 type App struct {
 	AppStatus
 	Rules  int `json:"rules"`
@@ -28,13 +28,13 @@ func ClusterSources() []Source {
 	return []Source{Workers.All(), Rules.All(), ClientCounts.All(), KeysTracked.All(), Totals.All(), Statuses.All()}
 }
 
-// Describe makes sense of the entries of ClusterSources.
+// Describe builds a Cluster from the entries of ClusterSources.
 func Describe(entries []Entry) Cluster {
 	workers := describeWorkers(entries)
 	return Cluster{Workers: workers, Apps: describeApps(entries, workers)}
 }
 
-// describeApps joins the apps' rules and their shares of the workers, and sorts the apps by name.
+// describeApps joins each app's rules with its statistics from every worker, and sorts the apps by name.
 func describeApps(entries []Entry, workers []WorkerStatus) []App {
 	apps := map[string]App{}
 	for _, e := range entries {
@@ -131,7 +131,7 @@ func readStatuses(entries []Entry) map[string]*WorkerStatus {
 			continue
 		}
 		w.Name = e.Scope
-		w.Registered = false // only an entry of Workers can show that it is
+		w.Registered = false // only an entry of Workers proves registration
 		workers[e.Scope] = w
 	}
 	return workers
@@ -140,7 +140,7 @@ func readStatuses(entries []Entry) map[string]*WorkerStatus {
 // isJD says whether this is one of JD's workers, which publish no version.
 func (s *WorkerStatus) isJD() bool { return s.Version == "" }
 
-// noteJD takes in an entry if it is one of JD's statistics.
+// noteJD copies an entry's figures into s, if the entry is one of JD's statistics.
 func (s *WorkerStatus) noteJD(e Entry) {
 	switch e.Kind {
 	case ClientCounts:
@@ -162,7 +162,7 @@ func (s *WorkerStatus) noteJD(e Entry) {
 	}
 }
 
-// app returns the app's share of the worker, which it adds if there is none.
+// app returns the app's statistics on this worker, and adds them if they are missing.
 func (s *WorkerStatus) app(name string) *AppStatus {
 	i := slices.IndexFunc(s.Apps, func(a AppStatus) bool { return a.Name == name })
 	if i < 0 {

@@ -8,11 +8,11 @@ import (
 )
 
 const (
-	// Ending pins takes a pass over all that is known, so passes are at least this far apart.
+	// Expiring pins scans the whole view, so scans are at least this far apart.
 	minExpirePause = 100 * time.Millisecond
-	// A follower asks etcd for the time of a lease at most this often.
+	// A follower asks etcd for a lease's TTL at most this often.
 	askEvery = 100 * time.Millisecond
-	// It waits about this long after a question that failed.
+	// The approximate backoff after a TTL request fails.
 	askAgainAfter = 2 * time.Second
 )
 
@@ -26,7 +26,7 @@ func (f *Follower) wakeForPins() {
 	}
 }
 
-// endPins tells the owner of each pin's end, whatever etcd is doing, until ctx ends.
+// endPins reports each pin's expiry to Apply, even while etcd is unreachable, until ctx ends.
 func (f *Follower) endPins(ctx context.Context) {
 	for {
 		var due <-chan time.Time
@@ -44,7 +44,7 @@ func (f *Follower) endPins(ctx context.Context) {
 	}
 }
 
-// expire applies the ends that are due, and returns when the next may be, or zero for never.
+// expire reports the pins that have expired. It returns the earliest time that another may, or zero for never.
 func (f *Follower) expire() (next time.Time) {
 	f.applying.Lock()
 	defer f.applying.Unlock()
@@ -54,8 +54,8 @@ func (f *Follower) expire() (next time.Time) {
 	return f.view.nextEnd
 }
 
-// askForEnds learns how long the pins last whose lease IDs do not tell, until ctx ends.
-// Those are written by JD's dashboard, by etcdctl and by earlier releases.
+// askForEnds asks etcd for the TTLs of pins whose lease IDs do not encode one,
+// until ctx ends. JD's dashboard, etcdctl and earlier releases write such pins.
 func (f *Follower) askForEnds(ctx context.Context, r *Registry) {
 	for {
 		f.applying.Lock()

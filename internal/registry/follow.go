@@ -16,15 +16,14 @@ import (
 // A watch can fall silent without an error, so everything is read again this often.
 const rereadEvery = 30 * time.Second
 
-// errOutOfStep ends a watch that is to be replaced at once, with etcd in good health.
+// errOutOfStep ends a watch that must be restarted at once. It does not mean that etcd is unhealthy.
 var errOutOfStep = errors.New("the watch has fallen behind etcd")
 
-// A Follower keeps its owner up to date with some sources, through outages,
-// compactions and restores. While etcd is away it reports only the pins that
-// end, so the owner goes on with what it last knew.
+// A Follower keeps its owner up to date with some sources, through outages, compactions and restores.
+// While etcd is unreachable it reports only pins that expire, so the owner keeps its last known state.
 type Follower struct {
 	Sources []Source
-	// Apply gets what has changed. Its first call has all that there is, even if that is nothing.
+	// Apply receives the changes. The first call has every entry, and is made even if there are none.
 	Apply func([]Entry)
 	Log   *slog.Logger
 	// WantPast asks for the removals that a broken watch missed, as entries with Past set.
@@ -40,8 +39,8 @@ type Follower struct {
 	// These belong to Run's goroutine.
 	reread   time.Duration // rereadEvery, unless a test has set it
 	replay   *replay
-	revision int64  // the latest that is known; zero until the first read
-	term     uint64 // raft's, at the last read
+	revision int64  // the latest seen; zero until the first read
+	term     uint64 // the raft term at the last read
 
 	applying sync.Mutex // guards view, and is held during Apply and OnMissed
 	view     *view
@@ -57,7 +56,7 @@ type Follower struct {
 // ClusterID returns the ID of the etcd cluster that was last read, or zero before the first read.
 func (f *Follower) ClusterID() uint64 { return f.clusterID.Load() }
 
-// Stale returns for how long, and why, etcd has not been followed: zero and nil if it is.
+// Stale returns for how long, and why, the follower has been cut off from etcd: zero and nil while it is not.
 func (f *Follower) Stale() (time.Duration, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -82,7 +81,7 @@ func (f *Follower) setHealth(err error) {
 	case err != nil && before == nil:
 		f.Log.Warn("cannot follow etcd; going on with what is known", "error", err)
 	case err != nil && isLoginFault(err) && !isLoginFault(before):
-		// Unlike the outage that it follows, this will not pass by itself.
+		// Unlike the outage logged before, a login failure will not pass by itself.
 		f.Log.Warn("still cannot follow etcd", "error", err)
 	case err == nil && before != nil:
 		f.Log.Info("following etcd again", "after", staleFor.Round(time.Millisecond))
@@ -145,7 +144,7 @@ func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err e
 	}
 
 	firstRead := f.revision == 0
-	// A restored etcd may have passed the last known revision again, but it counts its terms anew.
+	// A restored etcd may already be past the last known revision, but its raft term starts over.
 	wentBack := header.Revision < f.revision || header.RaftTerm < f.term
 	otherHistory := !firstRead && (wentBack || header.ClusterId != f.ClusterID())
 	f.revision = header.Revision
@@ -170,7 +169,7 @@ func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err e
 	return false, nil
 }
 
-// watch applies what has happened since the last read, until it has reason to doubt that it sees it all.
+// watch applies the events since the last read, until the watch fails or may have missed some.
 func (f *Follower) watch(ctx context.Context, r *Registry) error {
 	readRevision := f.revision
 	w, err := r.watch(ctx, f.Sources, func(s Source) int64 { return f.replay.resumeAfter(s, readRevision) })
@@ -245,7 +244,7 @@ func (f *Follower) applyEvents(source Source, events []Entry, readRevision int64
 	changes := f.replay.noteEvents(source, events, readRevision)
 	now := time.Now()
 	for _, e := range events {
-		if e.Revision <= readRevision { // The read has shown what came of it.
+		if e.Revision <= readRevision { // The read already reflects this event.
 			continue
 		}
 		f.revision = max(f.revision, e.Revision)

@@ -14,7 +14,7 @@ const (
 	hitCountsTTL = 30 * time.Second
 	// Time zones differ from UTC by multiples of this.
 	zoneStep = 15 * time.Minute
-	// A value is closed once its labels have this many bytes, well below what etcd takes in a request.
+	// A new etcd value is started once the labels reach this many bytes, well below etcd's request size limit.
 	fullHitsValue = 256 << 10
 )
 
@@ -32,8 +32,8 @@ func (r RuleSecond) Label() string {
 	return r.Rule + hitSeparator + time.Unix(r.Second, 0).Format(time.DateTime)
 }
 
-// ParseRuleSecond reads a label that was sent at the given time. Since labels
-// are sent within minutes, the writer's zone is the one that puts it nearest.
+// ParseRuleSecond parses a label that was sent at the given time. Labels have no time zone, but
+// are sent within minutes, so it assumes the zone that puts the label's time nearest to sent.
 func ParseRuleSecond(label string, sent time.Time) (RuleSecond, bool) {
 	cut := strings.LastIndex(label, hitSeparator)
 	if cut < 0 {

@@ -33,7 +33,7 @@ func (r *Registry) CheckMatched(ctx context.Context, app, key string) error {
 	return check(key)
 }
 
-// MatchChecker reads the app's rules once, and returns CheckMatched for any number of keys.
+// MatchChecker reads the app's rules once, and returns a function that does CheckMatched without reading again.
 func (r *Registry) MatchChecker(ctx context.Context, app string) (func(key string) error, error) {
 	stored, err := r.Get(ctx, Rules, app)
 	if err != nil {
@@ -43,7 +43,7 @@ func (r *Registry) MatchChecker(ctx context.Context, app string) (func(key strin
 	set := rules.NewSet(list)
 
 	return func(key string) error {
-		// With faults, clients keep their last good rules, which can no longer be read here.
+		// If the stored rules are broken, clients keep their last good rules, which are unknown here. Allow any key.
 		if len(faults) > 0 || set.Match(key) != nil {
 			return nil
 		}
@@ -63,7 +63,7 @@ func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) 
 	return r.putLeased(ctx, Pins.Key(app, key), ttl, nextPin(ttl))
 }
 
-// nextPin gives the stamp and the lease of a pin that begins as it is called.
+// nextPin returns a function that makes the timestamp and lease ID of a pin starting at the time of the call.
 func nextPin(ttl time.Duration) leasedValue {
 	return func() (string, int64) {
 		now := time.Now()
@@ -110,7 +110,7 @@ func (r *Registry) SetIgnored(ctx context.Context, app, key string, ignored bool
 	return err == nil && len(unchanged) == 0, err
 }
 
-// SetAllIgnored is SetIgnored for distinct keys, in one edit. It returns those that were already as wanted.
+// SetAllIgnored is SetIgnored for distinct keys, in one edit. It returns the keys that needed no change.
 func (r *Registry) SetAllIgnored(
 	ctx context.Context, app string, keys []string, ignored bool,
 ) (unchanged []string, err error) {

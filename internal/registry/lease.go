@@ -28,8 +28,8 @@ func leaseSeconds(ttl time.Duration) int64 {
 	return seconds
 }
 
-// grant sees to it that there is a lease with this ID. With the ID chosen here,
-// a repeated attempt leaves no second lease behind.
+// grant ensures that a lease with this ID exists. Because the caller chooses the
+// ID, a retry leaves no second lease behind.
 func (r *Registry) grant(ctx context.Context, lease int64, ttl time.Duration) error {
 	err := r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
 		wanted := &etcdserverpb.LeaseGrantRequest{ID: lease, TTL: leaseSeconds(ttl)}

@@ -18,28 +18,27 @@ import (
 	"github.com/hotkey/hotkey/internal/pace"
 )
 
-// Each login costs etcd a password hash. The pause after one is the first of
-// these, and doubles with each refusal up to the second.
+// The bounds of the backoff between logins, each of which costs etcd a password
+// hash. The backoff doubles with each refusal.
 const (
 	minLoginPause = time.Second
 	maxLoginPause = 8 * time.Second
 )
 
-// Timeouts cast doubt on a token at most this often, lest logins add to an overload.
+// Timeouts force a new login at most this often, so that logins do not add to an overload.
 const doubtTokenEvery = 30 * time.Second
 
 // loginSchedule starts longer than usual: etcd finishes the hash even for an attempt that was given up.
 func loginSchedule() schedule { return schedule{3 * time.Second, 5 * time.Second} }
 
-// A login keeps the token for a user and password. etcd's client can do that
-// itself, but it logs in for every stream, and it sends its old token with each
-// login, for which etcd 3.4 refuses the login.
+// A login keeps the auth token for a user and password. etcd's client can do that itself, but it logs in
+// for every stream, and it sends its old token with each login, which makes etcd 3.4 refuse the login.
 type login struct {
 	user     string
 	password func() string
 	log      *slog.Logger
 
-	// turn is held for a login, so that there is one at a time. It guards the five fields below it.
+	// turn is a lock that serializes logins. It guards the five fields below it.
 	turn      chan struct{}
 	notBefore time.Time
 	backoff   pace.Backoff
@@ -110,8 +109,9 @@ func (l *login) reject(token string) {
 	}
 }
 
-// doubt notes that a request with this token timed out. A restored etcd does not
-// refuse a token from its lost future: it waits for its log to get that far.
+// doubt forces a new login after a request with this token timed out. A token
+// carries a raft index. An etcd restored from an older snapshot does not refuse a
+// token with a later index: it blocks the request until its log reaches that index.
 func (l *login) doubt(token string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -121,8 +121,8 @@ func (l *login) doubt(token string) {
 	}
 }
 
-// inTurn runs logIn, unless another caller has got a token meanwhile.
-// Soon after a refusal, it returns that refusal instead.
+// inTurn runs logIn under l.turn, unless another caller has got a token meanwhile.
+// During the backoff after a refusal, it returns that refusal instead.
 func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	select {
 	case l.turn <- struct{}{}:
@@ -136,7 +136,7 @@ func (l *login) inTurn(ctx context.Context, logIn func() error) error {
 	}
 	if password := l.password(); password != l.latest {
 		l.latest = password
-		l.notBefore = time.Time{} // The pause was for another password.
+		l.notBefore = time.Time{} // The backoff was for another password.
 	}
 	if l.refusal != nil && time.Now().Before(l.notBefore) {
 		return l.refusal
@@ -199,8 +199,8 @@ func (r *Registry) token(ctx context.Context, client *clientv3.Client) (string, 
 	return token, nil
 }
 
-// authenticate logs in with the latest password or, if that is refused, with the last that was accepted.
-// Only etcd can tell that a new password is cut short, or has not been set yet. The caller holds l.turn.
+// authenticate logs in with the latest password or, if that is refused, with the last accepted password. A
+// new password may be truncated, or not set in etcd yet, and only a login can tell. The caller holds l.turn.
 func (l *login) authenticate(ctx context.Context, client *clientv3.Client) error {
 	err := l.authenticateWith(ctx, client, l.latest)
 	hasOlder := l.accepted != "" && l.accepted != l.latest
@@ -230,12 +230,12 @@ func (l *login) authenticateWith(ctx context.Context, client *clientv3.Client, p
 	return nil
 }
 
-// isStaleToken says whether a new login is what err asks for.
+// isStaleToken says whether err means that the token is missing or no longer valid, so that a new login is needed.
 func isStaleToken(err error) bool {
 	if err == nil {
 		return false
 	}
-	// Early releases of etcd 3.4 pass this on in the words of their auth store.
+	// Early releases of etcd 3.4 return their auth store's own text in place of ErrAuthOldRevision.
 	const oldRevision = "auth: revision in header is old"
 
 	err = rpctypes.Error(err)

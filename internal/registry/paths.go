@@ -14,8 +14,8 @@ import (
 // DefaultGroup is the worker group that serves any app.
 const DefaultGroup = "default"
 
-// A Kind is a family of keys in etcd, named by their common start. What
-// follows it is a scope and, for some kinds, a name within the scope.
+// A Kind is a family of keys in etcd, named by their common prefix. The prefix is
+// followed by a scope and, for some kinds, a name within the scope.
 type Kind string
 
 // JD's keys are under /jd/, and those that only we use under /hotkey/.
@@ -70,7 +70,7 @@ func (s Source) keyRange() (key string, options []clientv3.OpOption) {
 	return s.kind.Key(s.scope, ""), nil
 }
 
-// An Entry is a key in etcd, or the news that it is gone.
+// An Entry is a key in etcd, or its deletion.
 type Entry struct {
 	Kind        Kind
 	Scope, Name string
@@ -79,8 +79,8 @@ type Entry struct {
 	Revision    int64 // of its last change
 	Lease       int64 // zero if it has none, or is Deleted
 
-	// End is when a pin ends. It is zero if it never does, or if that is not known
-	// yet. A Follower that learns it later says nothing until the pin has Expired.
+	// End is when a pin expires. It is zero if the pin is permanent, or its TTL is not known
+	// yet. A Follower that learns the TTL later sends no update, only the Expired deletion.
 	End time.Time
 	// Expired marks the deletion of a pin that has reached its End. etcd may
 	// still hold the pin, so Revision is that of the pin itself.

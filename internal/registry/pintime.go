@@ -5,17 +5,16 @@ import (
 	"time"
 )
 
-// A lease cannot be trusted to end a pin: a restart, a restore or a new leader
-// starts its time anew, and it stands still while etcd is down. So readers end a
-// pin themselves, at its stamp plus the time that its lease was granted for.
+// A lease cannot be trusted to end a pin: a restart, a restore or a new leader resets its TTL, and it does not
+// run down while etcd is down. So readers expire a pin themselves, at its timestamp plus its lease's granted TTL.
 //
-// The stamp is the pin's value, which Java needs to be Unix ms and nothing else.
-// To spare every reader a call for every pin, the lease's ID holds the time:
+// The timestamp, or stamp, is the pin's value, which Java needs to be Unix ms and nothing
+// else. To save every reader a call to etcd for every pin, the lease ID encodes the TTL:
 //
 //	bit  63   62 ............ 38   37 ...................... 0
 //	      0   seconds granted      the low bits of the stamp
 //
-// The low bits show that an ID is of this kind: any other matches them once in 2^38.
+// The low bits identify such an ID: a random ID matches the stamp's low bits once in 2^38.
 const (
 	stampBits     = 38
 	stampMask     = 1<<stampBits - 1
@@ -28,12 +27,12 @@ const (
 	maxStamp = 1e13
 )
 
-// maxStampAge is how old the stamp of a pin may seem as it is written. Beyond that, a clock is wrong.
+// maxStampAge is how old the stamp of a pin just written may be. An older stamp is blamed on a wrong clock.
 const maxStampAge = 2 * time.Second
 
 func formatStamp(t time.Time) string { return strconv.FormatInt(t.UnixMilli(), 10) }
 
-// pinLeaseID returns the ID for the lease of a pin. Pins that share one end at the same time.
+// pinLeaseID returns the ID for the lease of a pin. Pins with the same ID expire at the same time.
 func pinLeaseID(stamp time.Time, ttl time.Duration) int64 {
 	seconds := leaseSeconds(ttl)
 	if seconds > maxPinSeconds {
@@ -42,9 +41,9 @@ func pinLeaseID(stamp time.Time, ttl time.Duration) int64 {
 	return seconds<<stampBits | stamp.UnixMilli()&stampMask
 }
 
-// pinTime returns when a pin began and how long it lasts. The start is zero if
-// only etcd can end the entry, and ttl is zero if etcd must be asked for it.
-// The start is reckoned from now, so setting the clock later does not move it.
+// pinTime returns when a pin began and how long it lasts. start is zero if the entry is
+// not a leased pin with a stamp, and ttl is zero if etcd must be asked for it. start
+// has now's monotonic reading, so a later change of the wall clock does not move it.
 func (e Entry) pinTime(now time.Time, justWritten bool) (start time.Time, ttl time.Duration) {
 	if e.Kind != Pins || e.Lease == 0 {
 		return time.Time{}, 0

@@ -10,7 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// A Read spends at most this long on asking when pins end.
+// Read spends at most this long asking etcd for the TTLs of pins.
 const askForEndsTimeout = 2 * time.Second
 
 // Read returns the sources' entries as of one moment, in order of source and
@@ -26,7 +26,7 @@ func (r *Registry) Read(ctx context.Context, sources ...Source) ([]Entry, error)
 	return slices.DeleteFunc(entries, func(e Entry) bool { return e.isOverdue(now) }), nil
 }
 
-// setEnds fills in End, as far as it can be learned in time.
+// setEnds fills in End for the pins whose TTL can be learned within askForEndsTimeout.
 func (r *Registry) setEnds(ctx context.Context, entries []Entry) {
 	ctx, cancel := context.WithTimeout(ctx, askForEndsTimeout)
 	defer cancel()

@@ -28,7 +28,7 @@ type Registry struct {
 	config clientv3.Config
 	cancel context.CancelFunc // nil if the client is borrowed
 	login  *login             // nil without a password
-	// lastFailure is why requests are being repeated, if more is known than that they time out.
+	// lastFailure is the error that requests are being retried for, or nil if there is none or they only time out.
 	lastFailure atomic.Pointer[error]
 
 	mu     sync.Mutex // held only to make or close the client
@@ -40,8 +40,8 @@ func Open(config clientv3.Config) (*Registry, error) {
 	return OpenWithPassword(config, nil, slog.Default())
 }
 
-// OpenWithPassword is Open for a password that changes. Unless getPassword is nil, each
-// login asks it in place of config.Password. log is told if etcd refuses a new password.
+// OpenWithPassword is Open for a password that changes. Unless getPassword is nil, each login calls
+// it in place of using config.Password. If etcd refuses a new password, a warning goes to log.
 func OpenWithPassword(config clientv3.Config, getPassword func() string, log *slog.Logger) (*Registry, error) {
 	if getPassword == nil {
 		getPassword = fixedPassword(config.Password)
@@ -64,7 +64,7 @@ func OpenWithPassword(config clientv3.Config, getPassword func() string, log *sl
 		config.Logger = zap.NewNop()
 	}
 
-	config.MaxUnaryRetries = 1 // This counts the first attempt. Repeating is left to call.
+	config.MaxUnaryRetries = 1 // One attempt and no retry: Registry.call does the retrying.
 	if config.Username != "" {
 		r.login = newLogin(config.Username, getPassword, log)
 	}
@@ -182,7 +182,8 @@ func (r *Registry) connect() (*clientv3.Client, error) {
 	return client, nil
 }
 
-// checkVersion does what RejectOldCluster asks for. That needs a client which logs in by itself.
+// checkVersion enforces RejectOldCluster. etcd's client checks as it starts, before
+// our login has a token, so this uses a temporary client that logs in by itself.
 func checkVersion(config clientv3.Config) error {
 	if !config.RejectOldCluster {
 		return nil

@@ -12,13 +12,13 @@ import "slices"
 // So the next watch of Pins starts at 8, and its events up to 10 are the gap.
 // A replay does no I/O.
 type replay struct {
-	// seen is, for each source of Pins, the revision up to which all removals have been passed on.
+	// seen is, for each source of Pins, the revision up to which all removals have been reported.
 	seen map[Source]int64
 	// busy holds the sources that have had events since the last confirmation.
 	busy map[Source]bool
 
-	// These two keep a gap from telling what the owner knows. Both are by key in
-	// etcd, and are cleared once the watch has got past notedAt.
+	// These stop a replay from reporting a removal twice. Both are indexed by etcd
+	// key, and are cleared once the watch has passed revision notedAt.
 	reported map[string]int64 // the revision of the read that reported the key's removal
 	ended    map[string]int64 // the revision of a pin that had ended before etcd deleted it
 	notedAt  int64
@@ -43,7 +43,7 @@ func newReplay(sources []Source) *replay {
 // isActive says whether there is any source to replay.
 func (p *replay) isActive() bool { return len(p.seen) > 0 }
 
-// startAt gives up on all that came before a revision, which may be lower than any seen.
+// startAt abandons the replay of everything up to revision, which after a restore may be lower than any seen.
 func (p *replay) startAt(revision int64) {
 	for s := range p.seen {
 		p.seen[s] = revision
@@ -52,7 +52,7 @@ func (p *replay) startAt(revision int64) {
 	clear(p.ended)
 }
 
-// resumeAfter returns the last revision that a new watch of the source can do without.
+// resumeAfter returns the revision after which a new watch of the source must start.
 func (p *replay) resumeAfter(s Source, readRevision int64) int64 {
 	if seen, replayed := p.seen[s]; replayed {
 		return seen
@@ -60,7 +60,7 @@ func (p *replay) resumeAfter(s Source, readRevision int64) int64 {
 	return readRevision
 }
 
-// noteRead takes in the results of view.replace.
+// noteRead records the removals and expired pins that view.replace found, so that they are not replayed.
 func (p *replay) noteRead(changes, ended []Entry, revision int64) {
 	if !p.isActive() {
 		return
@@ -77,8 +77,8 @@ func (p *replay) noteRead(changes, ended []Entry, revision int64) {
 	}
 }
 
-// noteEvents takes in one response of a watch that began after a read at readRevision.
-// It returns the removals in the gap that the owner has not heard of: the last of each key.
+// noteEvents processes one response of a watch that began after a read at readRevision. It
+// returns the removals in the gap that have not been reported yet: the last for each key.
 func (p *replay) noteEvents(s Source, events []Entry, readRevision int64) (past []Entry) {
 	seen, replayed := p.seen[s]
 	if !replayed {
@@ -110,7 +110,8 @@ func (p *replay) noteEvents(s Source, events []Entry, readRevision int64) (past 
 	return past
 }
 
-// isLateDeletion says whether an event deletes a pin that had ended. Only the first event after the pin can.
+// isLateDeletion says whether an event deletes a pin that had already expired.
+// Only the key's first event after the pin's revision can be that deletion.
 func (p *replay) isLateDeletion(e Entry) bool {
 	pinRevision, found := p.ended[e.key]
 	if !found || e.Revision <= pinRevision {
@@ -120,8 +121,8 @@ func (p *replay) isLateDeletion(e Entry) bool {
 	return e.Deleted
 }
 
-// confirm notes that etcd has sent all that happened up to a revision. A busy
-// source may still have some of that waiting, and its events show how far it has got.
+// confirm notes that etcd has sent all events up to a revision. A busy source may
+// still have some of them queued, so only its own events advance it.
 func (p *replay) confirm(revision int64) {
 	for s, seen := range p.seen {
 		if !p.busy[s] {
@@ -136,7 +137,7 @@ func (p *replay) confirm(revision int64) {
 	}
 }
 
-// needsBefore says whether removals before a revision may not have been passed on yet.
+// needsBefore says whether removals before a revision may not have been reported yet.
 func (p *replay) needsBefore(revision int64) bool {
 	for _, seen := range p.seen {
 		if seen+1 < revision {

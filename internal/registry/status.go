@@ -38,7 +38,7 @@ func (s WorkerStatus) State() string {
 	return "unlisted"
 }
 
-// An AppStatus is an app's share of one worker, or of all of them.
+// An AppStatus is an app's statistics on one worker, or summed over all workers.
 type AppStatus struct {
 	Name             string  `json:"name"`
 	Clients          int     `json:"clients"`
@@ -46,7 +46,7 @@ type AppStatus struct {
 	HotKeys          int     `json:"hot_keys"`
 	ReportsPerSecond float64 `json:"reports_per_second"`
 	Memory           int64   `json:"memory_bytes"`
-	// UsesPerSecond counts uses of keys with a rule, which a report may stand for thousands of.
+	// UsesPerSecond counts uses of keys with a rule. One report may stand for thousands of uses.
 	UsesPerSecond float64   `json:"uses_per_second"`
 	Refused       *Refusals `json:"refused,omitempty"`
 }
@@ -54,7 +54,7 @@ type AppStatus struct {
 // Refusals describes the connections that were turned away in the last half minute.
 type Refusals struct {
 	Connections int    `json:"connections"` // attempts, of which each client makes many
-	Reason      string `json:"reason"`      // of the latest, as in the metric of disconnects
+	Reason      string `json:"reason"`      // of the latest refusal, as labelled in the metric of disconnects
 	Advice      string `json:"advice"`
 }
 

@@ -36,8 +36,8 @@ func ParseTokenSet(value string) (*TokenSet, error) {
 	return &tokens, nil
 }
 
-// Admits says whether the token with this hash is one of the set. Timing can
-// only tell something of a hash, which gives away nothing of the token.
+// Admits says whether the token with this hash is in the set. The comparison need
+// not take constant time: timing could leak only the hash, and not the token.
 func (s *TokenSet) Admits(hash TokenHash) bool { return s == nil || slices.Contains(s.Hashes, hash) }
 
 // CheckToken returns an error if token is not fit to be set.

@@ -6,7 +6,7 @@ import "time"
 // passing of time into the changes that the owner is told of. It does no I/O.
 type view struct {
 	known map[string]record // by key in etcd
-	// unasked holds the keys of the pins whose time only etcd can tell, by their lease.
+	// unasked holds, by lease, the keys of the pins whose TTL must still be fetched from etcd.
 	unasked map[int64]map[string]bool
 	// No pin ends before nextEnd. It is zero if none is known to end.
 	nextEnd time.Time
@@ -16,15 +16,15 @@ type view struct {
 type record struct {
 	Entry
 	start time.Time // of a pin that ends
-	ended bool      // the pin has reached its end, and to the owner it is gone
+	ended bool      // the pin has expired, and the owner no longer sees it
 }
 
 func newView() *view {
 	return &view{known: map[string]record{}, unasked: map[int64]map[string]bool{}}
 }
 
-// replace takes in all that etcd holds at a revision, and returns the difference.
-// It also returns the pins which had ended, and which etcd no longer holds as they were.
+// replace sets the view to a full read at a revision, and returns the difference. It
+// also returns the already expired pins that etcd has since deleted or overwritten.
 func (v *view) replace(entries []Entry, revision int64, now time.Time) (changes, ended []Entry) {
 	present := make(map[string]bool, len(entries))
 	for _, e := range entries {
@@ -55,8 +55,8 @@ func (v *view) replace(entries []Entry, revision int64, now time.Time) (changes,
 	return changes, ended
 }
 
-// isSame compares what entries hold, as a restored etcd uses revisions again.
-// Of rules the revision counts too, since an editor needs it to replace them.
+// isSame compares values and leases, because a restored etcd reuses revisions. For
+// rules it compares revisions too, since Replace needs the current revision.
 func isSame(a, b Entry) bool {
 	if a.Kind == Rules && a.Revision != b.Revision {
 		return false
@@ -64,7 +64,7 @@ func isSame(a, b Entry) bool {
 	return a.Value == b.Value && a.Lease == b.Lease
 }
 
-// note takes in an event as it happens, and says whether the owner is to be told.
+// note applies a live watch event, and says whether the owner must be told.
 func (v *view) note(e Entry, now time.Time) (change Entry, visible bool) {
 	if !e.Deleted {
 		return v.put(e, now, true)
@@ -110,7 +110,7 @@ func (v *view) askLater(pin Entry) {
 	v.unasked[pin.Lease][pin.key] = true
 }
 
-// leaseToAsk returns any lease whose time is wanted, or zero if there is none.
+// leaseToAsk returns any lease whose TTL must still be fetched, or zero if there is none.
 func (v *view) leaseToAsk() int64 {
 	for lease := range v.unasked {
 		return lease
@@ -118,7 +118,7 @@ func (v *view) leaseToAsk() int64 {
 	return 0
 }
 
-// setTTL takes in the time that a lease was granted for. Zero leaves its pins for etcd to end.
+// setTTL records a lease's granted TTL. With zero, the lease's pins last until etcd deletes them.
 func (v *view) setTTL(lease int64, ttl time.Duration) {
 	keys := v.unasked[lease]
 	delete(v.unasked, lease)
@@ -163,7 +163,7 @@ func (v *view) expire(now time.Time) (changes []Entry) {
 	return changes
 }
 
-// deletion returns the news that e was gone at a revision.
+// deletion returns the entry that reports e as deleted at a revision.
 func (e Entry) deletion(revision int64) Entry {
 	return Entry{
 		Kind:     e.Kind,
@@ -175,7 +175,7 @@ func (e Entry) deletion(revision int64) Entry {
 	}
 }
 
-// expiry returns the news that a pin has reached its end.
+// expiry returns the entry that reports a pin as expired.
 func (e Entry) expiry() Entry {
 	gone := e.deletion(e.Revision)
 	gone.End = e.End

@@ -17,7 +17,7 @@ import (
 	"github.com/hotkey/hotkey/internal/pace"
 )
 
-// A watch asks its member for a sign of life this often, and waits this long for it.
+// The interval and the timeout of a watch's liveness probe.
 const (
 	probeEvery   = 3 * time.Second
 	probeTimeout = 3 * time.Second
@@ -26,7 +26,7 @@ const (
 // A watch is one stream from one member of etcd, which carries the events of some sources.
 type watch struct {
 	news chan news
-	// revision is how far the member had got when the watch was set up.
+	// revision is the member's revision when the watch was set up.
 	revision int64
 
 	ctx     context.Context // selects the stream, and ends it
@@ -150,11 +150,10 @@ func (w *watch) forward(source Source, responses clientv3.WatchChan) {
 	w.send(news{err: errWatchEnded})
 }
 
-// probe shows, until it returns an error, that the stream is alive and how far it has got.
+// probe checks that the stream is alive, and sends confirmed revisions, until it returns an error.
 //
-// It does so by adding a key to the stream and taking it off again, which every
-// release of etcd and of its proxy answers. The answer can overtake events, so
-// its revision is confirmed only when two more answers have followed it.
+// Each probe creates and cancels an etcd watch on the stream, which every release of etcd and of its proxy
+// answers. The answer can overtake events, so its revision is confirmed only after two more answers.
 func (w *watch) probe(key string) error {
 	var last, beforeLast int64
 	for {

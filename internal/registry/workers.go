@@ -22,7 +22,7 @@ func RosterSources(app string) []Source {
 	return []Source{Workers.Of(app), Workers.Of(DefaultGroup)}
 }
 
-// Note takes in a change to Workers.
+// Note applies a change to Workers.
 func (r *Roster) Note(e Entry) {
 	if r.entries == nil {
 		r.entries = map[string]Entry{}
@@ -35,7 +35,7 @@ func (r *Roster) Note(e Entry) {
 	}
 }
 
-// Group returns the addresses registered in a worker group, sorted as sharding needs them.
+// Group returns the addresses registered in a worker group, sorted so that all clients route a key alike.
 func (r *Roster) Group(group string) (addresses []string) {
 	for _, e := range r.entries {
 		if e.Scope == group {
@@ -46,7 +46,7 @@ func (r *Roster) Group(group string) (addresses []string) {
 	return slices.Compact(addresses)
 }
 
-// Serving returns the app's own workers if it has any, and otherwise the shared ones.
+// Serving returns the app's own workers if it has any, and otherwise those of DefaultGroup.
 func (r *Roster) Serving(app string) []string {
 	if own := r.Group(app); len(own) > 0 {
 		return own
@@ -83,7 +83,7 @@ func (r *Roster) Listings(app string) (listings []Listing, revision int64) {
 	return listings, revision
 }
 
-// ErrNoWorker means that an app has neither workers of its own nor shared ones.
+// ErrNoWorker means that neither the app's own group nor DefaultGroup has a worker.
 var ErrNoWorker = errors.New("no worker is registered")
 
 // Listings returns the workers that serve app now, or ErrNoWorker.

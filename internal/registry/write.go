@@ -48,7 +48,7 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 		return reply.Header.Revision, nil
 	}
 
-	// What got in between may be an earlier attempt, whose answer was lost.
+	// The conflicting write may be our own earlier attempt, whose answer was lost.
 	stored := reply.Responses[0].GetResponseRange().Kvs
 	switch {
 	case attempts > 1 && len(stored) == 0 && value == "":
@@ -60,7 +60,7 @@ func (r *Registry) Replace(ctx context.Context, old Entry, value string) (revisi
 	}
 }
 
-// edit applies change to a value, again if someone else gets in between.
+// edit applies change to a stored value, and retries after a concurrent write.
 func (r *Registry) edit(ctx context.Context, kind Kind, scope string, change func(string) (string, error)) error {
 	for {
 		old, err := r.Get(ctx, kind, scope)
@@ -99,8 +99,8 @@ func (r *Registry) putLeased(ctx context.Context, key string, ttl time.Duration,
 	return r.writeLeased(ctx, ttl, next, func(value string, lease int64) error { return r.put(ctx, key, value, lease) })
 }
 
-// writeLeased grants a lease and calls write. A short lease can run out while
-// etcd elects a leader, so next may be asked again.
+// writeLeased grants a lease and calls write. A short lease can expire while etcd
+// elects a leader, so it may call next again and retry with a new lease.
 func (r *Registry) writeLeased(
 	ctx context.Context, ttl time.Duration, next leasedValue, write func(value string, lease int64) error,
 ) (err error) {

@@ -21,14 +21,14 @@ import (
 //  2. A hot key has a version, and a stored value carries the version that it
 //     was loaded for. If the two are equal, Get returns that value.
 //  3. Otherwise the call waits for a load that is under way, or runs one and
-//     stores its value. load.go tells how, and flights.go decides which.
+//     stores its value. load.go does both, and flights.go chooses between them.
 //
 // Nothing tells a cache to delete a value. To drop one, the instance gives
 // the key a new version, so step 2 stops matching. The old value stays in
 // memory until it is overwritten, expires or is evicted.
 
-// ErrNotFound is how a load function says that a key has no value. A [Cache]
-// remembers an error that wraps it as it would a value, and no other error.
+// ErrNotFound is how a load function says that a key has no value. A [Cache] caches
+// an error that wraps ErrNotFound as it would a value. It caches no other error.
 var ErrNotFound = errors.New("not found")
 
 const defaultMaxEntries = 200_000
@@ -37,8 +37,8 @@ const defaultMaxEntries = 200_000
 type CacheConfig[V any] struct {
 	// MaxEntries bounds the values kept, 200,000 by default.
 	MaxEntries int
-	// MaxWeight, in place of MaxEntries, bounds the sum of Weigh over the
-	// values kept. Each weighs at least 1, and "not found" the length of its key.
+	// MaxWeight, in place of MaxEntries, bounds the sum of Weigh over the values kept.
+	// A value weighs at least 1, and a "not found" result weighs the length of its key.
 	MaxWeight uint64
 	Weigh     func(key string, value V) uint32
 	// KeyType is the type under which Get counts, RedisKey by default.
@@ -48,13 +48,13 @@ type CacheConfig[V any] struct {
 // A Cache keeps the values of hot keys. It is safe for concurrent use. Callers
 // share the values, and must not change them.
 //
-// A value goes when its key cools or is invalidated, when this instance may
-// have missed an invalidation, and at the latest its rule's duration after its load began.
+// A value is dropped when its key cools or is invalidated, and when this instance may have
+// missed an invalidation. At the latest, it expires one rule duration after its load began.
 type Cache[V any] struct {
 	core    *instance.Instance
 	keyType instance.KeyType
 	values  *otter.Cache[string, cached[V]]
-	loading *xsync.Map[*instance.HotKey, *keyLoads[V]] // the hot keys that some call has missed, until it returns
+	loading *xsync.Map[*instance.HotKey, *keyLoads[V]] // the hot keys for which a call that missed is in progress
 }
 
 // A result is what a load has found for one key.
@@ -124,20 +124,19 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 // load every time. While it is hot, the value comes from memory, and callers that
 // miss it share a load. Get calls load once at most, on the caller's goroutine.
 //
-// Get never returns a value whose load began before an invalidation that this
-// instance had when Get was called, or more than the rule's duration before the call.
+// Get never returns a value whose load began before an invalidation that this instance
+// received before the call, or whose load began more than the rule's duration before the call.
 //
-// Only values and [ErrNotFound] are shared. Any other error, and a panic, stays with
-// the caller that ran the load. Another caller then loads for the rest, and those who
-// have seen two loads fail each load for themselves, as they would for a cold key.
+// Only values and [ErrNotFound] are shared. Any other error, and a panic, stays with the
+// caller that ran the load. One waiting caller then loads for the rest. A caller that has
+// seen two loads fail stops waiting and calls its own load, as it would for a cold key.
 //
-// A caller that has waited for half the time that its ctx allows, or for 2 s, starts
-// another load, and the first value serves everyone. The ctx of the further load is
-// cancelled if it loses. While writes keep four loads running, a fifth is delayed
-// by up to an eighth of the caller's time, or 500 ms. No caller waits for the
-// loads of others for more than 10 s.
+// A caller that has waited for half the time that its ctx allows, or for 2 s, starts a concurrent load,
+// and the first value to arrive serves everyone. If the earlier load wins, the later load's ctx is
+// cancelled. While invalidations keep four loads of a key running, a fifth is delayed by up to an eighth
+// of the caller's timeout, and 500 ms at most. No caller waits for the loads of others for more than 10 s.
 //
-// load may read through the cache, even its own key. If it passes its ctx on, it does not wait for itself.
+// load may call Get, even for its own key. If load passes its ctx on, the inner call does not wait for the outer.
 func (c *Cache[V]) Get(
 	ctx context.Context, key string, load func(ctx context.Context, key string) (V, error),
 ) (V, error) {
@@ -181,7 +180,7 @@ func (c *Cache[V]) stored(key string, version uint64) (cached[V], bool) {
 	return e, found && e.version == version
 }
 
-// storeIfNewer stores e, unless a Set or a later load was quicker.
+// storeIfNewer stores e, unless it has expired or a value of the same or a later version is stored already.
 func (c *Cache[V]) storeIfNewer(key string, e cached[V]) {
 	if !time.Now().Before(e.expires) {
 		return // the load took longer than the duration, and otter would serve it for a moment
@@ -210,8 +209,8 @@ func (c *Cache[V]) Lookup(key string) (value V, found bool) {
 	return e.value, true
 }
 
-// Set keeps value if key is hot, and says whether it is. Prefer Get: Set cannot
-// know if the key was invalidated after the value was read.
+// Set keeps value if key is hot, and says whether the key is hot. Prefer Get: Set
+// cannot know if the key was invalidated after the value was read.
 func (c *Cache[V]) Set(key string, value V) bool {
 	h := c.core.Peek(key)
 	return c.setIfHot(key, h, value)

@@ -63,12 +63,12 @@ func (c *Client) Peek(key string) bool { return c.core().Peek(key) != nil }
 // Invalidate drops key's value on every instance, and leaves the key hot. Call
 // it after writing the value to its store.
 //
-// This instance drops its value first, whatever follows. A nil error means that
-// every other one will: within a push if all is well, and within 10 s under any
-// one fault. Through a JD worker, the key also cools.
+// This instance drops its value first, even if the call then fails. A nil error means that
+// every other instance will drop its value: with the worker's next push if all is well, and
+// within 10 s under any single fault. If the key's worker is one of JD's, the key also cools.
 //
-// While the client is connecting, Invalidate waits for that, within ctx: until
-// 15 s after New, or 2 s after the last worker was lost. After that it fails at once.
+// While the client is connecting, Invalidate waits for a connection until ctx ends, but no later
+// than 15 s after New, or 2 s after the last worker was lost. Past that time it fails at once.
 func (c *Client) Invalidate(ctx context.Context, key string) error {
 	return c.core().Invalidate(ctx, key)
 }

@@ -25,7 +25,7 @@ type Config struct {
 	TLS                *tls.Config
 	Username, Password string
 	// GetTLS and GetPassword take the place of TLS and Password, for secrets that change.
-	// They are asked anew for each connection and login, from any goroutine, and must not wait.
+	// They are called for each connection and login, from any goroutine, and must not block.
 	GetTLS      func() *tls.Config
 	GetPassword func() string
 	// Etcd is the application's own etcd client, in place of the six fields above. Close leaves it open.
@@ -46,9 +46,8 @@ type Config struct {
 	ReportEvery time.Duration
 	// MaxHotKeys bounds the keys that are hot at once, 200,000 by default. Further ones stay cold.
 	MaxHotKeys int
-	// OnChange, if set, is told when a key turns hot or cool: in order, on a
-	// goroutine of its own, from which it must not call Close. If it falls
-	// 16,384 changes behind, further ones are dropped and counted.
+	// OnChange, if set, is called when a key turns hot or cold: in order, on a goroutine of its own, from which it
+	// must not call Close. If it falls 16,384 changes behind, further changes are dropped and counted in [Stats].
 	OnChange func(Change)
 }
 

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxTime is the time that a call is taken to have if its deadline is later, or it has none.
+	// maxTime is the timeout assumed for a call that has a longer timeout, or none.
 	maxTime = 4 * time.Second
 	// maxWait bounds all of a call's waits together.
 	maxWait = 10 * time.Second
@@ -24,16 +24,16 @@ const (
 
 // A keyLoads is the flights of one hot key, and the calls that have missed the key.
 type keyLoads[V any] struct {
-	users int // only acquire and release touch it
+	users int // reference count; only acquire and release touch it
 
 	mu       sync.Mutex
-	flights  []*flight[V]            // the latest maxFlights that still run; older ones only hand out their value
-	queue    list.List               // the waiters not yet served, with the least demanding first
-	sleepers map[*waiter[V]]struct{} // those of them that have no flight
+	flights  []*flight[V]            // the latest maxFlights still running; older ones serve waiters, but are not waited for
+	queue    list.List               // the waiters not yet served, in order of arrival and so of version
+	sleepers map[*waiter[V]]struct{} // the queued waiters that lead no flight
 	failures int
 }
 
-// A waiter is a request's need of one hot key. Once it is queued, loads.mu guards it.
+// A waiter is one hot key that a request is waiting for. Once the waiter is queued, loads.mu guards it.
 type waiter[V any] struct {
 	key     string
 	entry   *instance.HotKey
@@ -41,7 +41,7 @@ type waiter[V any] struct {
 	loads   *keyLoads[V]
 	place   *list.Element // in loads.queue
 
-	version        uint64    // the lowest that it accepts
+	version        uint64    // the lowest version that it accepts
 	oldest         time.Time // it accepts no flight that began before this
 	failuresBefore int       // loads.failures when it was queued
 
@@ -50,15 +50,15 @@ type waiter[V any] struct {
 	result result[V]
 }
 
-// A flight is a load of one key. It does not change.
+// A flight is a running load of one key. It is immutable.
 type flight[V any] struct {
 	leader         *waiter[V]
 	version        uint64
 	began, expires time.Time
-	races          bool // an earlier flight that the leader accepts was running
+	races          bool // it began while another flight fresh enough for its leader was running
 }
 
-// acquire returns the loads of a hot key, which last until each call has been matched by a release.
+// acquire returns a hot key's keyLoads and takes a reference to it. The last release deletes it.
 func (c *Cache[V]) acquire(entry *instance.HotKey) *keyLoads[V] {
 	k, _ := c.loading.Compute(entry, func(k *keyLoads[V], found bool) (*keyLoads[V], xsync.ComputeOp) {
 		if !found {
@@ -80,7 +80,8 @@ func (c *Cache[V]) release(entry *instance.HotKey) {
 	})
 }
 
-// waitUntil returns when w must look again. If that is not after now, w has no reason to wait for others.
+// waitUntil returns until when w should wait for other calls' flights before it
+// decides again. A time that is not after now means that w should load.
 func (k *keyLoads[V]) waitUntil(w *waiter[V], now time.Time) time.Time {
 	if k.failures-w.failuresBefore >= maxFailures {
 		return now // Errors are not shared, so waiting would only queue the calls behind a dead backend.
@@ -106,8 +107,9 @@ func (k *keyLoads[V]) waitFor(f *flight[V], w *waiter[V], now time.Time) time.Ti
 	callersTime := r.timeLeft(r.asked)
 	flightsTime := f.leader.request.timeLeft(f.began)
 
-	// Rely on a young flight that has about as much time as the call. Look again at half time in case
-	// it hangs, unless it is a second try already. Calls that come later will start the third.
+	// Wait for a recent flight whose timeout is about as long as the call's, or
+	// longer. In case it hangs, decide again after half the call's timeout. If the
+	// flight is itself a second attempt, wait on: later calls will start the third.
 	hasAsMuchTime := flightsTime >= min(callersTime, r.timeLeft(f.began))*3/4
 	if w.accepts(f) && hasAsMuchTime && age < callersTime/2 {
 		halfTime := r.asked.Add(callersTime / 2)
@@ -117,8 +119,8 @@ func (k *keyLoads[V]) waitFor(f *flight[V], w *waiter[V], now time.Time) time.Ti
 		return now.Add(maxTime / 2)
 	}
 
-	// Wait briefly for another flight that may still bring the value, or make room. Only
-	// those from before the call count, or a stream of flights that time out would hold it up.
+	// Otherwise wait briefly if the flight may still bring the value, or free one of the maxFlights slots. Only
+	// flights that began before the call count, or a stream of flights that time out would keep the call waiting.
 	mayHelp := w.accepts(f) || len(k.flights) == maxFlights
 	if mayHelp && !f.began.After(r.asked) && age < callersTime/8 {
 		return r.asked.Add(min(callersTime/8, f.leader.request.timeLeft(r.asked)))
@@ -126,8 +128,8 @@ func (k *keyLoads[V]) waitFor(f *flight[V], w *waiter[V], now time.Time) time.Ti
 	return now
 }
 
-// accepts says whether f's value is fresh enough for w. A later version than w asked
-// at will do, so a writer reads its own write, and further writes cannot starve it.
+// accepts says whether f's value is fresh enough for w. f must be of the version that w saw, so that
+// a writer reads its own write, or of any later version, so that further writes cannot starve w.
 func (w *waiter[V]) accepts(f *flight[V]) bool {
 	return f.version >= w.version && !f.began.Before(w.oldest)
 }
@@ -163,8 +165,8 @@ func (k *keyLoads[V]) remove(w *waiter[V]) {
 	delete(k.sleepers, w)
 }
 
-// start returns a flight of the key's present version, which also serves those who asked after w.
-// The caller holds k.mu.
+// start begins a flight of the key's current version, so that it can also serve
+// waiters that arrived after w. The caller holds k.mu.
 func (k *keyLoads[V]) start(w *waiter[V], now time.Time) *flight[V] {
 	w.leads = true
 	delete(k.sleepers, w)
@@ -200,8 +202,8 @@ func (k *keyLoads[V]) succeed(f *flight[V], res result[V]) {
 	}
 }
 
-// fail ends f. If its leader has run out of time, that says nothing about the
-// backend, and need wake nobody, as the sleepers have allowed for that deadline.
+// fail ends f. A flight that has reached its leader's deadline says nothing about the backend, so it does
+// not count as a failure. Nor does it wake the sleepers, whose timers already allow for that deadline.
 func (k *keyLoads[V]) fail(f *flight[V]) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -212,7 +214,7 @@ func (k *keyLoads[V]) fail(f *flight[V]) {
 	}
 }
 
-// forget takes f off the list, and says whether that has made room in a full one.
+// forget removes f from k.flights, and says whether that freed a slot in a full list.
 func (k *keyLoads[V]) forget(f *flight[V]) (madeRoom bool) {
 	wasFull := len(k.flights) == maxFlights
 	k.flights = slices.DeleteFunc(k.flights, func(other *flight[V]) bool { return other == f })

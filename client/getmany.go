@@ -10,17 +10,16 @@ import (
 // load once at most, for all the rest, hot or cold. It waits for the loads of other
 // callers only if those cover every key that is missing.
 //
-// The keys given to load are distinct, and the slice is load's to keep or change.
-// A key that load leaves out of its map is not found: that is remembered as Get
-// remembers [ErrNotFound], and the key is left out of the result. Keys that load
-// was not asked for are ignored. So is the whole map if load returns an error,
-// even one that wraps ErrNotFound, since it does not say which key it is about.
+// The keys given to load are distinct, and load may keep or change the slice. A key that load leaves
+// out of its map is not found: that is cached as Get caches [ErrNotFound], and the key is left out of
+// the result. Keys that load was not asked for are ignored. If load returns an error, the whole map
+// is ignored, even if the error wraps ErrNotFound, since an error does not say which key it is about.
 //
-// With an error, GetMany also returns the values that it had by then. A key
-// that is absent from those may or may not exist.
+// With an error, GetMany also returns the values that it already had. A key that
+// is absent from that partial result may or may not exist.
 //
-// In [Stats], each call of load is one of Loads, and each key that was served
-// without being passed to load is one of CacheHits.
+// In [Stats], each call of load adds one to Loads, and each key that was served
+// without being passed to load adds one to CacheHits.
 func (c *Cache[V]) GetMany(
 	ctx context.Context, keys []string, load func(ctx context.Context, keys []string) (map[string]V, error),
 ) (map[string]V, error) {

@@ -15,8 +15,8 @@ import (
 // lacks, on its own goroutine, and returns. So a call loads once at most, and never waits
 // once it has a flight, which is why calls with overlapping keys cannot deadlock.
 //
-// Each key has its own lock. A call takes those of all its keys, in the keys' order, and
-// holds none while it sleeps or loads. The instance's locks and otter's come after them.
+// Each key has its own lock. A call locks all its keys, in sorted order, and holds no lock while it
+// sleeps or loads. In the lock order, the instance's locks and otter's come after the keys' locks.
 
 // A request is one call of Get or GetMany that has missed hot keys.
 type request[V any] struct {
@@ -27,20 +27,20 @@ type request[V any] struct {
 	deadline time.Time          // zero if there is none
 	alarm    *time.Timer        // ends its sleep; others reset it to wake the request early
 	lacking  atomic.Int64       // the waiters that are not served yet
-	cancel   context.CancelFunc // of a load that races others, or nil; set under the locks of all the keys
+	cancel   context.CancelFunc // cancels a load that races earlier flights, or nil; set under all the keys' locks
 
 	nested bool        // it was made by another request's load function
 	nests  atomic.Bool // its own load function has made a request
 }
 
-// nestsKey is the context key under which a load function carries its request's nests.
+// nestsKey is the key under which a load function's context holds a pointer to its request's nests field.
 type nestsKey struct{}
 
 // A loadFunc calls the application's load function, and returns a result for each of the hot keys, or an error.
 type loadFunc[V any] func(ctx context.Context, hotKeys []string) ([]result[V], error)
 
-// serve gives each waiter its result, or returns an error. It must not keep load
-// anywhere: that would move the callers' closures to the heap, even for a hit.
+// serve gives each waiter its result, or returns an error. It must not let load
+// escape: that would move the callers' closures to the heap, even for a hit.
 func (c *Cache[V]) serve(ctx context.Context, r *request[V], load loadFunc[V]) error {
 	r.deadline, _ = ctx.Deadline()
 	r.alarm = time.NewTimer(maxWait)

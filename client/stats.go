@@ -24,8 +24,8 @@ type Stats struct {
 
 	Ready     bool          // WaitReady would return at once
 	Workers   int           // that should be connected
-	Connected int           // that are
-	EtcdStale time.Duration // for how long etcd has not been followed; 0 if it is
+	Connected int           // that are connected
+	EtcdStale time.Duration // for how long the client has been cut off from etcd; 0 while it is not
 }
 
 // Stats returns the client's counts and state.

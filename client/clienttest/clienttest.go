@@ -66,5 +66,5 @@ func (c *Client) Heat(key string) {
 	}
 }
 
-// Cool makes key cold and drops its value, as another instance's Remove would. A cold key stays so.
+// Cool makes key cold and drops its value, as another instance's Remove would. It does nothing to a cold key.
 func (c *Client) Cool(key string) { c.cluster.Cool(key) }

@@ -21,7 +21,7 @@ const (
 type hitCounts struct {
 	counts map[registry.RuleSecond]registry.Hits
 
-	// Keys in a row mostly share a rule and a second, so their uses are summed here before they go into the map.
+	// Consecutive keys mostly have the same rule and second, so their uses are summed here to save map lookups.
 	rule    *rules.Rule
 	second  int64
 	pending registry.Hits

@@ -25,10 +25,10 @@ type hotSet struct {
 	counts *counts
 
 	mu          sync.Mutex       // for all changes
-	pins        map[string]int64 // the revision of each
+	pins        map[string]int64 // the etcd revision of each pinned key
 	removals    seenRemovals
 	cooling     coolingOrder // all keys but those that have only been pinned
-	inUse       []*HotKey    // those that the last sweep found in use
+	inUse       []*HotKey    // the keys that the last sweep found in use
 	lastVersion uint64
 
 	newlyUsed keyList
@@ -48,7 +48,7 @@ type HotKey struct {
 	hotUntil        time.Time    // zero for a key that has only been pinned
 	suppressedUntil time.Time    // its worker does not count it before this
 	heldUses        HeldUses     // to report once the worker counts again
-	origin          *link.Origin // whose worker tells late joiners of it; nil if it was never pushed
+	origin          *link.Origin // the worker that pushed it, and tells late joiners of it; nil if it was never pushed
 	place           int          // in hotSet.cooling
 }
 
@@ -107,8 +107,8 @@ func (s *hotSet) cool(key string) {
 	}
 }
 
-// markHot takes in a push. A key that is hot already is renewed, and keeps its value.
-// A late joiner is given left, the rest of the duration; otherwise that is zero.
+// markHot applies a push. A key that is hot already is renewed, and keeps its value. left
+// is the key's remaining hot time in a push to a late joiner, and zero in any other push.
 func (s *hotSet) markHot(key string, keyType KeyType, left time.Duration, origin *link.Origin, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -145,7 +145,8 @@ func (s *hotSet) forceHot(key string, now time.Time) *HotKey {
 	return h
 }
 
-// invalidate drops key's value, and leaves it hot. It returns until when, or zero.
+// invalidate drops key's value, and leaves the key hot. It returns when the key
+// cools, or zero if the key is cold or only pinned.
 func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -157,7 +158,7 @@ func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	return h.hotUntil
 }
 
-// remove takes in a removal that a worker has carried.
+// remove applies a removal that a worker has pushed.
 func (s *hotSet) remove(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -190,7 +191,7 @@ func (s *hotSet) setRules(set *rules.Set) {
 			if h.place != unplaced {
 				s.setHotUntil(h, h.hotUntil.Add(-shorterBy))
 			}
-			s.dropValue(h) // it would expire by the old duration
+			s.dropValue(h) // its expiry was set from the old duration
 		}
 	}
 

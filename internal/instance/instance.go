@@ -3,8 +3,8 @@
 // An [Instance] does no I/O itself. It leaves that to its cluster, which is either etcd and
 // the workers ([Connect]) or a test ([NewStandIn]).
 //
-// A client.Client is an Instance with another set of methods: those that are promised for good.
-// So code in this module converts a pointer to either type into a pointer to the other.
+// A client.Client is an Instance with another method set, the stable public API. So
+// code in this module converts a pointer to either type into a pointer to the other.
 package instance
 
 import (

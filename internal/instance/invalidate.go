@@ -19,7 +19,8 @@ func (in *Instance) Invalidate(ctx context.Context, key string) error {
 func (in *Instance) Remove(ctx context.Context, key string) error {
 	in.hot.invalidate(key)
 	if !in.cluster.pinsKnown() {
-		// The pins are not known yet. They are read before the workers, for which deliver waits.
+		// The pins have not been read yet. deliver waits for a worker, and the pins are
+		// applied before the workers, so they are known once it returns.
 		if err := in.deliver(ctx, link.Drop{Key: key}); err != nil {
 			return err
 		}

@@ -67,7 +67,7 @@ func Connect(config Config, access Access) *Instance {
 	return in
 }
 
-// applyChanges takes in changes from etcd. Workers come last, as their first pushes need the rules.
+// applyChanges applies changes from etcd. Workers come last, as their first pushes need the rules.
 func (n *network) applyChanges(changes []registry.Entry) {
 	for _, e := range changes {
 		switch e.Kind {
@@ -104,7 +104,7 @@ func (n *network) applyRules(stored string) {
 	n.in.hot.setRules(rules.NewSet(list))
 }
 
-// applyPush takes in one key that a worker has pushed.
+// applyPush applies one key that a worker has pushed.
 func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 	key := proto.UnescapeKey(string(r.Key))
 	switch {
@@ -121,7 +121,8 @@ func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 	}
 }
 
-// watchGaps keeps the hot set told of the times in which this instance may have missed invalidations.
+// watchGaps regularly gives the hot set the current gaps: the periods in which
+// this instance may have missed invalidations.
 func (n *network) watchGaps() {
 	checks := time.NewTicker(track.CheckEvery)
 	defer checks.Stop()

@@ -13,7 +13,7 @@ import (
 type outbox struct {
 	app     string
 	routes  *link.Routes
-	parcels []*parcel // one for each of routes.Up; there are too few for a map to pay
+	parcels []*parcel // one for each of routes.Up; too few to be worth a map
 	record  proto.Record
 	dropped int64 // uses of this round that will not reach a worker
 }
@@ -53,7 +53,8 @@ func (o *outbox) open(routes *link.Routes, now time.Time) {
 	}
 }
 
-// add reports uses. Those of a hot key are also sent as usage, and must not be ranked twice.
+// add queues a report of a key's uses. A hot key's uses are also sent as usage, so
+// its report is marked as a copy, which the worker does not rank.
 func (o *outbox) add(key []byte, keyType KeyType, count int64, hot bool) {
 	// Copying the key into a string would allocate, and nothing here keeps it.
 	wire := proto.EscapeKey(unsafe.String(unsafe.SliceData(key), len(key)))

@@ -1,10 +1,10 @@
 package instance
 
-// A removal that is made through etcd reaches an instance by several ways: its
-// own watch, and each of its workers. So no one fault can lose it. Only the
-// first to arrive may act, or a key that has turned hot again would be cooled once more.
+// A removal made through etcd reaches an instance several times: through its own watch,
+// and through each of its workers. So no single fault can lose it. Only the first copy to
+// arrive may take effect, or a key that has turned hot again would be cooled once more.
 
-// maxRemovals is how many of the latest removals are told apart, at least.
+// At least the latest maxRemovals removals are remembered, to detect duplicates.
 const maxRemovals = 8192
 
 // A removal is one change of one key in etcd.
@@ -29,7 +29,7 @@ func (s *seenRemovals) add(r removal) bool {
 	return true
 }
 
-// pin takes in a pin that was written at this revision.
+// pin applies a pin that was written at this revision.
 func (s *hotSet) pin(key string, revision int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -37,9 +37,8 @@ func (s *hotSet) pin(key string, revision int64) {
 	s.getOrAdd(key)
 }
 
-// unpin takes in the news that etcd has no pin for key. As in Java, that also
-// cools a key that had none, which is how a removal travels through etcd.
-// The revision is zero if the news does not come from etcd.
+// unpin applies the deletion of key's pin. As in Java, a deletion also cools a key that was not pinned,
+// which is how a removal travels through etcd. revision is zero for this instance's own Remove.
 func (s *hotSet) unpin(key string, revision int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -51,7 +50,7 @@ func (s *hotSet) unpin(key string, revision int64) {
 	}
 }
 
-// removedInEtcd takes in a removal that may be older than what the instance knows of the key's pin.
+// removedInEtcd applies a removal that may arrive late. A pin with a later revision stays.
 func (s *hotSet) removedInEtcd(key string, revision int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -9,8 +9,8 @@ import (
 // HeldUses counts the uses of a hot key that wait for its worker's suppression to end.
 type HeldUses int64
 
-// Report takes in a hot key's new uses, and returns how many are due to be reported: only
-// those that could renew the key, and none while it is suppressed.
+// Report adds a hot key's new uses, and returns how many to report now: only uses
+// that could renew the key, and none while the key is suppressed.
 func (held *HeldUses) Report(uses int64, interval, hotFor, suppressedFor time.Duration) int64 {
 	if renews(interval, hotFor, suppressedFor) {
 		*held += HeldUses(uses)
@@ -29,9 +29,8 @@ func (held *HeldUses) Report(uses int64, interval, hotFor, suppressedFor time.Du
 //	push        suppression ends             lead before it cools        cools
 //	 |  suppressed  |     nothing to gain yet         |      reported       |
 //
-// The lead is long enough to fill a window twice, with a worker lost in
-// between. If it reaches back into the suppression, those uses are
-// held, one interval's worth at most, and reported when that ends.
+// The lead is long enough to fill the rule's window twice, with a worker lost in between. If the lead
+// overlaps the suppression, the uses in the suppression's last interval are held, and reported when it ends.
 func renews(interval, hotFor, suppressedFor time.Duration) bool {
 	const lostWorker = link.Silence + 2*time.Second // the time to notice it, and a margin
 	lead := 2*interval + lostWorker

@@ -9,7 +9,8 @@ import (
 
 const (
 	sweepEvery = 100 * time.Millisecond
-	// A busy key that is not pushed, being ignored perhaps, must not set off report after report.
+	// urgentGap is the least time between early reports. Without it, a busy key that
+	// is never pushed, such as an ignored key, would trigger them nonstop.
 	urgentGap = 5 * time.Millisecond
 )
 
@@ -45,7 +46,7 @@ func (r *reporter) run() {
 	rest := time.NewTimer(urgentGap)
 	defer rest.Stop()
 
-	urgent := in.tally.urgent // nil while resting
+	urgent := in.tally.urgent // nil for urgentGap after an early report
 	for {
 		select {
 		case <-in.alive.Done():
@@ -76,14 +77,14 @@ func (r *reporter) reportCold() {
 	r.outbox.open(r.pool.Routes(), now)
 	in.tally.drain(func(key []byte, s *sum) {
 		r.outbox.add(key, s.keyType, int64(s.count), s.wasHot)
-		if rule := set.MatchBytes(key); rule != nil && !s.wasHot { // reportHot counts the others
+		if rule := set.MatchBytes(key); rule != nil && !s.wasHot { // reportHot counts the hits of hot keys
 			r.hits.add(rule, second, registry.Hits{Total: int64(s.count)})
 		}
 	})
 	in.counts.droppedUses.Add(r.outbox.send())
 }
 
-// reportHot sweeps the hot keys, and sends the uses that are to renew them. Every few sweeps it sends their usage.
+// reportHot sweeps the hot keys, and reports the uses that can renew them. Every usageEvery it also sends usage.
 func (r *reporter) reportHot() {
 	in := r.in
 	now := time.Now()

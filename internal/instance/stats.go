@@ -21,7 +21,7 @@ type Stats struct {
 	EtcdStale          time.Duration
 }
 
-// counts are spread over cache lines where every use touches them.
+// counts holds the statistics. Those on the hot path are striped over cache lines, to avoid contention.
 type counts struct {
 	hotUses, droppedUses, cacheHits, loads *xsync.Counter
 	droppedKeys, droppedChanges, gapDrops  atomic.Uint64

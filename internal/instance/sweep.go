@@ -20,9 +20,8 @@ func (s *hotSet) countUses(h *HotKey, n int64) {
 	}
 }
 
-// sweep cools the keys whose time is up. It tells visit of each key's uses
-// since the last sweep, and how many to report so that a busy key is renewed
-// in time. It calls visit with s.mu held.
+// sweep cools the expired keys. It calls visit, with s.mu held, for each key in use: with the
+// key's uses since the last sweep, and how many to report so that a busy key is renewed in time.
 func (s *hotSet) sweep(now time.Time, visit func(key string, h *HotKey, uses, report int64)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -30,14 +29,14 @@ func (s *hotSet) sweep(now time.Time, visit func(key string, h *HotKey, uses, re
 	s.inUse = s.newlyUsed.moveTo(s.inUse)
 	stillInUse := s.inUse[:0]
 	for _, h := range s.inUse {
-		// Clearing the mark first means that a use which comes after the take sets it again.
+		// Clear inUse before taking the uses, so that a concurrent use sets it again and is not missed.
 		h.inUse.Store(false)
 		uses := h.uses.take()
 		report := s.usesToReport(h, uses, now)
 		if uses > 0 || report > 0 {
 			visit(h.key, h, uses, report)
 		}
-		// A busy key keeps its mark, which spares its users the lock of newlyUsed.
+		// A busy key stays in the list with inUse set, so that countUses need not lock newlyUsed.
 		if (uses > 0 || h.heldUses > 0) && h.inUse.CompareAndSwap(false, true) {
 			stillInUse = append(stillInUse, h)
 		}
@@ -80,7 +79,7 @@ func (s *hotSet) setHotUntil(h *HotKey, until time.Time) {
 	}
 }
 
-// A keyList is a list that callers of IsHot add to. It has each hot key once at most.
+// A keyList is a list of hot keys that Use appends to concurrently. It has each key once at most.
 type keyList struct {
 	mu   sync.Mutex
 	keys []*HotKey
@@ -132,11 +131,10 @@ func (o *coolingOrder) Pop() any {
 	return h
 }
 
-// spreadAbove is the count, between two takes, above which an adder spreads.
+// An adder becomes striped once its count between two takes exceeds spreadAbove.
 const spreadAbove = 1000
 
-// An adder is a counter that spreads over several cache lines once it is busy
-// enough for cores to fight over it.
+// An adder is a counter that is striped over several cache lines once it is busy enough for cores to contend.
 type adder struct {
 	plain  atomic.Int64
 	spread atomic.Pointer[xsync.Counter]

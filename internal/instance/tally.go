@@ -14,32 +14,32 @@ const (
 	maxTallyKeys = 1 << 18
 	maxTallyText = 8 << 20
 
-	// More shards mean less waiting for locks, but more buffers for the CPU's cache to follow.
-	// With fewer than this, a shard's positions would not fit in its index.
+	// More shards mean less lock contention, but more CPU cache misses. With fewer than
+	// fewShards, a position in a shard's sums would overflow the uint16 of its index.
 	fewShards  = 8
 	manyShards = 32
 
-	// An index has at least placesPerKey places for each key, so that searches are short.
+	// An index has at least placesPerKey slots for each key, so that probe sequences are short.
 	placesPerKey = 2
 	minIndex     = 64
 )
 
 // A tally sums uses until they are reported. Unlike a map, it allocates nothing once
-// its buffers have grown, keeps no caller's string alive, and is emptied in one sweep.
+// its buffers have grown, keeps no caller's string alive, and is cheap to empty.
 type tally struct {
 	seed   maphash.Seed
-	urgent chan struct{} // there is reason not to wait for the next report
+	urgent chan struct{} // asks for an early report: a key has reached its threshold, or a shard is half full
 	shards []tallyShard
-	spare  sumList // the reporter's, which it swaps for a shard's
+	spare  sumList // an empty list, which drain swaps for each shard's list in turn
 }
 
 type tallyShard struct {
 	mu sync.Mutex
 	sumList
-	// index is a hash table with linear probing. A place has a sum's position plus one, or zero.
-	// It is no larger than it must be, as every use would otherwise miss the CPU's cache.
+	// index is a hash table with linear probing. A slot holds a position in sums plus one, or
+	// zero if it is free. The index is kept small, or every use would miss the CPU's cache.
 	index    []uint16
-	coldUses int64 // ever; counted here because the lock is held anyway
+	coldUses int64 // never reset; counted here because the lock is held anyway
 
 	maxKeys, maxText int
 	_                [24]byte // shards do not share a cache line
@@ -78,7 +78,7 @@ func newTally() *tally {
 	return t
 }
 
-// add says whether there was room.
+// add counts uses of key, and says whether there was room for the key.
 func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot bool) bool {
 	hash := maphash.String(t.seed, key)
 	shard := &t.shards[int(hash>>32)&(len(t.shards)-1)]
@@ -151,7 +151,7 @@ func (t *tallyShard) growIndex() {
 	}
 }
 
-// swap returns the shard's sums, and gives it an empty list in their place. If it has none, it keeps its own.
+// swap returns the shard's sums, and gives the shard the empty list. A shard with no sums keeps its list.
 func (t *tallyShard) swap(empty sumList) sumList {
 	t.mu.Lock()
 	defer t.mu.Unlock()

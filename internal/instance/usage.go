@@ -15,19 +15,20 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// Workers rank keys by the reports that they get. A client reports neither hot
-// keys nor those without a rule, so it sends their uses apart, as usage.
+// Workers rank keys by the reports that they get. A client reports few uses of hot keys
+// and none of keys without a rule, so it sends those uses in separate messages, as usage.
 const (
 	usageEvery = 500 * time.Millisecond
-	// One round has about this many keys at most. Beyond that it has the busiest, and a sample of the others.
+	// The approximate limits on the keys sent in one round. Beyond them, the busiest
+	// keys and a sample of the rest are sent.
 	maxHotUsage     = 2048
 	maxUnruledUsage = 256
-	// Each time that this many uses of keys without a rule have been counted in a round, half as many are.
+	// Halve the sampling rate of keys without a rule after this many sampled uses in a round.
 	unruledPerStep = 16384
 	maxUnruledText = 4 << 20
 )
 
-// unruledUses counts keys without a rule while someone is looking at them.
+// unruledUses counts the uses of keys without a rule, but only while some worker asks for all keys.
 type unruledUses struct {
 	wanted atomic.Bool
 	shift  atomic.Int32 // one call in 2^shift is counted
@@ -63,7 +64,7 @@ func (u *unruledUses) add(key string, count int64) {
 	*u.counts[key] += count * step
 }
 
-// take returns the round's counts, and the largest step with which they were sampled.
+// take returns the round's counts, and the largest sampling step: one call in step was counted.
 func (u *unruledUses) take() (counts map[string]int64, step int64) {
 	u.mu.Lock()
 	taken := u.counts
@@ -81,7 +82,7 @@ func (u *unruledUses) take() (counts map[string]int64, step int64) {
 	return counts, step
 }
 
-// A usageSender belongs to the reporter.
+// A usageSender sends usage to the workers, for their rankings. It belongs to the reporter.
 type usageSender struct {
 	in  *Instance
 	hot map[string]int64 // uses of hot keys in this round
@@ -116,7 +117,7 @@ func (s *usageSender) send(routes *link.Routes) {
 			return
 		}
 		if !conn.Ranks() {
-			return // a list names such a worker as missing
+			return // a ranking lists this worker as missing
 		}
 		if batches[conn] == nil {
 			batches[conn] = proto.NewBatch(proto.Type_USAGE, "")
@@ -132,7 +133,7 @@ func (s *usageSender) send(routes *link.Routes) {
 		thin(counts, maxUnruledUsage, step, add)
 	}
 	for conn, batch := range batches {
-		if frames := batch.Flush(); len(frames) > 0 && conn.Send(frames) != nil { // not tried again: a worker that is behind has better things to do
+		if frames := batch.Flush(); len(frames) > 0 && conn.Send(frames) != nil { // no retry, which would add load to a worker that is behind
 			s.lost = true
 		}
 	}
@@ -162,7 +163,7 @@ func (s *usageSender) sendTotals(routes *link.Routes) {
 	}
 }
 
-// thin passes about limit of the counts to add. They have been sampled with this step already.
+// thin samples about limit of the counts, and passes them to add. step is the sampling step already applied to them.
 func thin(counts map[string]int64, limit int, step int64, add func(key string, uses, step int64)) {
 	var sampler sample.Sampler
 	sampler.SetStep(stepFor(counts, limit))
@@ -185,7 +186,8 @@ func stepFor(counts map[string]int64, limit int) int64 {
 		rest += float64(count)
 	}
 
-	// A count of at least the step takes one place. The others share what is left.
+	// A count of at least the step is always picked, and takes one place. The smaller
+	// counts are sampled for the rest.
 	places := limit
 	for _, count := range slices.Backward(sorted) {
 		if float64(count) < rest/float64(places) || places == 1 {

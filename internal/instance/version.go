@@ -6,8 +6,8 @@ import (
 	"github.com/hotkey/hotkey/internal/track"
 )
 
-// A version names the value of a hot key that caches may hold. No two are alike, so
-// replacing it drops the value from every cache at once, and from every load under way.
+// A version identifies the value of a hot key that caches may hold. Versions are unique, so
+// replacing a key's version drops its value from every cache at once, and from every load under way.
 type version struct {
 	number uint64
 	made   time.Time // no load of this version began earlier
@@ -15,8 +15,8 @@ type version struct {
 
 // Version returns the number of the key's version. It only grows, also when the key cools and turns hot again.
 //
-// It first drops the value if an invalidation may have been missed for too long. That cannot
-// be left to another goroutine, which may run after the first reads when a frozen process wakes.
+// Version first drops the value if a gap has made it stale. A background goroutine cannot
+// do that alone: when a frozen process resumes, reads may run before that goroutine does.
 func (h *HotKey) Version() uint64 {
 	v := h.version.Load()
 	if !h.set.gaps.Load().Stale(h.key, v.made, time.Now()) {
@@ -35,7 +35,7 @@ func (s *hotSet) dropValue(h *HotKey) {
 	h.version.Store(&version{number: s.lastVersion, made: time.Now()})
 }
 
-// dropIfStale drops a value that the gaps call stale. The caller holds s.mu.
+// dropIfStale drops h's value if a gap may have hidden its invalidation. The caller holds s.mu.
 func (s *hotSet) dropIfStale(h *HotKey, now time.Time) {
 	if s.gaps.Load().Stale(h.key, h.version.Load().made, now) {
 		s.dropValue(h)
@@ -43,7 +43,8 @@ func (s *hotSet) dropIfStale(h *HotKey, now time.Time) {
 	}
 }
 
-// setGaps puts new gaps in force. It also applies them to the keys that nobody reads, as later gaps forget them.
+// setGaps replaces the gaps. It also drops the stale values of keys that nobody
+// reads, because a later call may no longer include the gap that made them stale.
 func (s *hotSet) setGaps(gaps track.Gaps) {
 	s.gaps.Store(&gaps)
 	now := time.Now()

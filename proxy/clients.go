@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// workerDescriptors are kept from clients, for the connections to workers.
+	// workerDescriptors is how many file descriptors are reserved for connections to workers.
 	workerDescriptors = 16
 	// checkRedisEvery is how often sessions are checked for a dead host.
 	checkRedisEvery = time.Second
@@ -37,10 +37,10 @@ func (r refusal) String() string {
 	return [...]string{"not_allowed", "max_connections", "redis_unreachable"}[r]
 }
 
-// accept serves a listener until ctx ends. Its clients go to target, or to the entry if that is nil.
+// accept serves a listener until ctx ends. Its clients go to target, or to p.entry if target is nil.
 func (p *Proxy) accept(ctx context.Context, l net.Listener, target *node) {
 	context.AfterFunc(ctx, func() { _ = l.Close() })
-	// A client too many is closed before the next is accepted, so a crowd of them takes one descriptor.
+	// A client over the limit is closed before the next is accepted, so a flood of them takes one descriptor.
 	handle := func(conn net.Conn) {
 		if limit, fix := p.connectionLimit(); p.connections.Add(1) > limit {
 			p.connections.Add(-1)
@@ -138,7 +138,8 @@ func (p *Proxy) currentSessions() map[*session.Session]*node {
 	return maps.Clone(p.sessions)
 }
 
-// closeSessionsOfDeadHosts stands in for the clients' own keep-alives, which only reach the proxy.
+// closeSessionsOfDeadHosts closes the sessions whose Redis host has stopped answering.
+// The clients' own TCP keep-alives cannot detect that, as they reach only the proxy.
 func (p *Proxy) closeSessionsOfDeadHosts() {
 	for pace.Sleep(p.alive, checkRedisEvery) == nil {
 		for s, n := range p.currentSessions() {

@@ -18,10 +18,10 @@ import (
 
 const (
 	maxNodes = 1024
-	// listingGap is how long the nodes are not listed again after a listing that did not help.
+	// listingGap is the backoff after a CLUSTER NODES that failed, or lacked the node that was sought.
 	listingGap     = time.Second
 	listingTimeout = 2 * time.Second
-	// aliasLasts is how long a listing is believed on which IP goes with which host name.
+	// aliasLasts is how long the mapping between a node's IP and its host name is cached.
 	aliasLasts = 5 * time.Second
 	// forgetAfter is how long a node that is neither listed nor used keeps its port.
 	forgetAfter = 10 * time.Minute
@@ -29,10 +29,11 @@ const (
 	noPorts = "cannot give the cluster's nodes ports, so clients are told their real addresses"
 )
 
-// portOf returns the local port for a node that the server from has named in a reply, or 0 if it has none.
+// portOf returns the local port for a node's address, or 0 if it has none. from is
+// the server whose reply named the address.
 //
-// A script can return any text, and a node is sent the proxy's password. So ports are
-// opened only for nodes that the cluster has listed to the proxy itself.
+// A script can return any text, and the proxy sends its password to each node. So
+// ports are opened only for nodes in the reply to the proxy's own CLUSTER NODES.
 func (p *Proxy) portOf(address cluster.Address, from *node) int {
 	if port, known := p.knownPort(address); known {
 		return port
@@ -53,8 +54,8 @@ func (p *Proxy) portOf(address cluster.Address, from *node) int {
 	return port
 }
 
-// openNodesEarly lists the nodes before any client asks. After a restart of the
-// proxy, many clients know only the ports that they were told before it.
+// openNodesEarly opens the nodes' ports before any client asks. After a restart of the proxy,
+// many clients reconnect straight to the ports that they were told before the restart.
 func (p *Proxy) openNodesEarly(from *node) {
 	p.listing.Lock()
 	defer p.listing.Unlock()
@@ -63,7 +64,7 @@ func (p *Proxy) openNodesEarly(from *node) {
 	}
 }
 
-// knownPort returns a node's port or 0, and whether there is no need to list the nodes first.
+// knownPort returns a node's port or 0. known is false if the nodes must be listed first.
 func (p *Proxy) knownPort(address cluster.Address) (port int, known bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -154,10 +155,10 @@ func (p *Proxy) listenForNode(address string) (net.Listener, error) {
 	}
 }
 
-// usualPort is the same after a restart, whichever nodes have come and gone,
-// and is unlikely to be one that another proxy on this host picks.
+// usualPort returns a node's default port. That stays the same after a restart, whichever nodes
+// have come and gone, and is unlikely to collide with a port of another proxy on this host.
 func (p *Proxy) usualPort(address string) int {
-	const first, count = 20_000, 10_000 // below those that the system hands out
+	const first, count = 20_000, 10_000 // below the system's ephemeral ports
 	return first + int(crc32.ChecksumIEEE([]byte(p.Address()+" "+address))%count)
 }
 

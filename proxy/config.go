@@ -29,28 +29,30 @@ type Config struct {
 	HTTP string
 	// Allow is the networks that may connect. By default that is loopback, and for HTTP the private ranges too.
 	Allow []netip.Prefix
-	// FirstNodePort is the lowest port for the nodes of a cluster. By default each has its own from 20,000 up.
+	// FirstNodePort is the lowest port for the nodes of a cluster. By default each
+	// node's port is derived from its address, from 20,000 up.
 	FirstNodePort int
 
 	// Redis is redis://[USER:PASSWORD@]HOST[:PORT], the same with rediss for TLS, or unix:///PATH.
 	// The user and password are for the proxy's own connections: clients log in for themselves.
 	Redis string
-	// RedisPassword is in place of one in the URL.
+	// RedisPassword overrides the password in the URL.
 	RedisPassword string
 	// RedisTLS is for rediss URLs, if the system's certificates are not enough.
 	RedisTLS *tls.Config
 	// GetRedisPassword and GetRedisTLS take the place of the two fields above, for secrets that change.
-	// They are called for each new connection, and must not wait.
+	// They are called for each new connection, and must not block.
 	GetRedisPassword func() string
 	GetRedisTLS      func() *tls.Config
-	// Seeds are further nodes of a cluster, as HOST:PORT. They are asked for its nodes while Redis is down.
+	// Seeds are further nodes of a cluster, as HOST:PORT. The proxy discovers the
+	// cluster through them, so it can start while the node in the Redis field is down.
 	Seeds []string
 
 	// SentinelMaster names the master to follow. The host and port in Redis are then not used.
 	SentinelMaster string
 	// Sentinels are URLs like Redis, or HOST:PORT.
 	Sentinels []string
-	// SentinelPassword is in place of those in the URLs.
+	// SentinelPassword overrides the passwords in the Sentinels URLs.
 	SentinelPassword string
 	// GetSentinelPassword is to SentinelPassword as GetRedisPassword is to RedisPassword.
 	GetSentinelPassword func() string
@@ -121,7 +123,7 @@ func (c *Config) servers() (redis upstream.Server, sentinels []upstream.Server, 
 	return redis, sentinels, nil
 }
 
-// seeds reads the seeds' addresses. They share all else with redis.
+// seeds parses the seeds' addresses. Their login and TLS settings are copied from redis.
 func (c *Config) seeds(redis upstream.Server) ([]upstream.Server, error) {
 	var seeds []upstream.Server
 	for i, text := range c.Seeds {
@@ -170,7 +172,7 @@ func parseServer(text, defaultPort string, password func() string, secure func()
 
 	username := u.User.Username()
 	inURL, hasPassword := u.User.Password()
-	if !hasPassword && password() == "" { // redis-cli reads redis://PASSWORD@HOST so
+	if !hasPassword && password() == "" { // redis://PASSWORD@HOST, as redis-cli reads it
 		username, inURL = "", username
 	}
 	server := upstream.Server{

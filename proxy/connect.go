@@ -14,31 +14,31 @@ import (
 )
 
 const (
-	// otherNodesTried is how many more of a cluster's nodes a client is offered when the entry is down.
+	// otherNodesTried is how many other nodes of a cluster are tried for a client when Proxy.entry is down.
 	otherNodesTried = 3
-	// tryNextAfter is how long one of those may take to connect.
+	// tryNextAfter is the timeout for connecting to a node when there are others to try.
 	tryNextAfter = time.Second
 
-	// checkClientEvery is how often a client is looked at while its connection to Redis is being made.
+	// checkClientEvery is how often a client is polled for a disconnect while its connection to Redis is being made.
 	checkClientEvery = 10 * time.Millisecond
-	// A client that closes this long after its first command has waited for a reply, and given up.
+	// A client that closes at least this long after its first command is taken to have timed out.
 	gaveUpAfter = 25 * time.Millisecond
-	// Taking this long to connect is an outage. A lost request to connect is sent again after 1 s.
+	// A connect that takes this long counts as an outage. TCP retransmits a lost SYN after 1 s.
 	outageAfter = 900 * time.Millisecond
 )
 
-// A connection is a client's own to Redis, or the reason why it has none.
+// A connection is one client's connection to Redis, or the error from dialling it.
 type connection struct {
 	node *node
 	conn net.Conn
 	err  error
 }
 
-// connectFor connects to target, or to the entry if that is nil, unless the client gives up first.
+// connectFor connects to target, or to p.entry if target is nil, unless the client times out first.
 //
-// While Redis is out of reach, a client's own attempt to connect would fail, and it would send nothing.
-// Here it has sent its commands already, and they must not run after it has timed out and tried again.
-// But a client may also send and close at once, wanting no reply. Only an outage loses that one's commands.
+// Without the proxy, a client could not connect to an unreachable Redis, and would send nothing. Here it has sent its
+// commands already, and they must not run after it has timed out and retried. But a client may also send and close at
+// once, wanting no reply. Such a client's commands are discarded only if connecting takes longer than outageAfter.
 func (p *Proxy) connectFor(client *socket.Conn, target *node) connection {
 	ctx, cancel := context.WithCancel(p.dialling)
 	defer cancel()
@@ -114,7 +114,8 @@ func (p *Proxy) connect(ctx context.Context, target *node) connection {
 	return p.dial(ctx, entry, upstream.DialTimeout)
 }
 
-// connectToAnyNode is for a client of Config.Listen. Any node can show it a cluster, so it need not depend on the entry.
+// connectToAnyNode connects a client of Config.Listen to entry or, failing that,
+// to another node. A cluster client can discover the cluster from any node.
 func (p *Proxy) connectToAnyNode(ctx context.Context, entry *node) connection {
 	if !entry.keeper.TimedOut() {
 		if c := p.dial(ctx, entry, tryNextAfter); c.err == nil {

@@ -19,8 +19,8 @@ func (p *Proxy) handler() http.Handler {
 	}.Mux()
 }
 
-// readiness fails only while the proxy stops. A sidecar that failed for want of
-// Redis or workers would take its application out of service, so it only says what is missing.
+// readiness fails only while the proxy stops. An unready sidecar takes its application
+// out of service, so a lack of Redis or of workers shows only in the details.
 func (p *Proxy) readiness() (details []string, err error) {
 	if p.stopping.Load() {
 		return nil, errors.New("stopping")

@@ -58,8 +58,8 @@ func (p *Proxy) listenForClients() (net.Listener, error) {
 	return l, err
 }
 
-// listenTCP lets in only loopback by default. To Redis, every client of the proxy comes from
-// the proxy's host, so its protected mode and any firewall in front of it no longer help.
+// listenTCP lets in only loopback by default. To Redis, every client of the proxy comes from the
+// proxy's host, so Redis's protected mode and any firewall in front of Redis no longer help.
 func (p *Proxy) listenTCP(flag, address string) (net.Listener, error) {
 	allow := p.config.Allow
 	if allow == nil {

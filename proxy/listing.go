@@ -85,7 +85,8 @@ func (p *Proxy) chooseEndpoints(nodes []cluster.Node, slots resp.Value, askedHos
 		}
 		listed = append(listed, listedNode{Node: n, endpoint: endpoint})
 
-		// Clients are told only a port, and use it on the host that they asked. That address needs a local port too.
+		// The cluster tells clients only a port, to use on the host that they asked. That
+		// host and port need a local port too.
 		if preferred == cluster.BySameHost && n.Host != askedHost {
 			balanced := cluster.Address{Host: askedHost, Port: n.Port}
 			listed = append(listed, listedNode{Node: cluster.Node{Address: balanced}, endpoint: balanced})

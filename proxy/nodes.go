@@ -16,7 +16,7 @@ type node struct {
 	used   atomic.Bool
 	follow sync.Once
 
-	alive context.Context // its end closes the node's sessions and its port
+	alive context.Context // cancelling it closes the node's sessions and its port
 	stop  context.CancelFunc
 
 	// These are for the nodes of a cluster. Proxy.mu guards them.
@@ -41,8 +41,8 @@ func (p *Proxy) follow(n *node) {
 	})
 }
 
-// setEntry leads Config.Listen to a server. The connections to the one before are closed,
-// as Sentinel would close them if it could reach that server: writes to it would be lost.
+// setEntry sends the clients of Config.Listen to a server. It closes the connections to the previous
+// server, as Sentinel would if it could reach that server: writes to a former master would be lost.
 func (p *Proxy) setEntry(server upstream.Server) {
 	n := p.newNode(server)
 	p.follow(n)

@@ -2,9 +2,9 @@
 // application, relays its commands to Redis, counts their keys as an instance of
 // the app, and answers reads of hot keys from memory.
 //
-// Each client has its own connection to Redis, which package session serves. For each
-// server the proxy also has one connection of its own, on which it hears of every
-// writer (package upstream). Package cache decides which replies may be served.
+// Each client has its own connection to Redis, which package session serves. For each server the
+// proxy also has one connection of its own, the link, on which it receives invalidations for
+// every writer's changes (package upstream). Package cache decides which replies may be served.
 package proxy
 
 import (
@@ -42,13 +42,13 @@ type Proxy struct {
 	listener  net.Listener
 	http      net.Listener // nil for none
 
-	// A stop goes through these in order. See stop.go.
+	// The stages of a shutdown, in order. See stop.go.
 	stopping     atomic.Bool
-	draining     context.Context // its end closes the ports, and each session once it has finished
+	draining     context.Context // cancelling it closes the ports, and each session once it has finished
 	drain        context.CancelFunc
-	dialling     context.Context // its end closes the clients that have not reached Redis
+	dialling     context.Context // cancelling it closes the clients that have not reached Redis
 	stopDialling context.CancelFunc
-	alive        context.Context // its end closes everything
+	alive        context.Context // cancelling it closes everything
 	stop         context.CancelFunc
 
 	accepting sync.WaitGroup
@@ -61,15 +61,15 @@ type Proxy struct {
 	refusals           [refusalCount]atomic.Uint64
 
 	listing      sync.Mutex // held while the cluster's nodes are asked for
-	listedInVain time.Time  // when that last failed to find a node
+	listedInVain time.Time  // when a listing last failed to find the node sought
 	nodeCount    atomic.Int64
-	hasNodes     chan struct{} // closed when there first are some
+	hasNodes     chan struct{} // closed when the first nodes are known
 	foundNodes   func()        // closes it
 
 	mu         sync.Mutex
 	sessions   map[*session.Session]*node
-	entry      *node            // where Config.Listen leads; nil until Sentinel has named it
-	hasEntry   chan struct{}    // closed then
+	entry      *node            // the server for clients of Config.Listen; nil until Sentinel has named it
+	hasEntry   chan struct{}    // closed when entry is first set
 	nodes      map[string]*node // of a cluster, by Server.Address
 	byName     map[string]*node // the same, by each address that Redis uses
 	standalone bool             // the server has said that it is no cluster

@@ -53,7 +53,8 @@ func (p *Proxy) awaitWorkUnderWay(deadline time.Time) {
 	}
 }
 
-// cutStuckClients closes the sessions that wait for their clients, from the end of grace until the proxy has stopped.
+// cutStuckClients waits for grace, and then keeps closing the sessions that are
+// waiting for their clients, until the proxy has stopped.
 func (p *Proxy) cutStuckClients(grace time.Duration) {
 	for wait := grace; pace.Sleep(p.alive, wait) == nil; wait = stopPoll {
 		p.stopDialling()

@@ -1,7 +1,7 @@
-// Package buffers lends memory to connections while they have bytes in hand, so that an idle one holds none.
+// Package buffers lends memory to connections while they have bytes in flight, so that an idle connection holds none.
 //
-// A connection whose peer is slow keeps what it has borrowed. So the pool also says when much is
-// lent, and connections then make do with little. It never refuses, and nobody waits for it.
+// A connection whose peer is slow keeps what it has borrowed. So the pool also reports memory pressure,
+// under which connections use small buffers. The pool never refuses a request, and never blocks.
 package buffers
 
 import (
@@ -19,7 +19,7 @@ const (
 
 	tightAt     = 24 << 20
 	exhaustedAt = 48 << 20
-	// leastSize saves a buffer that is appended to its first few steps of growth.
+	// leastSize is the smallest buffer that Append allocates, to skip the first few steps of growth.
 	leastSize = 1 << 10
 )
 
@@ -29,7 +29,7 @@ type Pool struct {
 	lent atomic.Int64
 
 	mu     sync.Mutex
-	pinned map[*byte]int // how often, by the first byte
+	pinned map[*byte]int // reference counts, by the address of a reply's first byte
 }
 
 // Get lends a buffer of this length.
@@ -93,7 +93,7 @@ func (p *Pool) addPins(reply []byte, change int) {
 // Lent returns the bytes that connections hold.
 func (p *Pool) Lent() int64 { return p.lent.Load() }
 
-// Tight says that connections should make do with little.
+// Tight says whether there is memory pressure, so that connections should use small buffers.
 func (p *Pool) Tight() bool { return p.Lent() > tightAt }
 
 // Limit returns usual, or Small while memory is tight.
@@ -104,5 +104,5 @@ func (p *Pool) Limit(usual int) int {
 	return usual
 }
 
-// Exhausted says that connections should hold nothing that they can do without.
+// Exhausted says whether memory pressure is so high that connections should skip all optional buffering.
 func (p *Pool) Exhausted() bool { return p.Lent() > exhaustedAt }

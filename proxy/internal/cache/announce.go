@@ -24,13 +24,13 @@ const (
 
 // An Announcer sends writes to the other proxies through the workers, for servers without tracking.
 //
-// An invalidation is pushed to every instance, so only those of hot keys are sent. But a key may turn
-// hot elsewhere a moment before it does here. So one that turns hot soon after a write is sent then.
+// An invalidation is pushed to every instance, so only writes to hot keys are sent. But a key may turn hot on
+// another proxy a moment before it does here. So a key that turns hot soon after a write is invalidated then.
 type Announcer struct {
 	recent time.Duration
 	start  time.Time
 	seed   maphash.Seed
-	// written has, by a key's hash, the time since start of its last write. It is 0 for none.
+	// written holds each key's last write as the time since start, or 0 for none. It is indexed by the key's hash.
 	written [writeSlots]atomic.Int64
 
 	mu      sync.Mutex
@@ -55,7 +55,7 @@ func (a *Announcer) slot(key string) *atomic.Int64 {
 	return &a.written[maphash.String(a.seed, key)%writeSlots]
 }
 
-// Wrote takes in a write. It does not wait.
+// Wrote records a write, and queues an invalidation if the key is hot. It does not block.
 func (a *Announcer) Wrote(key string, hotkeys *client.Client) {
 	// The time is stored first, so that if the key turns hot meanwhile, either this call or OnChange sends it.
 	a.slot(key).Store(int64(time.Since(a.start)))
@@ -64,7 +64,7 @@ func (a *Announcer) Wrote(key string, hotkeys *client.Client) {
 	}
 }
 
-// OnChange is for the client's configuration.
+// OnChange queues an invalidation if a recently written key turns hot. It is for client.Config.OnChange.
 func (a *Announcer) OnChange(change client.Change) {
 	written := time.Duration(a.slot(change.Key).Load())
 	if change.Hot && written != 0 && time.Since(a.start)-written < a.recent {

@@ -2,18 +2,19 @@
 //
 // A reply is stored in three steps, and [Cache.Next] tells a read which is due:
 //
-//  1. Watch. The link asks for each key's expiry, which makes Redis tell it of the key's next change.
+//  1. Watch. The link sends PTTL for each key, so that CLIENT TRACKING reports the key's next change.
 //  2. Fill. Only then is the read relayed, on its client's own connection. So Redis
 //     checks that client's rights, and answers in its database and protocol.
 //  3. Store. The reply is kept with its watches, and is served for as long as they all hold.
 //
-// Nothing deletes a reply. A write ends its key's watches, and that voids every reply
-// which rests on one, whether it is stored already or still on its way.
+// Nothing deletes a reply. A write ends its key's watches, and that invalidates every reply
+// which depends on one of them, whether the reply is stored already or still in flight.
 //
-// Another proxy's write is known only once its invalidation arrives, and a client may hear of that
-// write sooner: it gets the writer's lock, job or message. So such replies are counted as hand-overs.
-// A read notes the count when it arrives. It is served only if its watches are newer than that
-// hand-over, or once the link has confirmed it. A relaxed read skips most hand-overs.
+// Another proxy's write is known only once its invalidation arrives, and a client may learn of
+// that write sooner, from a reply that gives it the writer's lock, job or message. Such a reply is
+// a hand-over, and hand-overs are numbered. A read notes the latest number when it arrives. It is
+// served only if its watches began after that hand-over, or once the link has confirmed that no
+// earlier invalidation is in flight. A read of keys with relaxed rules ignores most hand-overs.
 package cache
 
 import (
@@ -31,10 +32,10 @@ import (
 const (
 	// MaxReply is the longest reply that is kept.
 	MaxReply = 1 << 20
-	// MaxWait is how long after a confirmation, watch or fill began a read still waits for it.
+	// MaxWait is how long a read waits for a confirmation, watch or fill, counted from when that began.
 	MaxWait = 500 * time.Millisecond
 
-	// What a reply and each of its watches take besides their text, roughly.
+	// The approximate memory overhead of a reply, and of each of its watches.
 	replyOverhead = 256
 	watchOverhead = 256
 )
@@ -44,8 +45,8 @@ type Cache struct {
 	hotkeys *instance.Instance
 	maxAge  time.Duration
 
-	// keys is a cache of the client's. So a key's state goes, and its watches with it, when the
-	// key cools, when a worker carries an invalidation, and after its rule's duration.
+	// keys is a client.Cache, so a key's state and watches are dropped when the key
+	// cools, when a worker pushes an invalidation, and after its rule's duration.
 	keys    *client.Cache[*keyState]
 	replies *otter.Cache[string, *Fill] // by Read.ID
 
@@ -53,9 +54,9 @@ type Cache struct {
 	fillCount, dropCount atomic.Uint64
 
 	handovers   atomic.Uint64
-	unseenWrite atomic.Uint64 // the last hand-over that relaxed reads must follow too
+	unseenWrite atomic.Uint64 // the number of the last WroteUnseen, which applies to relaxed reads too
 
-	mu      sync.Mutex       // for all that a hit does not need; taken before a link's lock
+	mu      sync.Mutex       // guards filling and each keyState; not taken for a hit; taken before a link's lock
 	filling map[string]*Fill // by Read.ID
 }
 
@@ -87,7 +88,7 @@ func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, 
 // Close ends the cache's goroutines.
 func (c *Cache) Close() { c.replies.StopAllGoroutines() }
 
-// Classify says whether there are keys and all are hot, and whether all their rules are relaxed. It counts no use.
+// Classify says whether keys is not empty and all are hot, and whether all their rules are relaxed. It counts no use.
 func (c *Cache) Classify(keys []string) (hot, relaxed bool) {
 	relaxed = true
 	for _, key := range keys {
@@ -118,28 +119,29 @@ func (c *Cache) CountServed(keys []string, uses int64, waited bool) {
 	}
 }
 
-// Handovers are the counts that reads must follow.
+// Handovers holds the number of the last hand-over that a strict read, and a relaxed read, must not be older than.
 type Handovers struct{ Strict, Relaxed uint64 }
 
-// Handovers returns the counts for a read that has just arrived.
+// Handovers returns the hand-over numbers for a read that has just arrived.
 func (c *Cache) Handovers() Handovers {
 	return Handovers{Strict: c.handovers.Load(), Relaxed: c.unseenWrite.Load()}
 }
 
-// HandOver records a reply after which no read may be older. It must come before the client can see that reply.
+// HandOver records a hand-over: later reads must see every write that came before
+// it. Call it before the client can see the reply that is the hand-over.
 func (c *Cache) HandOver() { c.handovers.Add(1) }
 
-// WroteUnseen is HandOver for a write that may have named any key, and so binds relaxed reads too.
+// WroteUnseen is HandOver for a write whose keys are unknown, so it applies to relaxed reads too.
 func (c *Cache) WroteUnseen() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.unseenWrite.Store(c.handovers.Add(1))
 }
 
-// DropAll voids every reply.
+// DropAll invalidates every reply.
 func (c *Cache) DropAll() { c.era.Add(1) }
 
-// Drop voids the replies that involve key, in every database and from every server.
+// Drop invalidates the replies that involve key, in every database and from every server.
 func (c *Cache) Drop(key string) {
 	state, found := c.keys.Lookup(key)
 	if !found {
@@ -159,7 +161,7 @@ func (c *Cache) Drop(key string) {
 
 // Stats describes a Cache.
 type Stats struct {
-	Bytes uint64 // of the replies, with those that are void and not yet evicted
+	Bytes uint64 // of the replies, including invalidated ones not yet evicted
 	Fills uint64
 	Drops uint64 // writes that found their key watched
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
-// refusalLasts is how long reads are simply relayed after one that gave nothing to keep.
+// refusalLasts is how long a read bypasses the cache after its watch was refused, or its reply could not be cached.
 const refusalLasts = time.Second
 
 // A Fill is a read on its way to Redis, and then the reply that it brought.
@@ -53,7 +53,7 @@ func (f *Fill) Finish(reply []byte) {
 	f.end()
 	f.cache.mu.Unlock()
 
-	// Otter evicts on a goroutine of its own, which would wait its turn behind every other client's fill.
+	// Evict now. Otter's own goroutine would be scheduled behind every other client's fill.
 	f.cache.replies.CleanUp()
 }
 
@@ -71,7 +71,8 @@ func (f *Fill) end() {
 	close(f.done)
 }
 
-// inTime says whether the reply is young enough, and the server has lately accepted a read of its keys.
+// inTime says whether the reply has not expired, and the server has accepted a
+// read or TOUCH of each of its keys within upstream.TrustFor.
 func (f *Fill) inTime(now time.Time) bool {
 	if !now.Before(f.expires) {
 		return false
@@ -87,7 +88,7 @@ func (f *Fill) inTime(now time.Time) bool {
 	return true
 }
 
-// follows says whether all the fill's keys were watched after a hand-over.
+// follows says whether all the fill's watches began after a hand-over.
 func (f *Fill) follows(handover uint64) bool {
 	for _, w := range f.watches {
 		if w.handover < handover {
@@ -100,7 +101,7 @@ func (f *Fill) follows(handover uint64) bool {
 func (f *Fill) serve(now time.Time) Step {
 	touch := now.Sub(f.began) >= upstream.TouchAfter
 	for _, w := range f.watches {
-		if !w.served.Load() { // a store on every hit would make cores fight over the line
+		if !w.served.Load() { // a store on every hit would make cores contend for the cache line
 			w.served.Store(true)
 		}
 		if touch {

@@ -17,12 +17,12 @@ type Read struct {
 	ReadOnly bool
 	// Link is to the server process that the read's own connection has reached.
 	Link *upstream.Link
-	// Handover is the last that the reply must not be older than.
+	// Handover is the number of the last hand-over that the reply must not be older than.
 	Handover uint64
 	// Pipelined says that other commands would be held up if this one waited.
 	Pipelined bool
 
-	joined  *Fill // that it has waited for
+	joined  *Fill // the concurrent fill that this read has waited for, and may be served from
 	watched bool  // it has started watches
 }
 
@@ -34,14 +34,15 @@ func (r *Read) key(name string) upstream.Key {
 type Step struct {
 	// Reply answers the read.
 	Reply []byte
-	// Fill asks to relay the read, and to hand its reply over.
+	// Fill asks the caller to relay the read, and to pass its reply to Fill.Finish.
 	Fill *Fill
 	// Wait is closed when Next should be called again. At Until, the read should be relayed instead.
 	Wait  <-chan struct{}
 	Until time.Time
 }
 
-// waitForLink gives up at once on a link that has been silent for a while.
+// waitForLink returns a step that waits for done. The time that the link has already
+// waited for the server is taken off the timeout, so reads do not wait for a stalled link.
 func (r *Read) waitForLink(done <-chan struct{}, now time.Time) Step {
 	return Step{Wait: done, Until: now.Add(MaxWait - r.Link.SilentFor(now))}
 }
@@ -53,7 +54,7 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 		return f.serve(now)
 	}
 
-	// The link is asked before the watches, so that they show all that it has confirmed.
+	// Check the confirmation before the watches, so that they reflect every invalidation that it covers.
 	confirmed := r.Link.Confirmed(r.Handover)
 	f := c.stored(r, now)
 	switch {
@@ -68,7 +69,8 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 	}
 }
 
-// stored returns the finished fill that answers a read, as far as the link has told, or nil.
+// stored returns the finished fill that answers a read, unless it has expired or
+// been invalidated. Otherwise it returns nil.
 func (c *Cache) stored(r *Read, now time.Time) *Fill {
 	f, found := c.replies.GetIfPresent(r.ID)
 	if found && f.inTime(now) && c.holds(f, r) {

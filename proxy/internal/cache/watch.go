@@ -8,9 +8,9 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
-// A key that is written as often as it is read gains nothing from the cache, and each watch
-// costs Redis a command. So after many watches in a row that served nobody, some reads are
-// relayed before the next: one more for every wastedPerSkip of them, up to maxSkip.
+// A key that is written as often as it is read gains nothing from the cache, and each
+// watch costs Redis a command. So watches back off: for every wastedPerSkip watches in a
+// row that served no read, one more read is relayed before the next watch, up to maxSkip.
 const (
 	wastedPerSkip = 16
 	maxSkip       = 32
@@ -27,16 +27,17 @@ type keyState struct {
 type watch struct {
 	*upstream.Watch
 	state *keyState
-	// These are the cache's counts from before the link asked.
+	// Cache.era and Cache.handovers, as read before the link sent the PTTL.
 	era, handover uint64
 
 	ended  atomic.Bool
 	served atomic.Bool
 }
 
-// watchHolds says whether a read may rest on a watch, as far as the link has told.
+// watchHolds says whether a watch is valid for a read, given the invalidations received so far.
 func (c *Cache) watchHolds(w *watch, r *Read) bool {
-	// If nothing can confirm that the key was left alone until the hand-over, it must be read again.
+	// A watch that is older than the read's hand-over needs a confirmation. If none is
+	// possible, the key must be read again.
 	outdated := w.handover < r.Handover && !w.Confirmable()
 	return w.Link == r.Link && !outdated && c.lasts(w)
 }
@@ -74,7 +75,7 @@ func (s *keyState) end(w *watch) {
 	s.skip = min(s.wasted/wastedPerSkip, maxSkip)
 }
 
-// find returns the key's watch for a read, or nil. It forgets those that are over.
+// find returns the key's watch for a read, or nil. It first removes the watches that are no longer valid.
 func (c *Cache) find(s *keyState, key upstream.Key, r *Read, now time.Time) *watch {
 	matches := func(w *watch) bool { return w.Link == r.Link && w.Key == key }
 	s.watches = slices.DeleteFunc(s.watches, func(w *watch) bool {
@@ -103,8 +104,8 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 		if w == nil && mayStart {
 			r.watched = true
 			w = c.startWatch(state, r.key(key), r.Link)
-			// Waiting for the watch would hold up a pipeline, and is in vain for a key that keeps
-			// being written. Such a read is relayed, and a later one finds the watch answered.
+			// Waiting for the watch would hold up a pipeline, and is useless for a key that keeps
+			// being written. Such a read is relayed, and a later read finds the watch answered.
 			worthWaiting = worthWaiting && !r.Pipelined && state.wasted == 0
 		}
 		if w == nil {
@@ -117,7 +118,7 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 		return nil, Step{}
 	}
 
-	// The last to be started is the last to be answered, so one wait is mostly enough.
+	// Watches are answered in order, so waiting for the last is usually enough.
 	for _, w := range slices.Backward(watches) {
 		if !w.answered() {
 			return nil, r.waitForLink(w.Done, now)
@@ -129,7 +130,8 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 	return watches, Step{}
 }
 
-// stateOf is called with c.mu held. If the key has just cooled, the state is not kept, and no reply rests on it.
+// stateOf returns the key's state, new if need be. If the key has just cooled, the state
+// is not kept, so no stored reply that depends on it is served. The caller holds c.mu.
 func (c *Cache) stateOf(key string) *keyState {
 	state, found := c.keys.Lookup(key)
 	if !found {
@@ -146,7 +148,7 @@ func (c *Cache) startWatch(s *keyState, key upstream.Key, link *upstream.Link) *
 		return nil
 	}
 
-	// The counts are read first, so that the watch is no older than they say.
+	// The counters are read before the PTTL is sent, so that the watch is never older than they claim.
 	w := &watch{state: s, era: c.era.Load(), handover: c.handovers.Load()}
 	w.Watch = link.Watch(key)
 	if w.Watch == nil {

@@ -41,7 +41,8 @@ const (
 	BySameHost
 )
 
-// PreferredEndpoint reads that from the reply to CLUSTER SLOTS. It returns ByIP for an error.
+// PreferredEndpoint infers the cluster's Endpoint from the reply to CLUSTER SLOTS.
+// It returns ByIP for an error reply.
 func PreferredEndpoint(slots resp.Value, nodes []Node) Endpoint {
 	for _, slotRange := range slots.Items {
 		host := slotRange.At(2).At(0).Text

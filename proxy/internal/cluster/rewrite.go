@@ -81,7 +81,8 @@ func bulk(text string) resp.Value { return resp.Value{Type: resp.Bulk, Text: tex
 
 func integer(n int) resp.Value { return resp.Value{Type: resp.Integer, Text: strconv.Itoa(n)} }
 
-// rewriteSlotsNode takes a host, a port, an ID, and perhaps a map with the node's other names.
+// rewriteSlotsNode rewrites a node in CLUSTER SLOTS: a host, a port, an ID, and
+// perhaps a map with the node's other names.
 func rewriteSlotsNode(v *resp.Value, translate Translator) bool {
 	local, found := translate(Address{Host: v.Items[0].Text, Port: v.Items[1].Int()})
 	if !found {
@@ -95,7 +96,8 @@ func rewriteSlotsNode(v *resp.Value, translate Translator) bool {
 	return true
 }
 
-// rewriteShardsNode takes a map. Of a node's two ports, the proxy knows the one that it uses.
+// rewriteShardsNode rewrites a node's map in CLUSTER SHARDS. The proxy knows the
+// node by either port or tls-port, so both are tried.
 func rewriteShardsNode(v *resp.Value, translate Translator) bool {
 	for _, name := range []string{"port", "tls-port"} {
 		node := Address{Host: v.Field("endpoint").Text, Port: v.Field(name).Int()}

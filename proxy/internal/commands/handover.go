@@ -14,7 +14,7 @@ type Handover uint8
 const (
 	// Never is for reads and ordinary writes.
 	Never Handover = iota
-	// IfTaken leaves out the replies that say "nothing for you": errors, nulls, zeros and empty lists.
+	// IfTaken is every reply but those that say "nothing for you": errors, nulls, zeros and empty lists.
 	IfTaken
 	// IfAbsent is for SET with NX and GET, which has won the lock unless it returns an old value.
 	IfAbsent
@@ -53,15 +53,15 @@ func (c *Command) Handover(args [][]byte) Handover {
 	return c.handover
 }
 
-// findHandover takes every write for a hand-over unless it is known to be ordinary, so that
-// the conditional writes of later servers are safe.
+// findHandover treats every write as a hand-over unless it is known to be
+// ordinary, so that conditional writes added by later versions of Redis are safe.
 func (c *Command) findHandover(name string) {
 	switch {
 	case name == "set":
 		c.handoverByOptions = setHandover
 	case name == "zadd":
 		c.handoverByOptions = zaddHandover
-	// After WATCH, EXEC vouches only for writes that come later, so reads on other connections must not be older.
+	// EXEC detects only writes that come after WATCH, so reads on other connections must see all earlier writes.
 	case name == "getset", name == "watch":
 		c.handover = IfDone
 	case readsMessages(name), c.Reach == OwnKeys && !isOrdinaryWrite(name):

@@ -9,7 +9,7 @@ type Kind uint8
 const (
 	// Ordinary commands have one reply, and leave the connection as it was.
 	Ordinary Kind = iota
-	// Unknown commands are not in the server's list. One that works may be any other under a new name.
+	// Unknown commands are not in the server's list. If one succeeds, it may be any command, renamed.
 	Unknown
 	// Unfamiliar commands are listed, but may change their connection in a way that the proxy does not know.
 	Unfamiliar

@@ -20,7 +20,7 @@ const (
 	Nothing Reach = iota
 	// OwnKeys are those that its arguments name.
 	OwnKeys
-	// UndeclaredKeys may be changed besides those, as by a script. The server's tracking tells which.
+	// UndeclaredKeys may be changed besides its own keys, as by a script. The server's tracking tells which.
 	UndeclaredKeys
 	// AnyKeys may be changed, and the arguments may name keys that the proxy has not found.
 	AnyKeys
@@ -114,7 +114,7 @@ func describe(name string, info resp.Value) *Command {
 	}
 	c.findHandover(name)
 
-	// Whatever is not about data may be about the connection.
+	// A command that touches no data may change the connection's state.
 	if !reads && !writes && !hasKeys && !leavesConnectionAlone(name) {
 		c.Kind = Unfamiliar
 	}

@@ -198,7 +198,7 @@ func Expect[T comparable](t *testing.T, what string, got, want T) {
 	}
 }
 
-// IsClosed says whether done is closed, once all goroutines have come to rest.
+// IsClosed says whether done is closed, once all other goroutines are blocked.
 func IsClosed(done <-chan struct{}) bool {
 	synctest.Wait()
 	select {

@@ -16,15 +16,15 @@ const (
 	maxInline = 64 << 10 // Redis's own limit
 	maxHeader = len("$1099511627776\r\n")
 
-	// Buffers that a large command has grown beyond these sizes do not outlast Trim.
+	// Trim frees the buffers that a large command has grown beyond these sizes.
 	keptArgs = 128
 	keptText = 8 << 10
 )
 
 // A Command is what a CommandScanner has kept of one command.
 type Command struct {
-	// Args is the name and the arguments. One that is longer than MaxArg is empty here.
-	// An empty line has none, and gets no reply.
+	// Args is the name and the arguments. An argument longer than MaxArg is empty
+	// here. An empty line has no Args, and gets no reply.
 	Args [][]byte
 	// Cut says that there were more arguments than Args holds.
 	Cut bool
@@ -37,7 +37,7 @@ type Command struct {
 // It is stricter than Redis, and never more lenient. So whatever it accepts, Redis either
 // divides into the same commands, or answers with an error and closes the connection.
 type CommandScanner struct {
-	// Frugal makes it keep no more of a command than Trim would leave.
+	// Frugal lowers the limits on what is kept of a command to keptArgs and keptText.
 	Frugal bool
 
 	command Command

@@ -7,7 +7,7 @@ import (
 
 // splitInline divides a command that was typed as one line, such as: SET k "a\tb".
 func (s *CommandScanner) splitInline(text []byte) error {
-	// Redis ends its search for the line's end at a NUL, and takes the other two for spaces only in some places.
+	// Redis stops looking for the line's end at a NUL, and treats \v and \f as spaces only in some places.
 	if bytes.ContainsAny(text, "\x00\v\f") {
 		return ErrMalformed
 	}

@@ -7,8 +7,8 @@ const maxLength = 1 << 40
 
 // A ReplyScanner finds where each of a server's replies ends. The zero value is ready to use.
 //
-// It needs no stack for nested replies. It only counts the values that are still
-// owed: an array of three pays one, and adds three.
+// It needs no stack for nested replies. It only counts the values still to come:
+// the header of an array of three subtracts one, and adds three.
 type ReplyScanner struct {
 	owed     int64 // values whose first line has not ended
 	body     int64 // bytes of a string still to come, with its line end
@@ -79,7 +79,7 @@ func (s *ReplyScanner) scanLength(data []byte) (int, error) {
 }
 
 func (s *ReplyScanner) endHeader() {
-	if s.current != Attribute { // it only comes before the value that is owed
+	if s.current != Attribute { // an attribute precedes a value, and does not count as one
 		s.owed--
 	}
 	switch shape := s.current.shape(); {

@@ -11,14 +11,15 @@ import (
 const (
 	// drainPause is how long a draining session waits for more of the client's commands.
 	drainPause = 20 * time.Millisecond
-	// lastCallAfter is how long a drain waits for the end of a pipeline. After that, the end of any command will do.
+	// lastCallAfter is how long a drain waits for the end of a pipeline. After that,
+	// it stops reading at the end of any command outside a transaction.
 	lastCallAfter = 100 * time.Millisecond
 	// lingerFor is how long the client has to close its end.
 	lingerFor = 100 * time.Millisecond
 )
 
-// Mark notes what a drain would now have to wait for. It returns nil if that is
-// nothing, and otherwise a function that says whether the session has got past it.
+// Mark notes the session's work in progress, which a drain would have to wait for. It returns
+// nil if there is none, and otherwise a function that says whether that work has finished.
 func (s *Session) Mark() (passed func() bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -45,11 +46,11 @@ func (s *Session) Mark() (passed func() bool) {
 	}
 }
 
-// Drain takes no more commands from the first point where no command or transaction is half sent.
-// It ends the session once those before are answered, and gives up a blocked one. It does not wait.
+// Drain stops taking commands at the first point where no command or transaction is half sent. The session
+// ends once the earlier commands are answered, and a blocked command is abandoned. Drain does not wait.
 func (s *Session) Drain() { s.client.Stop() }
 
-// Cut closes a draining session if it waits for its client. One that waits
+// Cut closes a draining session if it waits for its client. A session that waits
 // for Redis is spared, as its command may have run, or popped an element.
 func (s *Session) Cut() {
 	s.mu.Lock()
@@ -101,7 +102,7 @@ func (s *Session) beginEnding(draining time.Duration) bool {
 func (s *Session) finishCommands() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// It takes several rounds if the request to unblock overtakes the command.
+	// This retries, because CLIENT UNBLOCK may reach Redis before the blocking command does.
 	for !s.await(time.Now().Add(drainPause), s.idle) && !s.closed {
 		if s.blocked() && !s.unblock() {
 			s.hangUp()
@@ -128,8 +129,8 @@ func (s *Session) unblock() bool {
 	return link.Unblock(id.clientID)
 }
 
-// hangUp sends Redis an end of file, and waits until it has run what it has and closed.
-// It gives up a blocked command then, but loses an element that it pops in the same instant.
+// hangUp half-closes the connection to Redis, and waits until Redis has run the commands received and closed
+// its end. Redis abandons a blocked command then, but an element that it pops in the same instant is lost.
 func (s *Session) hangUp() {
 	s.mu.Unlock()
 	s.redis.CloseWrite()

@@ -53,9 +53,9 @@ func (s *Session) apply(e effect) {
 	}
 }
 
-// handOver keeps later reads, on any connection, from being older than the reply that is being read.
+// handOver records the current reply as a hand-over: later reads, on any connection, must see all earlier writes.
 func (s *Session) handOver() {
 	s.Cache.HandOver()
-	// The client's next commands may have arrived already, and must follow this reply too.
+	// The client's next commands may have been read already, and this hand-over applies to them too.
 	s.requests.handovers = s.Cache.Handovers()
 }

@@ -29,8 +29,9 @@ type identity struct {
 	clientIDAsked bool
 }
 
-// mayInterject says whether the session may change what Redis sees next: insert a hidden command before
-// the one just scanned, or answer that one from memory. The commands up to number must have been answered.
+// mayInterject says whether the session may change what Redis sees next: insert a
+// hidden command before the command just scanned, or answer that command from
+// memory. It requires replies to all commands up to the given sequence number.
 func (s *Session) mayInterject(number uint64) bool {
 	r := &s.requests
 	return s.unpaired == nil && number <= s.queue.answered && !r.split && !r.afterPreface && !s.state.inMulti
@@ -56,7 +57,7 @@ func (s *Session) awaitHidden(number uint64) bool {
 	return s.hold(time.Now().Add(cache.MaxWait), func(until time.Time) bool { return s.await(until, answered) })
 }
 
-// askForInfo asks which process the connection has reached, unless that is known or being asked.
+// askForInfo sends a hidden INFO for the server's run_id, unless that is known or has been asked for.
 func (s *Session) askForInfo() {
 	id := &s.identity
 	if !id.infoKnown && id.infoAsked <= s.queue.answered {
@@ -81,8 +82,8 @@ func (s *Session) coveredBy(link *upstream.Link) bool {
 
 // admitted says whether Redis takes this connection's commands, and makes sure with a hidden ping if need be.
 //
-// A new connection may lack a password, or be one too many. And one that is only ever
-// answered from memory would look idle to Redis, which might close it.
+// A new connection may not have authenticated, or may exceed maxclients. And a connection
+// whose reads are all answered from memory would look idle to Redis, which might close it.
 func (s *Session) admitted(link *upstream.Link) bool {
 	r := &s.requests
 	if s.state.admitted && r.now.Sub(r.lastSent) < link.KeepAlive() {
@@ -96,7 +97,8 @@ func (s *Session) admitted(link *upstream.Link) bool {
 	return answered && s.state.admitted && !s.state.pingRefused
 }
 
-// prepareRelease asks, at the first point where it may, for what a drain needs to end a blocking command safely.
+// prepareRelease sends a hidden INFO and CLIENT ID as soon as mayInterject allows.
+// A drain needs their replies to end a blocking command with CLIENT UNBLOCK.
 func (s *Session) prepareRelease() {
 	if !s.identity.clientIDAsked && s.mayInterject(s.requests.lastDoubt) {
 		s.identity.clientIDAsked = true
@@ -105,7 +107,7 @@ func (s *Session) prepareRelease() {
 	}
 }
 
-// takeHidden takes in the reply to a hidden command, which is being held.
+// takeHidden handles the reply to a hidden command, which is in s.replies.held.
 func (s *Session) takeHidden(h hidden) {
 	reply, _ := resp.Parse(string(s.replies.held)) // what cannot be read tells nothing
 	if reply.Type.IsError() && upstream.IsTurnedAway(reply.Text) {

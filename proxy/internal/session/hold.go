@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// maxWaits bounds the waits for all the commands of one read from the client. It is enough for one
-	// command. A pipeline of many keys that are being filled must not take a round trip for each.
+	// maxWaits bounds the waits for all the commands in one read of the client's socket. It is enough
+	// for one command, and keeps a pipeline of many uncached keys from taking a round trip for each.
 	maxWaits = 5
 	// holdWritesFor is how long a waiting read may keep back a write that is behind it.
 	holdWritesFor = 10 * time.Millisecond
@@ -18,8 +18,8 @@ const (
 
 // hold keeps back the read just scanned, and so all commands behind it, until wait returns true or the time is up.
 //
-// It gives up early if one of those commands may be a write. Its client could time
-// out and try again on another connection, and this copy would then run after that one.
+// It gives up early if one of those commands may be a write. The client could time out and retry
+// the write on another connection, and the delayed original would then run after the retry.
 func (s *Session) hold(until time.Time, wait func(until time.Time) bool) bool {
 	r := &s.requests
 	if r.waits >= maxWaits {
@@ -66,7 +66,7 @@ func (s *Session) waitForCache(step cache.Step) bool {
 	})
 }
 
-// A lookout reads the commands behind a waiting read.
+// A lookout scans the commands pipelined behind a waiting read, to find any that may write.
 type lookout struct {
 	commands *commands.Table
 	scanner  resp.CommandScanner

@@ -16,14 +16,15 @@ const (
 	maxCopied = 32 << 10
 )
 
-// output is the bytes for the client. Either goroutine may add to them, and whoever finds nobody writing writes.
+// output is the bytes for the client. Either goroutine may add to them, and then
+// writes them unless a write is already in progress.
 type output struct {
 	pool      *buffers.Pool
 	waiting   []chunk
 	backlog   int // bytes that are waiting or being written
 	writing   bool
 	slow      bool // the client has not taken a write within writePatience
-	congested bool // a read has waited for room in vain, so the next need not
+	congested bool // a read has timed out waiting for room, so later reads do not wait
 }
 
 // A chunk is the bytes of one write.
@@ -47,7 +48,7 @@ func (o *output) append(data []byte) {
 	o.backlog += len(data)
 }
 
-// take adds a lent buffer, and takes it over.
+// take adds a buffer from the pool, and takes ownership of it.
 func (o *output) take(buffer []byte) {
 	if len(buffer) > maxCopied {
 		o.add(chunk{data: buffer})
@@ -57,7 +58,7 @@ func (o *output) take(buffer []byte) {
 	o.pool.Put(buffer)
 }
 
-// share adds a reply from memory. However many clients are slow to take a large one, it is held once.
+// share adds a cached reply. A large reply is not copied, so all slow clients hold the same bytes.
 func (o *output) share(reply []byte) {
 	if len(reply) > o.pool.Limit(maxCopied) {
 		o.pool.Pin(reply)
@@ -89,7 +90,7 @@ func (o *output) discard() {
 	o.waiting = nil
 }
 
-// flushOutput writes what is waiting. It leaves to a new goroutine what the client does not take at once.
+// flushOutput writes what is waiting. If the write would block, a new goroutine finishes it.
 func (s *Session) flushOutput() {
 	if !s.out.writing && len(s.out.waiting) > 0 {
 		s.out.writing = true
@@ -97,7 +98,7 @@ func (s *Session) flushOutput() {
 	}
 }
 
-// writeWaiting is called by whoever has set writing.
+// writeWaiting writes the waiting chunks. The caller has set s.out.writing.
 func (s *Session) writeWaiting() {
 	o := &s.out
 	for len(o.waiting) > 0 && !s.closed {
@@ -119,7 +120,7 @@ func (s *Session) writeWaiting() {
 }
 
 func (s *Session) writeSlowly(batch chunk, rest []byte) {
-	// Until this write ends, Redis's replies are not read. Other sessions must not wait for them.
+	// Until this write ends, Redis's replies are not read. Other sessions must not wait for this session's fills.
 	written := false
 	impatience := time.AfterFunc(writePatience, func() {
 		s.mu.Lock()

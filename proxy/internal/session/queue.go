@@ -21,8 +21,8 @@ const (
 
 // A pending is a reply that the client is owed, or a run of plain ones.
 type pending struct {
-	replies    int    // that Redis owes
-	fromMemory []byte // in place of those
+	replies    int    // how many replies Redis still owes
+	fromMemory []byte // a cached reply, in place of any from Redis
 
 	hidden hidden
 	blocks bool // the command may wait for another client
@@ -127,8 +127,8 @@ func (s *Session) expect(p pending) {
 
 func (s *Session) queueHasRoom() bool { return s.queue.size <= s.Buffers.Limit(maxQueue) }
 
-// awaitQueue waits for as long as Redis is slow, as the client would. It fails
-// if the queue waits for a client: this one does not read, or a command is blocked.
+// awaitQueue waits for room in the queue for as long as Redis is slow, as a direct client would. It fails
+// after queueTimeout if the cause is a client: this session's client is not reading, or a command is blocked.
 func (s *Session) awaitQueue() bool {
 	for !s.await(time.Now().Add(queueTimeout), s.queueHasRoom) {
 		if s.closed || s.out.writing || s.queue.head().blocks {
@@ -138,7 +138,7 @@ func (s *Session) awaitQueue() bool {
 	return true
 }
 
-// abandonFills lets other sessions fill what this one is too slow for.
+// abandonFills gives up this session's pending fills, so that other sessions can fill instead.
 func (s *Session) abandonFills() {
 	items := s.queue.all()
 	for i := range items {

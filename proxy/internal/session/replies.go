@@ -11,7 +11,7 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 )
 
-// A reply is held until it is whole only if it must be read, and only up to these sizes.
+// A reply is buffered whole only if the proxy must inspect it, and only up to these sizes.
 const (
 	maxLine     = 4 << 10
 	maxTopology = 16 << 20
@@ -49,7 +49,7 @@ func (s *Session) replyLoop() {
 	s.deliver()
 }
 
-// deliver waits until the client has taken what is ready, so a slow one slows down the reading of Redis.
+// deliver waits until the client has taken what is ready, so a slow client puts backpressure on Redis.
 func (s *Session) deliver() {
 	s.charge()
 	s.progress.Broadcast()
@@ -146,7 +146,7 @@ func (s *Session) applyPaired(p *pending, start []byte) {
 func (s *Session) takePiece(piece []byte) {
 	r := &s.replies
 	length := len(r.held) + len(piece)
-	// A reply that was only to be cached can be let go. Others are held because they must be read.
+	// Under memory pressure, stop buffering a reply that was only to be cached. Other replies must be inspected.
 	noRoom := r.filling && length > buffers.Small && s.Buffers.Exhausted()
 	if length <= r.holdUpTo && !noRoom {
 		r.held = s.Buffers.Append(r.held, piece)
@@ -191,7 +191,7 @@ func (s *Session) endReply() {
 	}
 }
 
-// endPaired takes in the whole reply to p, and says whether the connection's state is still known.
+// endPaired handles the whole reply to p, and says whether the connection's state is still known.
 func (s *Session) endPaired(p *pending) (known bool) {
 	r := &s.replies
 	if p.fill != nil {
@@ -252,8 +252,8 @@ func (s *Session) rewriteAddresses() {
 	}
 }
 
-// translate may wait, so it lets the client's commands go on meanwhile. An unpaired
-// session cannot: that would send the client replies whose writes have dropped nothing yet.
+// translate may block, so it releases s.mu to let the client's commands go on. An unpaired session
+// keeps the lock, or the client could be sent replies to writes whose keys have not been dropped yet.
 func (s *Session) translate(node cluster.Address) (cluster.Address, bool) {
 	if s.unpaired == nil {
 		s.mu.Unlock()

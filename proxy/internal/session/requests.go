@@ -17,7 +17,7 @@ import (
 // one is held back until it is whole, and a longer one is relayed as it arrives.
 const maxRequest = 16 << 10
 
-// keptKeys and keptID bound what a session keeps of its last command, for use with the next.
+// keptKeys and keptID bound the buffers that a session keeps for reuse between commands.
 const (
 	keptKeys = 128
 	keptID   = 1 << 10
@@ -51,10 +51,11 @@ type requests struct {
 	inTransaction bool   // as the client sees it, which may be ahead of Redis
 	transactions  uint64 // how many it has begun
 
-	// Commands are numbered as they are relayed. A read is not answered from memory before these are answered.
-	lastFence   uint64     // binds every read
-	lastWrite   uint64     // binds all but relaxed reads
-	lastWriteTo [64]uint64 // binds the reads of a class of keys
+	// Commands are numbered as they are relayed. A read is not answered from memory
+	// until Redis has answered the commands with these numbers.
+	lastFence   uint64     // for every read
+	lastWrite   uint64     // for all but relaxed reads
+	lastWriteTo [64]uint64 // for relaxed reads, by the hash of the key
 	seed        maphash.Seed
 	// lastDoubt is the last command that may start a transaction or end pairing.
 	lastDoubt uint64
@@ -140,8 +141,8 @@ func (r *requests) trim() {
 	}
 }
 
-// giveUpOnRequests leaves malformed input to Redis, which has its own errors for it.
-// Should it go on instead, the commands could be anything.
+// giveUpOnRequests relays malformed input to Redis, which has its own errors for
+// it. If Redis accepts the input instead, it may write any key.
 func (s *Session) giveUpOnRequests() {
 	s.requests.malformed = true
 	s.stopPairing().add(effect{reach: commands.AnyKeys})
@@ -221,7 +222,8 @@ func (s *Session) noteRelayed(info *commands.Command, e effect) {
 	}
 	for _, key := range e.keys {
 		*r.lastWriteOf(key) = s.queue.relayed
-		// The drop that matters comes with the reply. This one helps whoever hears of the write by another way first.
+		// The drop that correctness needs comes with the reply. This early drop helps a
+		// client that learns of the write some other way first.
 		s.Cache.Drop(key)
 	}
 }
@@ -248,7 +250,7 @@ func (s *Session) flush() {
 			s.mu.Unlock()
 			err := s.redis.WriteAll(r.unsent[:r.start])
 			s.mu.Lock()
-			r.failed = err != nil // the reply loop ends the session, once it has passed on Redis's last words
+			r.failed = err != nil // the reply loop ends the session, once it has relayed Redis's last bytes
 		}
 	}
 	if r.start > 0 || len(r.unsent) == 0 {

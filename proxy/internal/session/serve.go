@@ -14,7 +14,8 @@ import (
 // roomTimeout is how long a read waits for earlier replies to leave, before it is relayed.
 const roomTimeout = 100 * time.Millisecond
 
-// mayUseCache says whether the read just scanned is sure to get the reply that others like it have got.
+// mayUseCache says whether the connection's state and unanswered commands allow a
+// cached reply to the read just scanned.
 func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 	r := &s.requests
 	whole := !r.split && !command.Cut && !command.Long && len(r.unsent)-r.start <= maxRequest
@@ -22,7 +23,7 @@ func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 		return false
 	}
 
-	// Any write may be the taking of a lock that guards these keys.
+	// Any unanswered write may be taking a lock that guards these keys.
 	if !relaxed {
 		return r.lastWrite <= s.queue.answered
 	}
@@ -45,7 +46,7 @@ func (s *Session) consultCache(command *resp.Command) cache.Step {
 	r.id = s.appendScope(r.id[:0])
 	r.id = append(r.id, r.unsent[r.start:]...)
 	read := cache.Read{
-		ID:        unsafe.String(&r.id[0], len(r.id)), // a copy would cost a pipelined hit a twentieth more
+		ID:        unsafe.String(&r.id[0], len(r.id)), // a copy would make a pipelined hit 5% slower
 		Keys:      r.keys,
 		DB:        s.state.db,
 		ReadOnly:  s.state.readOnly,

@@ -7,8 +7,8 @@
 //	               ├── what each command needs ─┘ (queue.go)             │
 //	               └── a reply from memory, if none is owed before it ───┘
 //
-// Each direction has a goroutine. Both hold Session.mu except while they read,
-// write or wait, so the rest can be read as if there were one. The cache's lock comes after it.
+// Each direction has a goroutine. Both hold Session.mu except while they read, write or wait, so
+// the code can be read as if it were single-threaded. Session.mu is taken before the cache's lock.
 //
 // A client may send a long pipeline before it reads anything, and Redis allows that by
 // buffering without limit. So the session never stops reading commands for long just because
@@ -48,7 +48,7 @@ type Counts struct {
 	// Each command is in one of these. Confirmed ones were answered from memory, but first waited for Redis.
 	Served, Confirmed, Relayed atomic.Uint64
 
-	Unpaired atomic.Uint64 // sessions that have come to only relay
+	Unpaired atomic.Uint64 // sessions that have stopped pairing replies, and only relay
 }
 
 // A Session is one client's connection, with its own connection to Redis.
@@ -62,7 +62,7 @@ type Session struct {
 	closed   bool
 	ending   bool // a drain takes no more commands
 
-	charged int // what the pool of buffers has been told of
+	charged int // the bytes currently charged to Buffers by charge
 
 	identity identity
 	requests requests
@@ -75,7 +75,7 @@ type Session struct {
 	unpaired *unpaired
 }
 
-// New returns a session that owns both connections. That to Redis has just been made.
+// New returns a session that owns both connections. The connection to Redis must be new.
 func New(config Config, client *socket.Conn, redis net.Conn) *Session {
 	s := &Session{Config: config, client: client, redis: socket.New(redis, config.Buffers)}
 	s.progress.L = &s.mu
@@ -127,14 +127,14 @@ func (s *Session) close() {
 	s.progress.Broadcast()
 	s.mu.Unlock()
 
-	// Closing one waits for its loop, which may be writing to the other.
+	// Close waits for a connection's read loop, which may be blocked writing to the other connection.
 	_ = s.client.SetWriteDeadline(time.Now())
 	_ = s.redis.SetWriteDeadline(time.Now())
 	_ = s.client.Close()
 	_ = s.redis.Close()
 }
 
-// charge tells the pool of buffers what a long queue, or a large command that is half read, holds.
+// charge accounts in the buffer pool for the memory of the queue, and of a command that is half read.
 func (s *Session) charge() {
 	held := s.queue.size + s.requests.scanner.Held()
 	held -= held % buffers.Small // so that small amounts cost no atomic operation

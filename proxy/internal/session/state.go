@@ -21,7 +21,7 @@ type state struct {
 
 	inMulti      bool
 	transaction  effect // of the commands that wait for EXEC
-	readsInMulti bool   // one of those changes nothing
+	readsInMulti bool   // one of the queued commands changes nothing
 	watching     bool
 	tracking     bool
 	quit         bool
@@ -99,8 +99,8 @@ func loginChange(c change, args [][]byte) change {
 	return c
 }
 
-// update takes in the reply to a command, and says whether the state is still known.
-// line is the reply if that is a status or an error.
+// update applies the reply to a command, and says whether the state is still
+// known. line is the reply's text if the reply is a status or an error.
 func (s *state) update(p *pending, replyType resp.Type, line []byte) (known bool) {
 	c := p.change
 	if replyType.IsError() {
@@ -130,7 +130,7 @@ func (s *state) updateOnError(c change, line []byte) (known bool) {
 	case bytes.HasPrefix(line, []byte("-NOAUTH")):
 		s.admitted = false
 	case c.kind == commands.Hello && c.user != "":
-		// If it was the name that Redis disliked, it has already changed the user.
+		// If Redis rejected only the SETNAME option, it has already changed the user.
 		return bytes.HasPrefix(line, []byte("-WRONGPASS")) || bytes.HasPrefix(line, []byte("-NOPROTO")) ||
 			bytes.HasPrefix(line, []byte("-ERR unknown command"))
 	}

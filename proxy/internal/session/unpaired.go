@@ -6,19 +6,19 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
 
-// writeTakes is how long a write is taken to be unanswered. Each reply
-// costs the cache meanwhile, which must not go on for good.
+// writeTakes is how long an unpaired write is assumed to be unanswered. Until then
+// every reply drops or holds back cached replies, so the time must be bounded.
 const writeTakes = 2 * time.Second
 
 // After SUBSCRIBE, MONITOR or CLIENT REPLY, a command may have no reply or many, and replies come
-// unasked. From then on the session only relays. Its writes must still drop what they make stale,
-// so whatever Redis sends it, except a push, is taken for the reply to any of them.
+// unasked. From then on the session only relays. Its writes must still drop the cached replies that
+// they make stale, so anything from Redis, except a push, is treated as the reply to all recent writes.
 type unpaired struct {
 	wrote   time.Time // when it last sent a write
 	flushed time.Time // when it last sent a command that changes everything
-	recent  effect    // of those since Redis last sent anything
+	recent  effect    // of the commands relayed since Redis last sent anything
 
-	topologies  int // replies with nodes' addresses that have not been seen
+	topologies  int // topology replies still expected, whose addresses must be rewritten
 	replicating bool
 }
 
@@ -43,7 +43,7 @@ func (s *Session) stopPairing() *unpaired {
 
 // stopPairingNow is for a reply which shows that even the queue cannot be trusted.
 //
-// It holds no reply from memory then, as none is queued behind a command that could do this.
+// The queue holds no cached reply then, as none is queued behind a command that could cause this.
 func (s *Session) stopPairingNow() {
 	u := s.stopPairing()
 	for _, p := range s.queue.all() {
@@ -72,7 +72,8 @@ func (s *Session) expectUnpaired(p pending) {
 	s.apply(p.effect) // there may never be a reply
 }
 
-// applyUnpaired comes before the client can see anything that Redis has sent.
+// applyUnpaired drops what recent writes may have made stale. Call it before the
+// client can see anything that Redis has sent.
 func (s *Session) applyUnpaired(onlyPushes bool) {
 	u := s.unpaired
 	s.handOver() // any of it may be a message, or the reply to a lock

@@ -15,8 +15,9 @@ const maxAhead = 8 << 20
 // ErrFull says that ReadAhead has no room for more, so it cannot see what else the peer has done.
 var ErrFull = errors.New("there is no room to read ahead")
 
-// ReadAhead takes in what has arrived, without waiting, and keeps it for the next read. Only the reader may
-// call it, also from within take. It returns ErrFull, or the error that has ended the connection, if any.
+// ReadAhead reads what has arrived, without blocking, and keeps it for the next
+// read. Only the reading goroutine may call it, and may do so inside ReadEach's
+// callback. It returns ErrFull, or the error that has ended the connection, if any.
 func (c *Conn) ReadAhead() error {
 	for c.raw != nil {
 		if len(c.ahead) >= maxAhead || (len(c.ahead) >= buffers.Small && c.pool.Exhausted()) {

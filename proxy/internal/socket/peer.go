@@ -22,7 +22,8 @@ func Dial(ctx context.Context, network, address string) (net.Conn, error) {
 	return conn, err
 }
 
-// PeerIsDead does for a connection with bytes in flight what keep-alives do for an idle one.
+// PeerIsDead says whether the peer's host has left sent bytes unacknowledged for
+// deadAfter. Keep-alives detect a dead host only on an idle connection.
 func (c *Conn) PeerIsDead() bool {
 	tcp := c.tcp()
 	return tcp != nil && unacknowledgedFor(tcp) >= deadAfter

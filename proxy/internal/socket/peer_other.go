@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// unacknowledgedFor leaves it to the system's own limit on retransmissions.
+// unacknowledgedFor returns 0, which leaves detecting a dead host to the system's limit on retransmissions.
 func unacknowledgedFor(*net.TCPConn) time.Duration { return 0 }
 
 func limitBackoff(*net.TCPConn) {}

@@ -1,5 +1,5 @@
 // Package socket reads and writes a connection with fewer system calls and thread
-// switches than package net. Those are most of what a proxy spends.
+// switches than package net. A proxy spends most of its CPU time on those.
 package socket
 
 import (
@@ -33,8 +33,8 @@ type Conn struct {
 
 	ahead      []byte // from ReadAhead
 	aheadTaken int    // how much of that has been passed on
-	waitIn     []byte // the buffer of reads that may wait, which must not be a borrowed one
-	filled     bool   // by the last read
+	waitIn     []byte // the buffer for reads that may block, so that an idle connection holds none of the pool's
+	filled     bool   // the last read filled its buffer
 	lastRead   time.Time
 	deadline   time.Time
 
@@ -89,8 +89,8 @@ func (c *Conn) ReadSome(take func(data []byte, now time.Time)) error {
 // Filled says whether the last read filled its buffer, so that more is probably waiting.
 func (c *Conn) Filled() bool { return c.filled }
 
-// ReadEach passes all that arrives to take, with a time after it did, and returns the error that ends it.
-// The bytes are valid during the call. Close waits for take, so take must not call it.
+// ReadEach passes all bytes that arrive to take, with a time no earlier than their arrival, and returns the error
+// that ends reading. The bytes are valid during the call. Close waits for take, so take must not call Close.
 func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
 	c.takeAhead(take)
 	for !c.stopped.Load() {
@@ -110,7 +110,8 @@ func (c *Conn) ReadEach(take func(data []byte, now time.Time)) error {
 	return ErrStopped
 }
 
-// readPlain does not wait for long with a borrowed buffer, which ReadSome takes after a read that filled its own.
+// readPlain reads through package net. After a read that filled its buffer, ReadSome borrows
+// a larger buffer from the pool, so a deadline keeps an idle connection from holding it.
 func (c *Conn) readPlain(take func([]byte, time.Time)) error {
 	if c.filled {
 		c.setDeadline(time.Now().Add(recheckAfter))
@@ -124,8 +125,8 @@ func (c *Conn) readPlain(take func([]byte, time.Time)) error {
 // waits. But a read that does not fill its buffer has already emptied the socket, and the poller
 // remembers what arrives after it for as long as we stay inside one RawConn.Read.
 //
-// What that cannot see is an end of file which came together with the data. So a deadline makes
-// it read again soon. That timer is worth its cost only on a busy connection.
+// Skipping the last read misses an end of file that arrived together with the data, so a deadline forces
+// another read soon. The timer is worth its cost only on a busy connection, so other connections skip no read.
 func (c *Conn) readRaw(take func([]byte, time.Time)) error {
 	c.setDeadline(time.Time{})
 

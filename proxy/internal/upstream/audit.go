@@ -13,8 +13,8 @@ const (
 	defaultKeepAlive = 20 * time.Second
 )
 
-// An audit reads the settings whose changes tracking does not announce.
-// Each is asked for only until the server has refused it for good.
+// An audit polls the settings whose changes tracking does not announce: the ACLs and the idle
+// timeout. It stops polling a setting once the server refuses the command as unknown or forbidden.
 type audit struct {
 	users        [sha256.Size]byte
 	usersAsked   time.Time
@@ -24,10 +24,10 @@ type audit struct {
 	timeoutRefused bool
 }
 
-// sendAudit asks for what is due. The caller holds l.mu.
+// sendAudit sends the audit's commands that are due. The caller holds l.mu.
 func (l *Link) sendAudit(now time.Time) {
 	a := &l.audit
-	// A little early, so that no tick of the link's clock is missed.
+	// Allow a margin, so that a tick that comes slightly early does not skip a poll.
 	if !a.usersRefused && now.Sub(a.usersAsked) >= checkEvery*9/10 {
 		first := a.usersAsked.IsZero()
 		a.usersAsked = now
@@ -35,7 +35,7 @@ func (l *Link) sendAudit(now time.Time) {
 			a.usersRefused = IsLasting(reply)
 			users := sha256.Sum256(reply.Append(nil))
 			if users != a.users && !first {
-				l.dropAll() // someone may have lost the right to a reply
+				l.dropAll() // a user may have lost the permission to read a cached reply
 			}
 			a.users = users
 			return nil

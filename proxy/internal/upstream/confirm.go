@@ -11,12 +11,12 @@ import "github.com/hotkey/hotkey/proxy/internal/resp"
 //	link                                          PTTL k ─────────────▶ confirms 7
 //	client B                                    GET k waits ─ ─ ─ ─ ─ ─ ─ ▶ finds nothing old
 //
-// That lets a lock or a script cost the cache only the keys that were written. The command has
-// a key, because a server that has lost its slots to another still answers PING.
+// So a lock or a script invalidates only the keys that were written, and not the whole cache. The
+// command names a key, because a server that has lost its slots to another still answers PING.
 
 // A confirmation is one such command, which all reads that need it share.
 type confirmation struct {
-	handovers uint64 // the highest count that a read had asked for before it was sent
+	handovers uint64 // the highest hand-over number that a read asked to confirm before this was sent
 	key       Key
 	done      chan struct{}
 }
@@ -57,7 +57,7 @@ func (l *Link) sendConfirmation() {
 		if reply.Type == resp.Integer {
 			l.confirmed.Store(max(c.handovers, l.confirmed.Load()))
 		} else {
-			l.dropAll() // the server refuses reads, so what it has told may be out of date
+			l.dropAll() // the server refuses reads, so its invalidations may be incomplete
 		}
 		close(c.done)
 		l.confirming = nil

@@ -21,7 +21,7 @@ const (
 	DialTimeout = 5 * time.Second
 	// replyTimeout is how long a server may take to answer the proxy itself.
 	replyTimeout = 5 * time.Second
-	// maxReply bounds a reply to the proxy itself. That to COMMAND has about 100 KiB.
+	// maxReply bounds a reply to the proxy itself. The reply to COMMAND is about 100 KiB.
 	maxReply = 16 << 20
 )
 
@@ -101,7 +101,8 @@ func (s Server) Open(ctx context.Context) (*Conn, error) {
 	return c, nil
 }
 
-// logIn falls back on the password that last worked, as a new one may be half written, or ahead of the server.
+// logIn falls back on the password that last worked, as a new password may be half
+// written, or not yet set on the server.
 func (s Server) logIn(c *Conn) error {
 	password := s.Password()
 	err := c.logIn(s.Username, password)

@@ -8,7 +8,8 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 )
 
-// leastLife keeps a name that leads to several servers from moving the link all the time.
+// leastLife is the minimum age of a link that Covers reconnects. Without it, a
+// host name that resolves to several servers would cause constant reconnects.
 const leastLife = 5 * time.Second
 
 // An Identity says which server process a connection has reached. A name or an address
@@ -18,7 +19,7 @@ type Identity struct {
 	Connected time.Time
 	// Address is the connection's remote address.
 	Address string
-	// RunID is the process's own, or empty if the connection may not run INFO.
+	// RunID is the server's run_id, or empty if the connection is not allowed to run INFO.
 	RunID string
 }
 
@@ -37,8 +38,8 @@ func RunID(info resp.Value) string {
 	return strings.Clone(id)
 }
 
-// Covers says whether the link is to the same process as another connection. If that
-// connection is the newer one, the name has moved, and the link is made anew.
+// Covers says whether the link is to the same process as another connection. If not, and the other
+// connection is newer, the address has moved to another server, so Covers makes the link reconnect.
 func (l *Link) Covers(other *Identity, now time.Time) bool {
 	same := l.Identity.Same(other)
 	if !same && other.Connected.After(l.Identity.Connected) && now.Sub(l.Identity.Connected) >= leastLife {

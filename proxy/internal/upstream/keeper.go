@@ -13,7 +13,7 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/commands"
 )
 
-// The wait before connecting again doubles from the first of these to the second.
+// The bounds of the exponential backoff between reconnects.
 const (
 	firstRetry = 50 * time.Millisecond
 	lastRetry  = time.Second
@@ -49,7 +49,7 @@ func NewLinkKeeper(server Server, events Events, log *slog.Logger) *LinkKeeper {
 	return k
 }
 
-// Name tells this keeper from all others of its process, past and present.
+// Name returns a random ID that is unique to this keeper.
 func (k *LinkKeeper) Name() string { return k.name }
 
 // Commands returns the server's commands, as far as they are known.

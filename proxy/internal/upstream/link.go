@@ -15,19 +15,19 @@ import (
 )
 
 const (
-	// maxQuestions bounds the commands that a link has not had answered.
+	// maxQuestions bounds a link's unanswered commands.
 	maxQuestions = 4096
-	// checkEvery is how often a link looks for an overdue reply, and idlePingEvery how often it pings unasked.
+	// checkEvery is how often a link looks for an overdue reply, and idlePingEvery how often an idle link pings.
 	checkEvery    = time.Second
 	idlePingEvery = 10 * time.Second
 )
 
-// A Link is the proxy's own connection to a server process. The server tells it of the
-// next change to each key that it has asked about.
+// A Link is the proxy's own connection to a server process. With CLIENT TRACKING, the
+// server sends it an invalidation for the next change to each key that it has read.
 type Link struct {
 	Identity Identity
 
-	tracked   bool // the server tells of changes
+	tracked   bool // CLIENT TRACKING is on
 	clustered bool
 
 	keeper *LinkKeeper
@@ -38,7 +38,7 @@ type Link struct {
 	fail   context.CancelCauseFunc
 
 	era         atomic.Uint64 // changes whenever all watches end
-	confirmed   atomic.Uint64 // a count of hand-overs; see confirm.go
+	confirmed   atomic.Uint64 // the number of the last confirmed hand-over; see confirm.go
 	readOnly    atomic.Bool   // the link has sent READONLY
 	idleTimeout atomic.Int64  // the server's, as a Duration; 0 if it has none or does not tell
 
@@ -50,13 +50,13 @@ type Link struct {
 	db        int
 
 	confirming  *confirmation // sent, and not answered
-	confirmNext *confirmation // to be sent when that is answered
+	confirmNext *confirmation // to be sent when confirming is answered
 
 	audit        audit
 	lastTouch    time.Time
 	noTouchUntil time.Time
 	refusal      error     // of the last watch
-	warned       time.Time // of such a refusal
+	warned       time.Time // when such a refusal was last logged
 	listed       time.Time // when COMMAND was last sent again
 }
 
@@ -70,7 +70,7 @@ type question struct {
 func newLink(ctx context.Context, k *LinkKeeper, conn *Conn, identity Identity) *Link {
 	l := &Link{Identity: identity, keeper: k, log: k.log, conn: conn, wake: make(chan struct{}, 1)}
 	l.alive, l.fail = context.WithCancelCause(ctx)
-	l.sendAudit(time.Now()) // before any watch, so that there is something to compare with
+	l.sendAudit(time.Now()) // before any watch, to get a baseline for the ACLs
 	return l
 }
 
@@ -133,7 +133,7 @@ func (l *Link) run() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true
-	l.dropAll() // those that were made meanwhile
+	l.dropAll() // ends the watches that began since the first dropAll
 	for _, q := range l.questions {
 		_ = q.answer(resp.Value{})
 	}
@@ -212,8 +212,8 @@ func (l *Link) write() error {
 	return err
 }
 
-// check finds a connection that has died without a word, and keeps the server from closing an idle one.
-// While replies are being served, it also looks for changes of rights.
+// check detects a connection that has died silently, and pings so that the server does not close
+// it as idle. It also sends the audit, with each ping and while cached replies are being served.
 func (l *Link) check(now time.Time) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()

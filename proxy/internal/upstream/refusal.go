@@ -20,14 +20,14 @@ func (r Refusal) Error() string {
 }
 
 // IsLasting says whether a reply refuses the command itself, as unknown or forbidden.
-// Other errors come from the server's state, and pass.
+// Other errors come from the server's state, and are transient.
 func IsLasting(reply resp.Value) bool {
 	code := reply.ErrorCode()
 	return (code == "ERR" || code == "NOPERM") && !IsTurnedAway(reply.Text)
 }
 
-// mayDoWithout says whether a greeting can go on after err. Hosted servers refuse
-// commands in words of their own, so it lists the errors that pass instead.
+// mayDoWithout says whether greet may skip the command that failed with err. Hosted servers refuse
+// commands with error texts of their own, so any refusal counts except the known transient errors.
 func mayDoWithout(err error) bool {
 	var refusal Refusal
 	if !errors.As(err, &refusal) {
@@ -37,8 +37,8 @@ func mayDoWithout(err error) bool {
 	return code != "BUSY" && code != "LOADING" && code != "MASTERDOWN" && !IsTurnedAway(refusal.Reply)
 }
 
-// IsTurnedAway says whether an error's text is no reply to any command, but the
-// last words of a server that does not take the connection.
+// IsTurnedAway says whether an error's text is not a reply to a command, but what
+// a server sends before it closes a connection that it rejects.
 func IsTurnedAway(text string) bool {
 	return strings.HasPrefix(text, "ERR max number of clients") || strings.HasPrefix(text, "DENIED ")
 }

@@ -13,20 +13,21 @@ import (
 
 const (
 	askSentinelEvery = 500 * time.Millisecond
-	// opinionLasts is how long a sentinel's answer counts once it stops answering. If it has
-	// led a failover, the others have that long to learn of it, and cannot turn the proxy back.
+	// opinionLasts is how long a sentinel's last answer counts after the sentinel goes
+	// silent. If it has led a failover, the other sentinels have that long to learn of
+	// the failover, and meanwhile cannot send the proxy back to the old master.
 	opinionLasts = 30 * time.Second
 )
 
-// An opinion is one sentinel's last word on where the master is.
+// An opinion is one sentinel's latest answer on where the master is.
 type opinion struct {
 	address string
 	epoch   int // each failover has a higher one
 	heard   time.Time
 }
 
-// FollowMaster asks all sentinels for the named master until ctx ends. It calls
-// moved with the first address, and with each later one, never twice at once.
+// FollowMaster polls all sentinels for the named master until ctx ends. It calls
+// moved with the master's first address and with each change, never concurrently.
 func FollowMaster(ctx context.Context, sentinels []Server, name string, moved func(address string), log *slog.Logger) {
 	var (
 		mu       sync.Mutex

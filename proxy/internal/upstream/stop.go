@@ -2,10 +2,10 @@ package upstream
 
 import "github.com/hotkey/hotkey/proxy/internal/resp"
 
-// These are what the proxy asks of a server when it stops.
+// This file has the commands that the proxy sends to a server while the proxy shuts down.
 
-// Ping returns a function that says whether the server has answered since. A server
-// that refuses the link, or its connections, counts as answering.
+// Ping sends a PING, and returns a function that says whether the server has answered. Without
+// a link, the server counts as answering unless the last link or attempt to connect timed out.
 func (k *LinkKeeper) Ping() (answered func() bool) {
 	link := k.Link()
 	var reply <-chan resp.Value

@@ -14,9 +14,9 @@ import (
 const (
 	// TrustFor is how long a reply may be served after the server last accepted a read of its key.
 	TrustFor = 2 * time.Second
-	// TouchAfter is when a read sends the next TOUCH, without waiting for it.
+	// TouchAfter is how long after the last TOUCH a read sends the next. The read does not wait for the reply.
 	TouchAfter = time.Second
-	// retryTouchAfter is how long the link does without TOUCH once it was not allowed.
+	// retryTouchAfter is the backoff after the server refuses TOUCH as unknown or forbidden.
 	retryTouchAfter = time.Minute
 )
 
@@ -27,28 +27,29 @@ type Key struct {
 	ReadOnly bool // the client has sent READONLY, so a cluster's replica answers it
 }
 
-// A Watch is the link's question about a key, which makes the server tell of the key's next change.
+// A Watch is a PTTL sent on the link, which makes the server track the key and
+// report its next change. It has nothing to do with Redis's WATCH command.
 type Watch struct {
 	Link *Link
 	Key  Key
-	// Asked is a time before the server answered.
+	// Asked is when the PTTL was queued, so before the server ran it.
 	Asked time.Time
 	// Done is closed once Watched and Expires are set.
 	Done chan struct{}
 
 	// Watched is false if the server refused, or the link failed.
 	Watched bool
-	// Expires is a time at which the key had not expired. It is zero if the key does not expire.
+	// Expires is a lower bound on when the key expires. It is zero if the key does not expire.
 	Expires time.Time
 
 	era     uint64
 	missing atomic.Bool
 	refused atomic.Bool // the server has refused a TOUCH, as it would a read
-	// When the last TOUCH was sent, and the last that succeeded, as Durations since Asked.
+	// When the last TOUCH was sent, and when the last successful TOUCH was sent, as Durations since Asked.
 	touched, accepted atomic.Int64
 }
 
-// Watch asks when a key expires. It returns nil if the link cannot ask now.
+// Watch sends a PTTL for key. It returns nil if the link is closed, or has too many unanswered commands.
 func (l *Link) Watch(key Key) *Watch {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -75,7 +76,7 @@ func (l *Link) Watch(key Key) *Watch {
 	return w
 }
 
-// enter puts the link in the state in which a client sees key. The caller holds l.mu.
+// enter sends SELECT and READONLY as needed for the link to see key as its client does. The caller holds l.mu.
 func (l *Link) enter(key Key) {
 	if key.DB != l.db {
 		l.db = key.DB
@@ -83,11 +84,11 @@ func (l *Link) enter(key Key) {
 	}
 	// The link is never taken out of this state, as the proxy's user need not have READWRITE.
 	if key.ReadOnly && !l.readOnly.Swap(true) {
-		l.ask(ignore, "READONLY") // a refusal shows in the redirection of what follows
+		l.ask(ignore, "READONLY") // if this is refused, the next command is redirected
 	}
 }
 
-// noteWatch tells the operator of a refusal that will not pass by itself, as a redirection does.
+// noteWatch records and logs a permanent refusal of PTTL. It ignores transient errors, such as redirections.
 func (l *Link) noteWatch(reply resp.Value) {
 	if !IsLasting(reply) {
 		l.refusal = nil
@@ -109,9 +110,9 @@ func (l *Link) watchRefusal() error {
 // Holds says whether the server would still tell of the key's next change.
 func (w *Watch) Holds() bool { return w.era == w.Link.era.Load() && !w.refused.Load() }
 
-// Confirmable says whether a confirmation, which may be about another key, shows that this one is unchanged.
+// Confirmable says whether a confirmation, which may name another key, proves that this watch's key is unchanged.
 func (w *Watch) Confirmable() bool {
-	// When a slot moves, its old node announces the keys that leave, but not those that it never had.
+	// When a slot moves, its old node invalidates the keys that leave, but not watched keys that did not exist.
 	mayMoveUnseen := w.Link.clustered && w.missing.Load()
 	return w.Link.tracked && !mayMoveUnseen && w.refusedAlike()
 }

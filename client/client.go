@@ -63,8 +63,8 @@ func (c *Client) Peek(key string) bool { return c.core().Peek(key) != nil }
 // Invalidate drops key's value on every instance, and leaves the key hot. Call
 // it after writing the value to its store.
 //
-// This instance drops its value first, even if the call then fails. A nil error means that
-// every other instance will drop its value: with the worker's next push if all is well, and
+// This instance drops its value first, even if the call then fails. A nil error means that every
+// other instance will drop its value: as soon as the worker's push arrives if all is well, and
 // within 10 s under any single fault. If the key's worker is one of JD's, the key also cools.
 //
 // While the client is connecting, Invalidate waits for a connection until ctx ends, but no later

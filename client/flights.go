@@ -27,7 +27,7 @@ type keyLoads[V any] struct {
 	users int // reference count; only acquire and release touch it
 
 	mu       sync.Mutex
-	flights  []*flight[V]            // the latest maxFlights still running; older ones serve waiters, but are not waited for
+	flights  []*flight[V]            // the latest maxFlights still running; nobody waits for older ones
 	queue    list.List               // the waiters not yet served, in order of arrival and so of version
 	sleepers map[*waiter[V]]struct{} // the queued waiters that lead no flight
 	failures int

@@ -180,7 +180,7 @@ func (r *request[V]) cancelWhenServed(cancel context.CancelFunc) {
 	}
 }
 
-// timeLeft returns how long r has from t until its deadline, or maxTime if that is less.
+// timeLeft returns how long r has from t until its deadline, capped at maxTime.
 func (r *request[V]) timeLeft(t time.Time) time.Duration {
 	if r.deadline.IsZero() {
 		return maxTime

@@ -27,7 +27,7 @@ type hotSet struct {
 	mu          sync.Mutex       // for all changes
 	pins        map[string]int64 // the etcd revision of each pinned key
 	removals    seenRemovals
-	cooling     coolingOrder // all keys but those that have only been pinned
+	cooling     coolingOrder // the keys whose last push has yet to run out
 	inUse       []*HotKey    // the keys that the last sweep found in use
 	lastVersion uint64
 

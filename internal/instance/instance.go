@@ -26,7 +26,7 @@ import (
 //   - a reader for each worker, which brings pushes to applyPush, and beside it
 //     a writer and a goroutine that reconnects (see package link);
 //   - the reporter, which sends what has been counted and cools expired keys;
-//   - watchGaps, which drops the values whose invalidations may have been missed;
+//   - checkGaps, which drops the values whose invalidations may have been missed;
 //   - the notifier, which calls Config.OnChange.
 //
 // A goroutine that holds one of these locks takes only those further down, and

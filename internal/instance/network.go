@@ -61,7 +61,7 @@ func Connect(config Config, access Access) *Instance {
 	n.follower.OnMissed = n.pool.Missed
 
 	in.hot.setGaps(n.pool.Gaps())
-	n.running.Go(n.watchGaps)
+	n.running.Go(n.checkGaps)
 	n.running.Go(func() { n.follower.Run(in.alive, n.registry) })
 	n.running.Go(newReporter(in, n.pool).run)
 	return in
@@ -121,9 +121,9 @@ func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 	}
 }
 
-// watchGaps regularly gives the hot set the current gaps: the periods in which
+// checkGaps regularly gives the hot set the current gaps: the periods in which
 // this instance may have missed invalidations.
-func (n *network) watchGaps() {
+func (n *network) checkGaps() {
 	checks := time.NewTicker(track.CheckEvery)
 	defer checks.Stop()
 	for {

@@ -3,12 +3,10 @@
 //
 // # Locks
 //
-// Pool.mu guards the list of workers, and Conn.mu one connection's queue.
-// Neither is held while the other is taken, while waiting for the network, or
-// during a call of OnPush. So that callback may take its
-// owner's locks, and the owner may call Pool.Note, Pool.Routes and Conn.Send
-// under any lock. The two Close methods wait for the callback, and must not
-// be called from it or under a lock that it takes.
+// Pool.mu guards the list of workers, and Conn.mu one connection's queue. Neither is held while the other
+// is taken, while waiting for the network, or during a call of OnPush. So OnPush may take the caller's own
+// locks, and the caller may call Pool.Note, Pool.Routes and Conn.Send under any lock. The two Close methods
+// wait for OnPush to return, so they must not be called from OnPush, or under a lock that OnPush takes.
 package link
 
 import (
@@ -27,15 +25,14 @@ import (
 
 const (
 	pingEvery = time.Second
-	// Silence is how long a worker may say nothing before it is given up.
+	// Silence is the timeout for hearing from a worker, after which its connection is closed.
 	Silence     = 5 * time.Second
 	dialTimeout = 3 * time.Second
 	// writeTimeout ends a connection to a worker that talks but does not read.
 	writeTimeout = 2 * Silence
 	// refusalWait is how long a failed write waits for the worker's reason to be read.
 	refusalWait = time.Second
-	// maxUnsent bounds what waits for a slow worker, in bytes. The frames that
-	// cross it are still accepted.
+	// maxUnsent bounds the bytes queued for a slow worker. The frames that cross the limit are still accepted.
 	maxUnsent = 4 << 20
 	// maxKeptBuffer is the size of the largest buffer that is used again. A connection has two.
 	maxKeptBuffer = 2 << 20
@@ -69,12 +66,12 @@ type Conn struct {
 	rankings     chan *proto.Ranking // the answer to the one query under way
 
 	loops   sync.WaitGroup
-	written []byte // the writer's empty buffer, which it swaps for unsent
+	written []byte // the writer's spare buffer, which it swaps for unsent
 
 	mu          sync.Mutex
 	unsent      []byte
-	unsentBytes int       // includes those that are being written
-	pings       []*ping   // those under way, oldest first
+	unsentBytes int       // includes the bytes that are being written
+	pings       []*ping   // the unanswered pings, oldest first
 	lastPong    time.Time // zero until the first
 }
 
@@ -185,8 +182,8 @@ const (
 	withoutPing = false
 )
 
-// enqueue queues frames for the writer. With a ping behind them, it returns that
-// ping. Workers read in order, so its pong confirms the frames.
+// enqueue queues frames for the writer. With addPing, it queues a ping behind them,
+// and returns that ping. Workers read in order, so the pong confirms the frames.
 func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 	if err := c.Err(); err != nil {
 		return nil, err
@@ -241,8 +238,8 @@ func (c *Conn) writeLoop() {
 	}
 }
 
-// pongOverdue says whether a worker that still pushes has stopped answering, as it
-// does when only the way there is cut. The first pong may take long, behind many hot keys.
+// pongOverdue says whether the worker has stopped answering pings, even if it still pushes, as when only the
+// direction to the worker is cut. The first pong has no timeout, as it may be queued behind many hot keys.
 func (c *Conn) pongOverdue() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -252,7 +249,7 @@ func (c *Conn) pongOverdue() bool {
 	return time.Since(c.lastPong) > Silence && time.Since(c.pings[0].sent) > Silence
 }
 
-// flush writes all that is queued. It counts towards maxUnsent until it is written.
+// flush writes all that is queued. The bytes count towards maxUnsent until the write ends.
 func (c *Conn) flush() error {
 	c.mu.Lock()
 	frames := c.unsent

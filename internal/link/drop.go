@@ -12,12 +12,12 @@ import (
 // A Drop is an invalidation or a removal.
 type Drop struct {
 	Key string
-	// Invalidate drops only the key's values. JD's workers do not know the difference, and cool it either way.
+	// Invalidate drops the key's values and leaves the key hot. JD's workers ignore the flag, and cool the key.
 	Invalidate bool
-	// HotFor is how long the key stays hot, if the sender knows. With it, a worker that has only
-	// just taken the key over does not cool it in Java clients.
+	// HotFor is how long the key stays hot, if the sender knows. It tells a worker that has only just
+	// taken the key over that the key is hot, so that the worker does not cool the key in Java clients.
 	HotFor time.Duration
-	// Copy marks a removal that also goes to the worker which counts the key.
+	// Copy marks an extra copy of a removal. The original goes to the worker that counts the key.
 	Copy bool
 }
 
@@ -43,8 +43,8 @@ const maxAttempts = 8
 // ErrUnconfirmed means that a drop has been pushed, but by too few workers to be sure to reach every instance.
 var ErrUnconfirmed = errors.New("too few workers have confirmed it; try again in a few seconds")
 
-// Deliver hands d to the workers, and returns nil once every instance is sure to act on it.
-// If the workers that are connected cannot confirm that, it waits a while for others: see startWait.
+// Deliver sends d to the workers, and returns nil once d is guaranteed to take effect on every instance.
+// If the connected workers cannot confirm d, it waits a while for others to connect: see startWait.
 func (p *Pool) Deliver(ctx context.Context, d Drop) error {
 	key := proto.EscapeKey(d.Key)
 	for attempt := 1; ; attempt++ {
@@ -59,7 +59,8 @@ func (p *Pool) Deliver(ctx context.Context, d Drop) error {
 	}
 }
 
-// send hands d to the worker that counts its key and, unless that confirms it, to all the others.
+// send sends d to the worker that counts its key. If that does not confirm d, it also sends
+// d to all the other workers, and waits for them. A removal goes to the others in any case.
 func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) error {
 	first := routes.For(key)
 	if first == nil {
@@ -74,17 +75,17 @@ func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) err
 	if !p.confirms(key, []*Conn{first}) {
 		return p.deliverCopies(ctx, key, d.Frame(p.config.App), first, others)
 	}
-	// A worker that once had a removed key would go on telling late joiners that it is hot.
+	// A former owner of the removed key would otherwise go on telling late joiners that the key is hot.
 	if !d.Invalidate {
 		frame := d.Frame(p.config.App)
 		for _, conn := range others {
-			_ = conn.Send(frame) // one that is down has forgotten the key
+			_ = conn.Send(frame) // a worker that is down has forgotten the key
 		}
 	}
 	return nil
 }
 
-// deliverCopies hands a drop that first has accepted to the others, and returns as soon as it is confirmed.
+// deliverCopies sends a drop that first has accepted to the other workers, and returns once the drop is confirmed.
 func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, first *Conn, others []*Conn) error {
 	waiting, stopWaiting := context.WithCancel(ctx)
 	defer stopWaiting()
@@ -110,7 +111,7 @@ func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, firs
 	return errors.Join(ErrUnconfirmed, ctx.Err())
 }
 
-// confirms says whether it is enough that these connections have accepted a drop of key.
+// confirms says whether a drop of key is confirmed, given the connections that have accepted it.
 func (p *Pool) confirms(key string, accepted []*Conn) bool {
 	_, etcdErr := p.config.Follower.Stale()
 	p.mu.Lock()
@@ -124,7 +125,7 @@ func (p *Pool) confirms(key string, accepted []*Conn) bool {
 	return p.tracker.Confirms(key, addresses, etcdErr == nil)
 }
 
-// awaitOwner returns the routes, once key's owner has had its time to connect.
+// awaitOwner returns the routes, once key's owner is connected or its connectTime has passed.
 func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
 	for {
 		routes := p.Routes()
@@ -141,11 +142,12 @@ func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
 	}
 }
 
-// awaitChange waits until the pool has other connections than routes, for as long as there is reason to hope.
+// awaitChange waits until the pool's connections differ from routes, and says whether they do.
+// It times out at routes.waitUntil, or after reconnectWait if a connection has only just failed.
 func (p *Pool) awaitChange(ctx context.Context, routes *Routes) (changed bool) {
 	deadline := routes.waitUntil
 	if slices.ContainsFunc(routes.shards, func(conn *Conn) bool { return conn != nil && conn.Err() != nil }) {
-		deadline = time.Now().Add(reconnectWait) // the pool is about to notice
+		deadline = time.Now().Add(reconnectWait) // the pool has not yet noticed this failure, and will reconnect
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()

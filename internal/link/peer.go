@@ -11,7 +11,7 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// The wait between attempts to connect doubles from minRetryWait to maxRetryWait.
+// The bounds of the exponential backoff between attempts to connect.
 const (
 	minRetryWait = 50 * time.Millisecond
 	maxRetryWait = 2 * time.Second
@@ -39,10 +39,11 @@ type peer struct {
 	origin    *Origin                 // set from when the tracker accepts a connection until it ends
 	conn      *Conn                   // nil while it is down
 	err       error                   // why it is down; nil until it has been tried
-	lingering *time.Timer             // set while a shared worker waits to be retired
+	lingering *time.Timer             // set while a replaced worker of the default group waits to be retired
 }
 
-// follow acts on what the tracker now thinks of the address. The caller holds Pool.mu.
+// follow hangs up if the tracker no longer wants the connection or attempt, and
+// updates Origin.Gone. The caller holds Pool.mu.
 func (w *peer) follow(tracker *track.Tracker) {
 	wanted := tracker.Serves(w.address)
 	if w.origin != nil {
@@ -61,7 +62,7 @@ func (w *peer) hangUp(cause error) {
 	}
 }
 
-// keepConnected connects again and again, for as long as the address serves.
+// keepConnected connects, and reconnects with backoff, for as long as the address is in the serving roster.
 func (w *peer) keepConnected() {
 	backoff := pace.Backoff{Min: minRetryWait, Max: maxRetryWait}
 	for {
@@ -82,7 +83,8 @@ func (w *peer) keepConnected() {
 	}
 }
 
-// beginAttempt prepares a connection, or else takes the peer out of its pool.
+// beginAttempt returns the context and hello for an attempt to connect. If the worker
+// no longer serves, or the pool is closed, it removes the peer from the pool instead.
 func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wanted bool) {
 	p := w.pool
 	p.mu.Lock()

@@ -16,26 +16,26 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// linger keeps a connection to a shared worker for a while after dedicated
-// ones appear, as it still pushes what slower clients report to it.
+// linger is how long a connection to a worker of the default group is kept after the app gets its
+// own workers. The worker still pushes the keys that clients with the old roster report to it.
 const linger = 35 * time.Second
 
 // ErrNoWorker means that no worker is connected.
 var ErrNoWorker = errors.New("no worker is connected")
 
-// A PoolConfig connects a Pool to its owner.
+// A PoolConfig configures a Pool.
 type PoolConfig struct {
 	App, Token string
-	Instance   string // names the owner in rankings
+	Instance   string // names this instance in rankings
 	Log        *slog.Logger
 	// GetToken, if set, takes the place of Token. It is called for each new connection.
 	GetToken func() string
-	// Follower is the one whose changes the owner passes to Note.
+	// Follower is the source of the changes that the caller passes to Note.
 	Follower *registry.Follower
 	// OnPush is called for each pushed key, on its connection's goroutine. The record is
 	// valid during the call. If it is nil, the pool only sends.
 	OnPush func(*proto.Record, *Origin)
-	// NoValues says that the owner caches nothing, and so wants no drops from before it connected.
+	// NoValues says that the caller caches nothing, and so needs no replay of earlier drops.
 	NoValues bool
 }
 
@@ -48,13 +48,13 @@ type Pool struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	acceptedToken atomic.Pointer[string] // the last that a worker took; nil until one has
+	acceptedToken atomic.Pointer[string] // the last token that a worker accepted; nil until one has
 
 	mu      sync.Mutex
 	roster  registry.Roster
 	noted   bool // Note has been called
 	tracker *track.Tracker
-	version int              // the tracker's, when the peers last followed it
+	version int              // tracker.Version when the peers were last updated
 	peers   map[string]*peer // by address
 }
 
@@ -71,10 +71,10 @@ func NewPool(config PoolConfig) *Pool {
 	return p
 }
 
-// Note takes in changes to registry.RosterSources, and passes over other entries.
+// Note applies changes to registry.RosterSources, and ignores other entries.
 func (p *Pool) Note(changes []registry.Entry) {
 	p.update(func(now time.Time) {
-		changed := !p.noted // that there is no worker is news too
+		changed := !p.noted // the first call sets the roster even if it is empty
 		p.noted = true
 		for _, e := range changes {
 			if e.Kind == registry.Workers {
@@ -102,7 +102,7 @@ func (p *Pool) Gaps() track.Gaps {
 	return p.tracker.Gaps(time.Now())
 }
 
-// update runs change under the lock, and then makes the peers follow the tracker.
+// update runs change under the lock, and then brings the peers and routes in line with the tracker.
 func (p *Pool) update(change func(now time.Time)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -113,7 +113,7 @@ func (p *Pool) update(change func(now time.Time)) {
 	}
 	p.version = p.tracker.Version()
 	if p.config.NoValues {
-		p.tracker.Gaps(now) // The owner never asks, and only asking ends old gaps.
+		p.tracker.Gaps(now) // Only Gaps discards old gaps, and this pool's caller never calls it.
 	}
 
 	for _, w := range p.peers {
@@ -125,7 +125,8 @@ func (p *Pool) update(change func(now time.Time)) {
 	p.publishRoutes()
 }
 
-// noteListing has a serving worker dialled, and at once if its listing is new. The caller holds p.mu.
+// noteListing starts a peer for a serving worker that has none. If the lease is
+// new, it cuts short the peer's backoff. The caller holds p.mu.
 func (p *Pool) noteListing(l registry.Listing, now time.Time) {
 	w := p.peers[l.Address]
 	switch {
@@ -149,8 +150,8 @@ func (p *Pool) serves(w *peer) bool { return p.tracker.Serves(w.address) }
 
 func (p *Pool) isClosed() bool { return p.ctx.Err() != nil }
 
-// startLingering sets the time to retire the shared workers that dedicated
-// ones have replaced. The caller holds p.mu.
+// startLingering schedules the retirement of the default group's workers that the
+// app's own workers have replaced. The caller holds p.mu.
 func (p *Pool) startLingering() {
 	shared := p.roster.Group(registry.DefaultGroup)
 	for _, w := range p.peers {

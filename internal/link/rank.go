@@ -12,7 +12,7 @@ var errCannotRank = errors.New("it cannot rank keys; it is JD's, or of an older 
 // Ranks says whether the worker takes usage and rank queries.
 func (c *Conn) Ranks() bool { return c.ranks.Load() }
 
-// WantsAllKeys says whether someone is looking at the app's keys without a rule.
+// WantsAllKeys says whether the worker asks for the usage of keys without a rule, because someone is viewing them.
 func (c *Conn) WantsAllKeys() bool { return c.wantsAllKeys.Load() }
 
 // Rank asks the worker for its busiest keys. Only one call may be under way. After an error,

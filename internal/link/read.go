@@ -12,7 +12,7 @@ import (
 
 var errGoodbye = errors.New("the worker has stopped")
 
-// hooks are told what a worker says, on the connection's reader. Any may be nil.
+// hooks are called with a worker's messages, on the connection's reader goroutine. Any may be nil.
 type hooks struct {
 	// welcome comes before all others, with nil for a legacy worker. An error ends the connection.
 	welcome  func(*proto.Welcome) error

@@ -10,11 +10,11 @@ import (
 // How long a drop waits for workers to be connected. Beyond these times it fails
 // at once, so that an outage does not hold up every write of the application.
 const (
-	// startWait runs from the start of the pool.
+	// startWait is counted from the creation of the pool.
 	startWait = 15 * time.Second
-	// reconnectWait runs from when a worker was last connected, lost or listed.
+	// reconnectWait is counted from when a worker was last connected, lost or listed.
 	reconnectWait = 2 * time.Second
-	// connectTime runs from when the key's owner was listed. After it, other workers are tried.
+	// connectTime is counted from when the key's owner was listed. After it, other workers are tried.
 	connectTime = time.Second
 )
 
@@ -29,11 +29,11 @@ type Routes struct {
 	dueBy     []time.Time   // for each listed worker that is down: the end of its connectTime
 	all       []*Conn       // includes workers that keys no longer go to
 	changed   chan struct{} // closed when the pool's Routes have other connections
-	waitUntil time.Time     // for a drop that the connected workers cannot confirm
+	waitUntil time.Time     // the deadline for a drop that the connected workers cannot confirm
 }
 
-// succeed prepares r to take the place of old, and says whether that is news to a waiting drop.
-// One more failed attempt to connect is not, or an outage would be waited for without end.
+// succeed prepares r to replace old, and says whether waiting drops should wake and retry. Another
+// failed attempt to connect is no reason to, or drops would wait for the whole of an outage.
 func (r *Routes) succeed(old *Routes, now time.Time) (changed bool) {
 	r.changed = old.changed
 	r.waitUntil = old.waitUntil

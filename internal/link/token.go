@@ -19,8 +19,8 @@ func isBadToken(err error) bool {
 	return errors.As(err, &refusal) && strings.HasPrefix(string(refusal), "bad_token:")
 }
 
-// dial connects with the current token or, if that is refused, with the last that was accepted.
-// Only a worker can tell that a new token is cut short, or has not been set yet.
+// dial connects with the current token or, if that is refused, with the last accepted token.
+// A new token may be truncated, or not set for the app yet, and only a worker can tell.
 func (p *Pool) dial(ctx context.Context, address string, hello *proto.Tracking, h hooks) (*Conn, error) {
 	token := p.config.Token
 	if p.config.GetToken != nil {

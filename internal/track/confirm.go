@@ -7,8 +7,8 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// SureFor is how long after renewing its listing a worker is sure. That is well
-// within the lease, so a sure worker is listed, and was in touch with etcd that recently.
+// SureFor is how long after renewing its lease in etcd a worker is sure that it is listed. That is
+// well within the lease's TTL, so a sure worker is in the roster, and has reached etcd within SureFor.
 const SureFor = 3500 * time.Millisecond
 
 // Confirms says whether a drop of key, in its wire form, will take effect on every

@@ -15,23 +15,24 @@
 //	                    |                                |
 //	stopped <-----------+-------- goodbye ---------------+
 //
+// A worker is sure while it has renewed its lease within [SureFor], follows etcd and is not stopping.
 // A worker that is down or stopped is forgotten once it has left the roster.
 //
 // # Readers
 //
-// A worker numbers its drops, and a pong says how many it has accepted. Once those have
-// arrived, the instance has heard the worker up to the time of the ping:
+// A worker numbers its drops, and a pong says how many it has accepted. Once those drops have
+// arrived, the instance has heard the worker, that is, has all its drops, up to the time of the ping:
 //
 //	instance:  ping at 10.0 ............................ heard up to 10.0
 //	worker:                  pong "accepted 7" ... drop 7, "progress 7"
 //
-// The time after that is a gap, in which drops may have been missed. A later pong, a replay
-// after reconnecting or a goodbye closes the gap at no cost. A value goes once it has
-// been in a gap for 9 s, or as soon as nothing can close the gap any more. There are three kinds:
+// The time after that is a gap, in which drops may have been missed. A later pong, a replay after
+// reconnecting or a goodbye closes the gap without any reload. A cached value is dropped once it has
+// been in a gap for 9 s, or as soon as nothing can close the gap any more. There are three kinds of gap:
 //
 //   - A worker's gap covers the keys that it owns, or all keys if the roster has changed meanwhile.
-//   - The time since two workers were last heard covers all keys.
-//   - The time since the roster was last known to be current covers all keys.
+//   - Any time in which two workers are both unheard is a gap for all keys.
+//   - The time since the roster was last known to be current is a gap for all keys.
 //
 // # Senders
 //

@@ -9,28 +9,28 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// Together these three keep a missed drop under 10 s.
+// The sum of these three keeps the staleness after a missed drop under 10 s.
 const (
 	// grace is how long a value may be in a gap. It outlasts a dead worker's lease, so a crash costs one reload.
 	grace = 9 * time.Second
-	// spread keeps a fleet from loading all values in one instant.
+	// spread is the range of the jitter that keeps all instances from reloading all values at once.
 	spread = 750 * time.Millisecond
 	// maxClockSkew is how far the wall clock may move against the monotonic one in a value's life.
 	maxClockSkew = 200 * time.Millisecond
 )
 
-// CheckEvery is how often the owner should call Gaps. A late call can cost reloads, but never freshness.
+// CheckEvery is how often Gaps should be called. A late call can cause needless reloads, but never a stale read.
 const CheckEvery = 250 * time.Millisecond
 
 // forever is the length of a gap that has not ended.
 const forever = 100 * 365 * 24 * time.Hour
 
-// A shard is the keys that go to number index of n workers.
+// A shard is the keys that hash to worker number index in a roster of n workers.
 type shard struct{ index, n int }
 
 func allKeys() shard { return shard{index: 0, n: 1} }
 
-// shardOf returns the keys that a worker owns. If it is not in the roster, they may be any.
+// shardOf returns the keys that a worker owns, or all keys if the worker is not in the roster.
 func shardOf(roster []registry.Listing, address string) shard {
 	if index := indexOf(roster, address); index >= 0 {
 		return shard{index: index, n: len(roster)}
@@ -42,10 +42,10 @@ func shardOf(roster []registry.Listing, address string) shard {
 type gap struct {
 	keys        shard
 	from, until time.Time
-	due         time.Time // when its values go at the latest; zero while it can still be closed
+	due         time.Time // when its values are dropped at the latest; zero while it can still be closed
 }
 
-// deadline returns when a value that was loaded before the gap's end must go.
+// deadline returns when a value that was loaded before the gap's end must be dropped.
 func (g gap) deadline(loaded time.Time) time.Time {
 	deadline := later(loaded, g.from).Add(grace)
 	if g.due.IsZero() {
@@ -63,7 +63,7 @@ func (w *worker) gap(now time.Time) (gap, bool) {
 	return g, w.state != stopped && g.from.Before(g.until)
 }
 
-// lose notes that nothing will close the gap of a worker that has ended.
+// lose records the gap of a worker that is gone, and so can never replay its drops.
 func (t *Tracker) lose(w *worker, now time.Time) {
 	if g, found := w.gap(now); found {
 		g.due = later(w.servedUntil, now)
@@ -77,8 +77,8 @@ func (t *Tracker) Missed(since, now time.Time) {
 	t.lost = append(t.lost, gap{keys: allKeys(), from: since, until: now, due: now})
 }
 
-// Gaps is an instance's gaps as of one moment. It does not change, and stays safe to use however old
-// it gets, as its open gaps then take in every value. The zero Gaps is for an instance without a cluster.
+// Gaps is an immutable snapshot of an instance's gaps. It stays safe to use however old it gets: its open
+// gaps never close, so in time every value is stale. The zero Gaps is for an instance without a cluster.
 type Gaps struct {
 	gaps       []gap
 	quietUntil time.Time // the earliest of their deadlines
@@ -98,7 +98,7 @@ func (t *Tracker) Gaps(now time.Time) Gaps {
 	}
 	allKeysFrom := t.rosterKnown
 	if heard := t.heardTimes(); len(heard) >= 2 {
-		allKeysFrom = earlier(allKeysFrom, heard[1]) // Since then, two workers have not been heard.
+		allKeysFrom = earlier(allKeysFrom, heard[1]) // Since then, at least two workers are unheard.
 	}
 	gaps = append(gaps, gap{keys: allKeys(), from: allKeysFrom, until: now.Add(forever)})
 

@@ -16,12 +16,11 @@ import (
 var ErrStranger = errors.New("the process at this address is not the worker that etcd lists; " +
 	"it may be starting, or belong to another cluster")
 
-// leftoverFor is how long a dead worker's listing can last, with a margin.
+// leftoverFor is how long a dead worker's listing can stay in etcd until its lease expires, with a margin.
 const leftoverFor = 11 * time.Second
 
-// A worker's ID names one run of its process, and is also the ID of its
-// listing's lease. It has 39 random bits and 24 that check them, so that a
-// reader can tell it from a lease ID that etcd chose for an older worker.
+// A worker's ID names one run of its process, and is also the ID of its listing's lease. It has 39
+// random bits and a 24-bit checksum, which tells it from a lease ID that etcd chose for an older worker.
 const checkBits = 24
 
 // NewWorkerID returns a random, positive ID.
@@ -45,7 +44,7 @@ func CheckListed(listing registry.Listing, welcome *proto.Welcome) error {
 	return nil
 }
 
-// expects says whether the process that has answered at address is taken for one of the app's workers.
+// expects says whether to accept the process that has answered at address as one of the app's workers.
 func (t *Tracker) expects(address string, welcome *proto.Welcome, cluster uint64) bool {
 	w := t.workers[address]
 	if w == nil {
@@ -59,7 +58,8 @@ func (t *Tracker) expects(address string, welcome *proto.Welcome, cluster uint64
 	return namesNone && (welcome == nil || welcome.GetCluster() == cluster)
 }
 
-// mayBeStranger says whether w, which is not listed, may have been admitted on a dead worker's listing.
+// mayBeStranger says whether w, which is no longer listed, may be an unrelated process
+// that was accepted only because a dead worker's listing still had its address.
 func (w *worker) mayBeStranger(now time.Time) bool {
 	madeByHand := w.lease == 0
 	return !madeByHand && !w.isNamedByListing() && now.Sub(w.connectedAt) < leftoverFor

@@ -7,13 +7,13 @@ import (
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
-// maxWatchLag is how long a watch can be stalled before it is given up, with a margin.
+// maxWatchLag is how long an etcd watch can stall before its probe times out, with a margin.
 const maxWatchLag = 10 * time.Second
 
-// SetRoster takes in the app's workers as the instance has read them from etcd.
+// SetRoster applies the app's roster as the instance has read it from etcd.
 func (t *Tracker) SetRoster(listings []registry.Listing, revision int64, now time.Time) {
-	// A lower revision is old news if the watch is catching up with what a worker has relayed.
-	// At any other time it means that etcd has been restored.
+	// Ignore a lower revision while the etcd watch is catching up with a roster that a worker
+	// has relayed. At any other time a lower revision means that etcd has been restored.
 	catchingUp := t.etcdRevision <= revision && revision < t.revision && now.Sub(t.adopted) < maxWatchLag
 	t.etcdRevision = revision
 	if !catchingUp {
@@ -22,7 +22,8 @@ func (t *Tracker) SetRoster(listings []registry.Listing, revision int64, now tim
 }
 
 func (t *Tracker) adopt(listings []registry.Listing, revision int64, now time.Time) {
-	// While this instance knew of no worker, older ones may have gone on using one whose listing had ended.
+	// While this instance knew of no worker, older instances may have sent drops to a
+	// worker that was no longer listed.
 	foundNoneAtFirst := !t.adopted.IsZero() && len(t.serving) == 0
 	if foundNoneAtFirst && len(listings) > 0 {
 		t.Missed(t.started, now)
@@ -49,7 +50,7 @@ func (t *Tracker) reshard(roster []registry.Listing, now time.Time) {
 	t.serving = roster
 
 	for address, w := range t.workers {
-		// A worker's own coming or going gives it no other keys. Any other change may.
+		// A worker's own joining or leaving adds no keys to its gap. Any other worker's may move keys to it.
 		if slices.ContainsFunc(changed, func(other string) bool { return other != address }) {
 			w.heard.keys = allKeys()
 			w.awaited = nil
@@ -104,7 +105,8 @@ func (t *Tracker) rosterKnownAt(at, now time.Time) {
 	if !at.After(t.rosterKnown) {
 		return
 	}
-	// A worker that is still listed replays its drops. But in this long, one may have come and gone.
+	// A worker that is still listed replays its drops. But after this long, another
+	// may have joined and left unnoticed.
 	if now.Sub(t.rosterKnown) >= grace {
 		t.Missed(t.rosterKnown, now)
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
-// A Tracker is one instance's view of its app's workers. Its owner must guard it.
+// A Tracker is one instance's view of its app's workers. It is not safe for concurrent use.
 type Tracker struct {
 	started time.Time
 	seed    uint32 // for the jitter
@@ -31,7 +31,7 @@ func New(now time.Time, seed uint32) *Tracker {
 	return &Tracker{started: now, seed: seed, rosterKnown: now, workers: map[string]*worker{}}
 }
 
-// Version changes whenever Serving or Connected may have.
+// Version changes whenever Serving may have changed, or Connected may have turned false.
 func (t *Tracker) Version() int { return t.version }
 
 // Serving returns the workers that keys are sharded over, in order. The caller must not change them.
@@ -40,8 +40,8 @@ func (t *Tracker) Serving() []registry.Listing { return t.serving }
 // Serves says whether the worker at address is one of Serving, and so should be dialled.
 func (t *Tracker) Serves(address string) bool { return indexOf(t.serving, address) >= 0 }
 
-// Connected says whether the connection that Welcome has accepted may stay open.
-// Leaving the roster does not end a connection, as slower senders may still use the worker.
+// Connected says whether the connection that Welcome has accepted may stay open. Leaving the
+// roster does not end a connection, as senders with an older roster may still use the worker.
 func (t *Tracker) Connected(address string) bool {
 	w := t.workers[address]
 	return w != nil && (w.state == unsure || w.state == sure)

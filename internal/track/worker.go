@@ -7,8 +7,8 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// extraLookback is how much further back than its gap a new worker is asked for drops.
-// That repairs what was missed while each side of a partition had workers of its own.
+// extraLookback is how much further back than its gap a new worker is asked to replay drops. That
+// recovers the drops that were missed while each side of a partition had workers of its own.
 const extraLookback = time.Minute
 
 // helloDelay is how long a hello may take to reach the worker, which counts the lookback from its arrival.
@@ -34,23 +34,23 @@ type worker struct {
 
 	// The last roster that it relayed.
 	revision int64
-	claims   shard // its own keys there
+	claims   shard // the keys that it owns in that roster
 
 	progress uint64      // the number of the last of its drops that has been applied
 	heard    checkpoint  // its gap starts here
-	awaited  *checkpoint // takes the place of heard once its drops have arrived
+	awaited  *checkpoint // replaces heard once the drops that it counts have arrived
 }
 
 // A checkpoint is what one pong says.
 type checkpoint struct {
 	at       time.Time // of the ping
 	accepted uint64    // the number of the worker's last drop by then
-	keys     shard     // those whose later drops the worker may confirm alone
+	keys     shard     // the keys whose later drops the worker may confirm alone
 }
 
-// leave notes that w has left the roster. A worker of ours is unsure before its listing ends.
-// A legacy one cannot say so, and a shared one stays listed when dedicated ones take over.
-// Senders may go on using those two until they learn of the new roster.
+// leave notes that w has left the roster. Normally a worker turns unsure before its listing ends, so it
+// confirms no more drops as an owner. But a legacy worker cannot say that it is unsure, and in a takeover a
+// worker of the default group stays listed. Senders may go on using either until they learn of the new roster.
 func (w *worker) leave(takeover bool, now time.Time) {
 	w.servedUntil = now
 	if takeover || w.id == 0 {
@@ -58,7 +58,7 @@ func (w *worker) leave(takeover bool, now time.Time) {
 	}
 }
 
-// startOver makes w the record of the next process at an address whose listing names none.
+// startOver resets w for the next process at its address, when the listing's lease does not identify a process.
 func (w *worker) startOver(now time.Time) {
 	*w = worker{lease: w.lease, servedUntil: w.servedUntil, heard: checkpoint{at: now, keys: allKeys()}}
 }
@@ -76,8 +76,8 @@ func (t *Tracker) Hello(address string, now time.Time) *proto.Tracking {
 	return hello
 }
 
-// Welcome takes in the first answer from address, which is nil from a legacy worker. cluster
-// is the ID of the instance's etcd. With an error, the connection must be closed unread.
+// Welcome handles the first answer from address. welcome is nil from a legacy worker, and cluster is the ID
+// of the instance's etcd cluster. After an error, the connection must be closed without reading further.
 func (t *Tracker) Welcome(address string, welcome *proto.Welcome, cluster uint64, now time.Time) error {
 	if !t.expects(address, welcome, cluster) {
 		return ErrStranger
@@ -109,7 +109,7 @@ func (t *Tracker) Progress(address string, number uint64) {
 	}
 }
 
-// Pong takes in the answer to a ping that was sent at pinged. A legacy worker's has no status.
+// Pong handles the answer to a ping that was sent at pinged. status is nil from a legacy worker.
 func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, now time.Time) {
 	if !t.Connected(address) {
 		return
@@ -123,17 +123,19 @@ func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, n
 		t.takeRelayedRoster(address, roster, now)
 	}
 
-	// Senders adopt a worker's roster, so they never use an older one with it. They may use a newer one.
+	// Senders adopt the roster that a worker relays, so they never route to it by an older roster, though they may by
+	// a newer one. If this instance's roster gives the worker other keys than the worker's own does, assume all keys.
 	keys := shardOf(t.serving, address)
 	if keys != w.claims {
 		keys = allKeys()
 	}
-	if w.awaited == nil { // Under steady writes, the latest checkpoint would always be out of reach.
+	if w.awaited == nil { // Keep the older checkpoint: under steady writes, the latest would never be reached.
 		w.awaited = &checkpoint{at: pinged, accepted: status.GetAccepted(), keys: keys}
 	}
 	t.Progress(address, w.progress)
 
-	// A sure worker would have relayed a new roster. If all are heard, one of them would, or none has etcd.
+	// A sure worker would have relayed any roster change up to SureFor before the ping. Up to when all
+	// workers have been heard, either one of them would have relayed a change, or none can reach etcd.
 	if w.state == sure {
 		t.rosterKnownAt(pinged.Add(-SureFor), now)
 	}

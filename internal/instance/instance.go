@@ -34,7 +34,7 @@ import (
 //
 //	the follower's             held while it calls applyChanges
 //	hotSet.mu, link.Pool.mu    changes to the hot keys; the workers
-//	keyList.mu, tallyShard.mu, unruledUses.mu, link.Conn.mu
+//	keyList.mu, tallyStripe.mu, unruledUses.mu, link.Conn.mu
 //
 // Reading a hot key or the pool's routes takes no lock. The locks inside xsync's
 // map and the logger come after all of these. OnChange runs with no lock held.

@@ -14,10 +14,10 @@ const (
 	maxTallyKeys = 1 << 18
 	maxTallyText = 8 << 20
 
-	// More shards mean less lock contention, but more CPU cache misses. With fewer than
-	// fewShards, a position in a shard's sums would overflow the uint16 of its index.
-	fewShards  = 8
-	manyShards = 32
+	// More stripes mean less lock contention, but more CPU cache misses. With fewer than
+	// fewStripes, a position in a stripe's sums would overflow the uint16 of its index.
+	fewStripes  = 8
+	manyStripes = 32
 
 	// An index has at least placesPerKey slots for each key, so that probe sequences are short.
 	placesPerKey = 2
@@ -27,13 +27,13 @@ const (
 // A tally sums uses until they are reported. Unlike a map, it allocates nothing once
 // its buffers have grown, keeps no caller's string alive, and is cheap to empty.
 type tally struct {
-	seed   maphash.Seed
-	urgent chan struct{} // asks for an early report: a key has reached its threshold, or a shard is half full
-	shards []tallyShard
-	spare  sumList // an empty list, which drain swaps for each shard's list in turn
+	seed    maphash.Seed
+	urgent  chan struct{} // asks for an early report: a key has reached its threshold, or a stripe is half full
+	stripes []tallyStripe
+	spare   sumList // an empty list, which drain swaps for each stripe's list in turn
 }
 
-type tallyShard struct {
+type tallyStripe struct {
 	mu sync.Mutex
 	sumList
 	// index is a hash table with linear probing. A slot holds a position in sums plus one, or
@@ -42,7 +42,7 @@ type tallyShard struct {
 	coldUses int64 // never reset; counted here because the lock is held anyway
 
 	maxKeys, maxText int
-	_                [24]byte // shards do not share a cache line
+	_                [24]byte // stripes do not share a cache line
 }
 
 // A sumList is sums in the order of their first use.
@@ -64,16 +64,16 @@ type sum struct {
 func (l *sumList) keyOf(s *sum) []byte { return l.text[s.start:][:s.length] }
 
 func newTally() *tally {
-	shards := fewShards
-	if runtime.GOMAXPROCS(0) > fewShards/2 {
-		shards = manyShards
+	stripes := fewStripes
+	if runtime.GOMAXPROCS(0) > fewStripes/2 {
+		stripes = manyStripes
 	}
 
-	t := &tally{seed: maphash.MakeSeed(), urgent: make(chan struct{}, 1), shards: make([]tallyShard, shards)}
-	for i := range t.shards {
-		t.shards[i].index = make([]uint16, minIndex)
-		t.shards[i].maxKeys = maxTallyKeys / shards
-		t.shards[i].maxText = maxTallyText / shards
+	t := &tally{seed: maphash.MakeSeed(), urgent: make(chan struct{}, 1), stripes: make([]tallyStripe, stripes)}
+	for i := range t.stripes {
+		t.stripes[i].index = make([]uint16, minIndex)
+		t.stripes[i].maxKeys = maxTallyKeys / stripes
+		t.stripes[i].maxText = maxTallyText / stripes
 	}
 	return t
 }
@@ -81,13 +81,13 @@ func newTally() *tally {
 // add counts uses of key, and says whether there was room for the key.
 func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot bool) bool {
 	hash := maphash.String(t.seed, key)
-	shard := &t.shards[int(hash>>32)&(len(t.shards)-1)]
+	stripe := &t.stripes[int(hash>>32)&(len(t.stripes)-1)]
 
-	shard.mu.Lock()
+	stripe.mu.Lock()
 	if !hot {
-		shard.coldUses += count
+		stripe.coldUses += count
 	}
-	s, urgent := shard.sumOf(key, keyType, uint32(hash))
+	s, urgent := stripe.sumOf(key, keyType, uint32(hash))
 	if s != nil {
 		before := int64(s.count)
 		s.count = int32(min(before+count, math.MaxInt32))
@@ -95,7 +95,7 @@ func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot boo
 		reachesThreshold := before < threshold && before+count >= threshold
 		urgent = urgent || reachesThreshold
 	}
-	shard.mu.Unlock()
+	stripe.mu.Unlock()
 
 	if urgent {
 		select {
@@ -107,8 +107,8 @@ func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot boo
 }
 
 // sumOf returns the key's sum, or nil if there is no room for a new one. It also says
-// whether a new one has just made the shard half full.
-func (t *tallyShard) sumOf(key string, keyType KeyType, hash uint32) (s *sum, halfFull bool) {
+// whether a new one has just made the stripe half full.
+func (t *tallyStripe) sumOf(key string, keyType KeyType, hash uint32) (s *sum, halfFull bool) {
 	mask := uint32(len(t.index) - 1)
 	place := hash & mask
 	for ; t.index[place] != 0; place = (place + 1) & mask {
@@ -133,7 +133,7 @@ func (t *tallyShard) sumOf(key string, keyType KeyType, hash uint32) (s *sum, ha
 	return &t.sums[len(t.sums)-1], textHalfFull || len(t.sums) == t.maxKeys/2
 }
 
-func (t *tallyShard) growIndex() {
+func (t *tallyStripe) growIndex() {
 	size := 2 * len(t.index)
 	if size > cap(t.index) {
 		t.index = make([]uint16, size)
@@ -151,8 +151,8 @@ func (t *tallyShard) growIndex() {
 	}
 }
 
-// swap returns the shard's sums, and gives the shard the empty list. A shard with no sums keeps its list.
-func (t *tallyShard) swap(empty sumList) sumList {
+// swap returns the stripe's sums, and gives the stripe the empty list. A stripe with no sums keeps its list.
+func (t *tallyStripe) swap(empty sumList) sumList {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	taken := t.sumList
@@ -171,8 +171,8 @@ func (t *tallyShard) swap(empty sumList) sumList {
 
 // drain empties the tally into visit, which runs with no lock held. A key is valid during the call.
 func (t *tally) drain(visit func(key []byte, s *sum)) {
-	for i := range t.shards {
-		taken := t.shards[i].swap(t.spare)
+	for i := range t.stripes {
+		taken := t.stripes[i].swap(t.spare)
 		for j := range taken.sums {
 			visit(taken.keyOf(&taken.sums[j]), &taken.sums[j])
 		}
@@ -182,11 +182,11 @@ func (t *tally) drain(visit func(key []byte, s *sum)) {
 
 // coldUses returns how many uses of cold keys have ever been added, with or without room.
 func (t *tally) coldUses() (total int64) {
-	for i := range t.shards {
-		shard := &t.shards[i]
-		shard.mu.Lock()
-		total += shard.coldUses
-		shard.mu.Unlock()
+	for i := range t.stripes {
+		stripe := &t.stripes[i]
+		stripe.mu.Lock()
+		total += stripe.coldUses
+		stripe.mu.Unlock()
 	}
 	return total
 }

@@ -131,12 +131,11 @@ func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], 
 // caller that ran the load. One waiting caller then loads for the rest. A caller that has
 // seen two loads fail stops waiting and calls its own load, as it would for a cold key.
 //
-// A caller that has waited for half the time that its ctx allows, or for 2 s, starts a concurrent load,
-// and the first value to arrive serves everyone. If the earlier load wins, the later load's ctx is
-// cancelled. While invalidations keep four loads of a key running, a fifth is delayed by up to an eighth
-// of the caller's timeout, and 500 ms at most. No caller waits for the loads of others for more than 10 s.
+// Once a caller has waited for half the time that its ctx allows, or for 2 s, another load starts, and the
+// first value to arrive serves all who wait. If the earlier load wins, the later load's ctx is cancelled. While
+// invalidations keep four loads of a key running, a fifth is delayed by up to an eighth of the caller's timeout.
 //
-// load may call Get, even for its own key. If load passes its ctx on, the inner call does not wait for the outer.
+// load may call Get, even for its own key. If load passes its ctx on, that key is cold to the inner call.
 func (c *Cache[V]) Get(
 	ctx context.Context, key string, load func(ctx context.Context, key string) (V, error),
 ) (V, error) {
@@ -156,6 +155,11 @@ func (c *Cache[V]) Get(
 func (c *Cache[V]) getMissing(
 	ctx context.Context, key string, h *instance.HotKey, load func(context.Context, string) (V, error),
 ) (V, error) {
+	if c.isLoading(ctx, key) {
+		c.core.CountLoad()
+		return load(ctx, key)
+	}
+
 	w := &waiter[V]{key: key, entry: h}
 	var loaded V
 	err := c.serve(ctx, &request[V]{waiters: []*waiter[V]{w}}, func(ctx context.Context, _ []string) ([]result[V], error) {

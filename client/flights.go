@@ -14,8 +14,6 @@ import (
 const (
 	// maxTime is the timeout assumed for a call that has a longer timeout, or none.
 	maxTime = 4 * time.Second
-	// maxWait bounds all of a call's waits together.
-	maxWait = 10 * time.Second
 	// maxFailures is how many flights of a key may fail before a call stops waiting for others.
 	maxFailures = 2
 	// maxFlights is how many flights a key may have before a further one is delayed.
@@ -30,7 +28,6 @@ type keyLoads[V any] struct {
 	flights  []*flight[V]            // the latest maxFlights still running; nobody waits for older ones
 	queue    list.List               // the waiters not yet served, in order of arrival and so of version
 	sleepers map[*waiter[V]]struct{} // the queued waiters that lead no flight
-	failures int
 }
 
 // A waiter is one hot key that a request is waiting for. Once the waiter is queued, loads.mu guards it.
@@ -41,9 +38,11 @@ type waiter[V any] struct {
 	loads   *keyLoads[V]
 	place   *list.Element // in loads.queue
 
-	version        uint64    // the lowest version that it accepts
-	oldest         time.Time // it accepts no flight that began before this
-	failuresBefore int       // loads.failures when it was queued
+	version uint64    // the lowest version that it accepts
+	oldest  time.Time // it accepts no flight that began before this
+
+	// How many of the key's flights have ended in these ways while it slept.
+	failures, cancellations int
 
 	leads  bool // its request passes the key to its own load function
 	served bool // result is set
@@ -83,49 +82,35 @@ func (c *Cache[V]) release(entry *instance.HotKey) {
 // waitUntil returns until when w should wait for other calls' flights before it
 // decides again. A time that is not after now means that w should load.
 func (k *keyLoads[V]) waitUntil(w *waiter[V], now time.Time) time.Time {
-	if k.failures-w.failuresBefore >= maxFailures {
+	r := w.request
+	waited := now.Sub(r.asked)
+	canRelyOn := func(f *flight[V]) bool { return w.canRelyOn(f, now) }
+	switch {
+	case w.failures >= maxFailures:
 		return now // Errors are not shared, so waiting would only queue the calls behind a dead backend.
-	}
-
-	until := now
-	for _, f := range k.flights {
-		if w.request.nested && f.leader.request.nests.Load() {
-			return now // That flight may be waiting for this call.
+	case slices.ContainsFunc(k.flights, canRelyOn):
+		// The wait counts from the call's start, or else all the calls behind a flight that hangs would wake at once.
+		if waited < r.timeout/2 {
+			return r.asked.Add(r.timeout / 2)
 		}
-		if end := k.waitFor(f, w, now); end.After(until) {
-			until = end
-		}
+		return now.Add(max(waited, maxTime/2))
+	case len(k.flights) == maxFlights:
+		return r.asked.Add(r.timeout / 8)
+	default:
+		return now
 	}
-	return until
 }
 
-// waitFor is waitUntil for one flight. A wait counts from the call's start, and not
-// from the flight's, or else all the calls behind a flight that hangs would wake at once.
-func (k *keyLoads[V]) waitFor(f *flight[V], w *waiter[V], now time.Time) time.Time {
-	r := w.request
-	age := now.Sub(f.began)
-	callersTime := r.timeLeft(r.asked)
-	flightsTime := f.leader.request.timeLeft(f.began)
-
-	// Wait for a recent flight whose timeout is about as long as the call's, or
-	// longer. In case it hangs, decide again after half the call's timeout. If the
-	// flight is itself a second attempt, wait on: later calls will start the third.
-	hasAsMuchTime := flightsTime >= min(callersTime, r.timeLeft(f.began))*3/4
-	if w.accepts(f) && hasAsMuchTime && age < callersTime/2 {
-		halfTime := r.asked.Add(callersTime / 2)
-		if now.Before(halfTime) && !f.races {
-			return halfTime
-		}
-		return now.Add(maxTime / 2)
-	}
-
-	// Otherwise wait briefly if the flight may still bring the value, or free one of the maxFlights slots. Only
-	// flights that began before the call count, or a stream of flights that time out would keep the call waiting.
-	mayHelp := w.accepts(f) || len(k.flights) == maxFlights
-	if mayHelp && !f.began.After(r.asked) && age < callersTime/8 {
-		return r.asked.Add(min(callersTime/8, f.leader.request.timeLeft(r.asked)))
-	}
-	return now
+// canRelyOn says whether f is likely to bring w's value in time.
+func (w *waiter[V]) canRelyOn(f *flight[V], now time.Time) bool {
+	r, leader := w.request, f.leader.request
+	mayHang := now.Sub(f.began) >= r.timeout/2
+	// If calls relied on leaders that are short of time, one slow spell could keep all loads failing for good.
+	shortOfTime := leader.timeLeft(f.began) < min(r.timeout, r.timeLeft(f.began))*3/4
+	// A stream of newer calls that are cancelled or hang must not starve an older call.
+	starves := w.cancellations >= maxFailures || now.Sub(r.asked) > maxTime
+	overtakes := starves && leader.asked.After(r.asked)
+	return w.accepts(f) && !mayHang && !shortOfTime && !overtakes
 }
 
 // accepts says whether f's value is fresh enough for w. f must be of the version that w saw, so that
@@ -154,7 +139,6 @@ func (w *waiter[V]) serve(res result[V]) {
 func (k *keyLoads[V]) add(w *waiter[V]) {
 	w.version = w.entry.Version()
 	w.oldest = w.request.asked.Add(-w.entry.Rule().Duration)
-	w.failuresBefore = k.failures
 	w.place = k.queue.PushBack(w)
 	k.sleepers[w] = struct{}{}
 }
@@ -202,16 +186,23 @@ func (k *keyLoads[V]) succeed(f *flight[V], res result[V]) {
 	}
 }
 
-// fail ends f. A flight that has reached its leader's deadline says nothing about the backend, so it does
-// not count as a failure. Nor does it wake the sleepers, whose timers already allow for that deadline.
-func (k *keyLoads[V]) fail(f *flight[V]) {
+// fail ends f. If its leader has given up, that says nothing about the backend, so it is no failure.
+// Reaching the deadline wakes no sleeper either, as their alarms already allow for that.
+func (k *keyLoads[V]) fail(f *flight[V], gaveUp bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.forget(f)
-	if f.leader.request.timeLeft(time.Now()) > 0 {
-		k.failures++
-		k.wakeSleepers()
+	if f.leader.request.timeLeft(time.Now()) <= 0 {
+		return
 	}
+	for w := range k.sleepers {
+		if gaveUp {
+			w.cancellations++
+		} else {
+			w.failures++
+		}
+	}
+	k.wakeSleepers()
 }
 
 // forget removes f from k.flights, and says whether that freed a slot in a full list.

@@ -42,8 +42,10 @@ func (c *Cache[V]) GetMany(
 		e, found := c.stored(key, h.Version())
 		if !found {
 			missing = append(missing, key)
-			seen[key] = &waiter[V]{key: key, entry: h}
-			waiters = append(waiters, seen[key])
+			if !c.isLoading(ctx, key) {
+				seen[key] = &waiter[V]{key: key, entry: h}
+				waiters = append(waiters, seen[key])
+			}
 			continue
 		}
 		c.core.CountServed(1)

@@ -8,12 +8,12 @@ import (
 	"time"
 )
 
-// A call that misses a hot key joins that key's queue. A load of the key is a flight,
-// and one that succeeds serves every queued call for which it is fresh enough. An error
-// or a panic stays with the call that ran the load. A call sleeps while it has reason to
-// wait for each of its keys: see keyLoads.waitUntil. Otherwise it loads all that it still
-// lacks, on its own goroutine, and returns. So a call loads once at most, and never waits
-// once it has a flight, which is why calls with overlapping keys cannot deadlock.
+// A call that misses a hot key joins that key's queue. A load of the key is a flight, and one that
+// succeeds serves every queued call for which it is fresh enough. An error or a panic stays with the call
+// that ran the load. A call sleeps while each of its keys has a flight that it can rely on, and briefly
+// while a key has four. It decides again at half its timeout, and when a flight fails. Otherwise, or after
+// two failures, it loads all that it still lacks on its caller's goroutine, and returns. So a call loads
+// once at most, and never waits once it has a flight, which is why calls with overlapping keys cannot deadlock.
 //
 // Each key has its own lock. A call locks all its keys, in sorted order, and holds no lock while it
 // sleeps or loads. In the lock order, the instance's locks and otter's come after the keys' locks.
@@ -24,17 +24,15 @@ type request[V any] struct {
 	hasCold bool         // it has cold keys too, so it must load in any case
 
 	asked    time.Time
+	timeout  time.Duration      // from asked to the deadline, capped at maxTime
 	deadline time.Time          // zero if there is none
 	alarm    *time.Timer        // ends its sleep; others reset it to wake the request early
 	lacking  atomic.Int64       // the waiters that are not served yet
 	cancel   context.CancelFunc // cancels a load that races earlier flights, or nil; set under all the keys' locks
 
-	nested bool        // it was made by another request's load function
-	nests  atomic.Bool // its own load function has made a request
+	outer   *request[V] // the one from whose load function it was made, or nil
+	loading atomic.Bool // its load function is running
 }
-
-// nestsKey is the key under which a load function's context holds a pointer to its request's nests field.
-type nestsKey struct{}
 
 // A loadFunc calls the application's load function, and returns a result for each of the hot keys, or an error.
 type loadFunc[V any] func(ctx context.Context, hotKeys []string) ([]result[V], error)
@@ -43,11 +41,8 @@ type loadFunc[V any] func(ctx context.Context, hotKeys []string) ([]result[V], e
 // escape: that would move the callers' closures to the heap, even for a hit.
 func (c *Cache[V]) serve(ctx context.Context, r *request[V], load loadFunc[V]) error {
 	r.deadline, _ = ctx.Deadline()
-	r.alarm = time.NewTimer(maxWait)
-	if outerNests, found := ctx.Value(nestsKey{}).(*atomic.Bool); found {
-		r.nested = true
-		outerNests.Store(true)
-	}
+	r.alarm = time.NewTimer(maxTime)
+	r.outer, _ = ctx.Value(c).(*request[V])
 
 	c.enter(r)
 	defer c.leave(r)
@@ -97,6 +92,7 @@ func (c *Cache[V]) enter(r *request[V]) {
 	r.lock()
 	defer r.unlock()
 	r.asked = time.Now()
+	r.timeout = r.timeLeft(r.asked)
 	for _, w := range r.waiters {
 		w.loads.add(w)
 	}
@@ -121,9 +117,9 @@ func (c *Cache[V]) plan(r *request[V]) (flights []*flight[V], mustLoad bool) {
 	defer r.unlock()
 	now := time.Now()
 
-	waitUntil := r.asked.Add(maxWait)
+	var waitUntil time.Time // stays zero if r lacks no key
 	for _, w := range r.waiters {
-		if until := w.loads.waitUntil(w, now); !w.served && until.Before(waitUntil) {
+		if until := w.loads.waitUntil(w, now); !w.served && (waitUntil.IsZero() || until.Before(waitUntil)) {
 			waitUntil = until
 		}
 	}
@@ -147,10 +143,12 @@ func (c *Cache[V]) plan(r *request[V]) (flights []*flight[V], mustLoad bool) {
 // run calls load, and stores and hands out its results.
 func (c *Cache[V]) run(ctx context.Context, r *request[V], flights []*flight[V], load loadFunc[V]) (err error) {
 	var results []result[V] // stays nil if load fails, panics or ends its goroutine
+	r.loading.Store(true)
 	defer func() {
+		r.loading.Store(false)
 		for i, f := range flights {
 			if results == nil {
-				f.leader.loads.fail(f)
+				f.leader.loads.fail(f, ctx.Err() != nil)
 			} else {
 				f.leader.loads.succeed(f, results[i])
 			}
@@ -161,11 +159,23 @@ func (c *Cache[V]) run(ctx context.Context, r *request[V], flights []*flight[V],
 	for i, f := range flights {
 		keys[i] = f.leader.key
 	}
-	results, err = load(context.WithValue(ctx, nestsKey{}, &r.nests), keys)
+	results, err = load(context.WithValue(ctx, c, r), keys)
 	for i, res := range results {
 		c.storeIfNewer(keys[i], cached[V]{result: res, version: flights[i].version, expires: flights[i].expires})
 	}
 	return err
+}
+
+// isLoading says whether ctx comes from a running load of key. A read of the key from there is
+// treated as cold: it must not wait for that load, nor have its own value taken for the load's result.
+func (c *Cache[V]) isLoading(ctx context.Context, key string) bool {
+	leads := func(w *waiter[V]) bool { return w.key == key && w.leads }
+	for r, _ := ctx.Value(c).(*request[V]); r != nil; r = r.outer {
+		if r.loading.Load() && slices.ContainsFunc(r.waiters, leads) {
+			return true
+		}
+	}
+	return false
 }
 
 func (r *request[V]) allServed() bool { return r.lacking.Load() == 0 }

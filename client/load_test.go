@@ -210,6 +210,7 @@ func TestAStampedeOnASlowBackendCostsFewLoadsAndNoTime(t *testing.T) {
 		"60% of the deadline, in turn": {time.Second, 600 * ms, 5 * ms, 3},
 		"95% of the deadline":          {time.Second, 950 * ms, 0, 2},
 		"3 s":                          {noTimeout, 3 * time.Second, 25 * ms, 2},
+		"11 s":                         {noTimeout, 11 * time.Second, 25 * ms, 12},
 		"9 s":                          {noTimeout, 9 * time.Second, 25 * ms, 5},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -270,7 +271,7 @@ func TestAWaiterStartsAThirdLoadAfterTwoSeconds(t *testing.T) {
 		s.get(noTimeout, s.hangs)
 		time.Sleep(time.Minute)
 		s.get(noTimeout, s.hangs)
-		c := s.get(3*time.Second, s.takes(10*ms))
+		c := s.get(noTimeout, s.takes(10*ms))
 		c.expectFresh(2*time.Second + 10*ms)
 		if c.took < 2*time.Second {
 			s.Errorf("a third load ended after only %v", c.took)
@@ -322,14 +323,6 @@ func TestAWaiterReturnsWhenItsContextEnds(t *testing.T) {
 		c := s.get(noTimeout, s.hangs)
 		time.AfterFunc(10*ms, c.cancel)
 		c.expectError(context.Canceled, 10*ms)
-		s.expectLoads(1)
-	})
-}
-
-func TestAQuickLoadServesWaitersWithMoreTime(t *testing.T) {
-	withScene(t, func(s *scene) {
-		s.get(100*ms, s.takes(20*ms))
-		s.get(300*ms, s.takes(20*ms)).expectFresh(20 * ms)
 		s.expectLoads(1)
 	})
 }
@@ -613,7 +606,7 @@ func TestACallerDoesNotRelyOnOthersForEver(t *testing.T) {
 			s.write()
 			s.get(noTimeout, s.hangs)
 		}
-		patient.expectFresh(10*time.Second + 10*ms)
+		patient.expectFresh(8*time.Second + 10*ms)
 	})
 }
 
@@ -659,10 +652,6 @@ func TestALoadDoesNotWaitForItself(t *testing.T) {
 		"through a cold key": func(s *scene, last getLoad) *call {
 			return s.get(noTimeout, s.reads("cold", s.reads("k", last)))
 		},
-		"through another caller's load": func(s *scene, last getLoad) *call {
-			s.getKey("b", s.reads("k", last))
-			return s.get(noTimeout, s.reads("b", last))
-		},
 		"from a page": func(s *scene, last getLoad) *call {
 			return s.getMany(noTimeout, many(s.reads("k", last)), "b", "k")
 		},
@@ -682,6 +671,15 @@ func TestALoadDoesNotWaitForItself(t *testing.T) {
 	}
 }
 
+func TestTwoLoadsThatReadEachOthersKeyDoNotDeadlock(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.pin("b")
+		other := s.getKey("b", s.reads("k", s.takes(10*ms)))
+		s.get(time.Second, s.reads("b", s.takes(10*ms))).expectFresh(time.Second)
+		other.expectFresh(time.Second)
+	})
+}
+
 func TestLoadsThatReadOtherKeysAreShared(t *testing.T) {
 	withScene(t, func(s *scene) {
 		s.pin("a", "b", "c")
@@ -695,5 +693,90 @@ func TestLoadsThatReadOtherKeysAreShared(t *testing.T) {
 			c.expectFresh(110 * ms)
 		}
 		s.expectLoads(1)
+	})
+}
+
+func TestALoadThatReadsItsOwnKeyDecidesTheValue(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var leaked context.Context
+		c := s.get(noTimeout, func(ctx context.Context, key string) (int64, error) {
+			leaked = context.WithoutCancel(ctx)
+			inner, err := s.cache.Get(ctx, key, s.takes(ms))
+			return inner + 100, err
+		})
+		c.wait()
+		if stored, _ := s.cache.Lookup("k"); c.value != 100 || stored != 100 {
+			s.Errorf("got %d and stored %d, want the outer load's 100", c.value, stored)
+		}
+
+		s.write()
+		_, _ = s.cache.Get(leaked, "k", s.takes(ms))
+		if _, kept := s.cache.Lookup("k"); !kept {
+			s.Error("a context that has outlived its load keeps the key from being cached")
+		}
+	})
+}
+
+func TestLoadsNestedTwoDeepAreShared(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var products atomic.Int64
+		product := func(ctx context.Context, key string) (int64, error) {
+			products.Add(1)
+			return s.reads("brand", s.takes(100*ms))(ctx, key)
+		}
+		s.pin("brand")
+		var calls []*call
+		for i := range 50 {
+			page := fmt.Sprint("page", i)
+			s.pin(page)
+			calls = append(calls, s.getKey(page, s.reads("k", product)))
+			time.Sleep(ms)
+		}
+		for _, c := range calls {
+			c.expectFresh(120 * ms)
+		}
+		if n := products.Load(); n != 1 {
+			s.Errorf("the product was loaded %d times", n)
+		}
+	})
+}
+
+func TestLeadersThatAreCancelledStartNoStampede(t *testing.T) {
+	withScene(t, func(s *scene) {
+		leaders := make(chan context.CancelFunc, 100)
+		var calls []*call
+		for range 100 {
+			calls = append(calls, s.start(noTimeout, func(ctx context.Context, c *call) {
+				c.value, c.err = s.cache.Get(ctx, "k", func(ctx context.Context, key string) (int64, error) {
+					leaders <- c.cancel
+					return s.takes(200*ms)(ctx, key)
+				})
+			}))
+		}
+		for range 3 {
+			time.Sleep(10 * ms)
+			(<-leaders)()
+		}
+		for _, c := range calls {
+			c.wait()
+		}
+		if s.loads > 25 { // After two cancellations, a waiter may start a load beside those of newer calls.
+			s.Errorf("100 callers made %d loads", s.loads)
+		}
+	})
+}
+
+func TestAHastyLoadAndThenOneThatHangsFailNobodyElse(t *testing.T) {
+	withScene(t, func(s *scene) {
+		s.get(200*ms, s.takes(300*ms))
+		s.get(time.Second, s.hangs)
+		var calls []*call
+		for range 100 {
+			calls = append(calls, s.get(time.Second, s.takes(300*ms)))
+		}
+		for _, c := range calls {
+			c.expectFresh(800 * ms)
+		}
+		s.expectLoads(3)
 	})
 }

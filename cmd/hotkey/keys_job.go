@@ -110,11 +110,11 @@ func (j *keyJob) printUnconfirmed(texts []string) {
 		return
 	}
 	if len(texts) == len(j.keys) {
-		printNote(j.cmd, "No worker has confirmed any of the %s.", show.Count(len(texts), "key"))
+		printNote(j.cmd, "The workers have confirmed none of the %s.", show.Count(len(texts), "key"))
 		return
 	}
 
-	printNote(j.cmd, "No worker has confirmed %s:", show.Count(len(texts), "key"))
+	printNote(j.cmd, "The workers have not confirmed %s:", show.Count(len(texts), "key"))
 	unconfirmed, _ := j.split(texts)
 	for _, key := range unconfirmed {
 		printNote(j.cmd, "  %s", key)

@@ -7,11 +7,12 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
-	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -44,15 +45,17 @@ func InvalidateAll(ctx context.Context, r *registry.Registry, o link.Options, ke
 	pool, closePool := openPool(ctx, r, o)
 	defer closePool()
 
-	giveUpAt := time.Now().Add(retryFor)
-	for {
-		unconfirmed, err := deliverAll(ctx, pool, keys)
-		mayPass := errors.Is(err, link.ErrUnconfirmed) && time.Now().Before(giveUpAt)
-		if !mayPass || pace.Sleep(ctx, retryEvery) != nil {
-			return unconfirmed, err
+	unconfirmed, err := deliverAll(ctx, pool, keys)
+	// Every attempt is pushed, and costs each instance a reload. So one key tries for all.
+	for giveUpAt := time.Now().Add(retryFor); errors.Is(err, link.ErrUnconfirmed) && time.Now().Before(giveUpAt); {
+		if pace.Sleep(ctx, retryEvery) != nil {
+			break
 		}
-		keys = unconfirmed
+		if _, err = deliverAll(ctx, pool, unconfirmed[:1]); err == nil {
+			return deliverAll(ctx, pool, unconfirmed[1:])
+		}
 	}
+	return unconfirmed, err
 }
 
 // openPool connects to an app's workers only to send to them.
@@ -79,6 +82,9 @@ func deliverAll(ctx context.Context, pool *link.Pool, keys []string) (failed []s
 	delivering.SetLimit(maxUnconfirmed)
 	for i, key := range keys {
 		delivering.Go(func() error {
+			if ctx.Err() != nil { // Deliver would still send the key.
+				return ctx.Err()
+			}
 			err := pool.Deliver(ctx, link.Drop{Key: key, Invalidate: true})
 			confirmed[i] = err == nil
 			return err

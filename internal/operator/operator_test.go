@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -76,6 +77,30 @@ func TestInvalidateAllWaitsForADeadWorkersListingToEnd(t *testing.T) {
 	}
 	end.AnswerPings()
 	testkit.Must(t, testkit.Receive(t, done).err)
+}
+
+func TestInvalidateAllSendsNoMoreOnceItIsCancelled(t *testing.T) {
+	t.Parallel()
+	etcd := testkit.StartEtcd(t)
+	w := testkit.StartFakeWorker(t)
+	etcd.Put("/jd/workers/default/"+w.Address, w.Address)
+	keys := slices.Repeat([]string{"k"}, 100*maxUnconfirmed)
+	ctx, cancel := context.WithCancel(t.Context())
+	done := testkit.InBackground(func() error {
+		_, err := InvalidateAll(ctx, registry.Borrow(etcd.Client), link.Options{App: "shop"}, keys)
+		return err
+	})
+
+	end := w.Admit()
+	end.ReadReport()
+	cancel()
+	reports := 1
+	for e := end.Read(); e != nil; e = end.Read() {
+		reports += len(e.GetKeys())
+	}
+	if err := testkit.Receive(t, done); !errors.Is(err, context.Canceled) || reports > maxUnconfirmed {
+		t.Errorf("InvalidateAll = %v, after %d reports", err, reports)
+	}
 }
 
 func TestInvalidateAllReturnsTheKeysThatWereNotConfirmed(t *testing.T) {

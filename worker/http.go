@@ -58,7 +58,11 @@ func (w *Worker) readiness() (details []string, err error) {
 	if since, err := w.follower.Stale(); err != nil {
 		details = append(details, fmt.Sprintf("stale for %v: %v", since.Round(time.Second), err))
 	}
-	return details, w.unready()
+	err = w.unready()
+	if err == nil && !w.registered.Load() {
+		details = append(details, "not listed in etcd; the log says why")
+	}
+	return details, err
 }
 
 type listedKey struct {

@@ -54,15 +54,12 @@ func (w *Worker) sayGoodbye() {
 		return // some drops will never be sent, so the clients must take this for a crash
 	}
 
-	e := proto.NewEnvelope(proto.Type_EMPTY, "")
-	e.Goodbye = new(true)
-	goodbye, _ := proto.Encode(e) // a constant
 	w.onEachLoop(func(l *loop) {
 		for c := range l.conns {
 			if c.app != nil && c.audience == broadcast.Tracking {
 				c.toldGoodbye = true
 				l.awaitedHangUps.Add(1)
-				l.send(c, goodbye)
+				l.send(c, w.goodbyeTo(c))
 			}
 		}
 	})
@@ -72,6 +69,21 @@ func (w *Worker) sayGoodbye() {
 		t := w.totals()
 		return t.stalled == 0 && t.awaitedHangUps == 0
 	})
+}
+
+// goodbyeTo returns the last frame for a tracking client. It has the roster if that has changed since
+// the last pong, as a client without etcd may have no other worker to tell it of this one's successor.
+func (w *Worker) goodbyeTo(c *conn) []byte {
+	e := proto.NewEnvelope(proto.Type_EMPTY, "")
+	e.Goodbye = new(true)
+	plain, _ := proto.Encode(e) // a constant
+	if roster := c.app.policy.Load().roster; roster != c.roster && w.followsEtcd() {
+		e.Status = &proto.Status{Roster: roster}
+		if frame, err := proto.Encode(e); err == nil { // An address may hold the delimiter.
+			return frame
+		}
+	}
+	return plain
 }
 
 // onEachLoop runs task on every loop that has had a connection, and waits for that.

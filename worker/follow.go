@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	pb "google.golang.org/protobuf/proto"
+
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
@@ -109,11 +111,21 @@ func (as *apps) applyListing(e registry.Entry) {
 	}
 }
 
+// rosterOf returns an app's roster. Its revision rises only with a change of this app's
+// workers, as a client that was out of touch meanwhile then drops all its values.
 func (as *apps) rosterOf(app string) *proto.Roster {
 	listings, revision := as.roster.Listings(app)
 	roster := &proto.Roster{Revision: &revision}
 	for _, l := range listings {
 		roster.Workers = append(roster.Workers, &proto.Listing{Address: &l.Address, Lease: &l.Lease})
+	}
+
+	if a := as.byName[app]; a != nil {
+		last := a.policy.Load().roster
+		sameListing := func(a, b *proto.Listing) bool { return pb.Equal(a, b) }
+		if last.GetRevision() <= revision && slices.EqualFunc(last.GetWorkers(), roster.Workers, sameListing) {
+			return last
+		}
 	}
 	return roster
 }

@@ -68,6 +68,9 @@ func TestRegistersAgainAfterItsLeaseRanOut(t *testing.T) {
 	proxy.Partition()
 	testkit.Eventually(t, "the lease has run out", func() bool { return len(etcd.List("/jd/workers/")) == 0 })
 	w.Await(0, "registered")
+	if _, body := testkit.Get(t, "http://"+w.HTTPAddress()+"/readyz"); !strings.Contains(body, "not listed") {
+		t.Errorf("readiness: %s", body)
+	}
 	p.Report(p.Key("k", 3))
 	expect(t, p, "k")
 	proxy.Heal()
@@ -150,5 +153,44 @@ func TestSaysGoodbyeAmidRemovalsThroughEtcd(t *testing.T) {
 		if e == nil {
 			t.Fatal("the worker stopped without a goodbye, which costs its clients values")
 		}
+	}
+}
+
+func TestRelaysOnlyTheAppsOwnRosterAndAtLastWithItsGoodbye(t *testing.T) {
+	etcd, w := start(t, worker.Config{})
+	p := joinTracking(t, w.Address())
+	relayed := func() *proto.Roster {
+		p.Send(proto.NewEnvelope(proto.Type_PING, "shop"))
+		return p.Read().GetStatus().GetRoster()
+	}
+	etcd.Put("/jd/workers/default/first", "127.0.0.1:1")
+	testkit.Eventually(t, "the new worker is relayed", func() bool { return len(relayed().GetWorkers()) == 2 })
+
+	etcd.Put("/jd/workers/other/name", "127.0.0.1:2")
+	other := testkit.Dial(t, w.Address(), "other")
+	hello := proto.NewEnvelope(proto.Type_HELLO, "other")
+	hello.Tracking = new(proto.Tracking)
+	other.Send(hello)
+	testkit.Eventually(t, "the other app is told of its worker", func() bool {
+		other.Send(proto.NewEnvelope(proto.Type_PING, "other"))
+		return len(other.Read().GetStatus().GetRoster().GetWorkers()) == 1
+	})
+	if roster := relayed(); roster != nil {
+		t.Errorf("another app's worker has changed the roster to %v", roster)
+	}
+
+	witness := joinTracking(t, w.Address())
+	etcd.Put("/jd/workers/default/second", "127.0.0.1:3")
+	testkit.Eventually(t, "the worker knows of one more", func() bool {
+		witness.Send(proto.NewEnvelope(proto.Type_PING, "shop"))
+		return len(witness.Read().GetStatus().GetRoster().GetWorkers()) == 3
+	})
+	go w.Stop()
+	e := p.Read()
+	for e != nil && !e.GetGoodbye() {
+		e = p.Read()
+	}
+	if got := e.GetStatus().GetRoster().GetWorkers(); len(got) < 2 {
+		t.Errorf("the goodbye lists %v", got)
 	}
 }

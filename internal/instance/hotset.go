@@ -14,7 +14,7 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-// A hotSet is the keys that are hot. Reading takes no lock and no clock: keys
+// A hotSet is the keys that are hot. Looking a key up takes no lock and no clock: keys
 // leave when sweep finds them expired.
 type hotSet struct {
 	keys   *xsync.Map[string, *HotKey]

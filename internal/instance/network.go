@@ -60,7 +60,7 @@ func Connect(config Config, access Access) *Instance {
 	})
 	n.follower.OnMissed = n.pool.Missed
 
-	in.hot.setGaps(n.pool.Gaps())
+	in.hot.setGaps(n.pool.Check())
 	n.running.Go(n.checkGaps)
 	n.running.Go(func() { n.follower.Run(in.alive, n.registry) })
 	n.running.Go(newReporter(in, n.pool).run)
@@ -131,7 +131,7 @@ func (n *network) checkGaps() {
 		case <-n.in.alive.Done():
 			return
 		case <-checks.C:
-			n.in.hot.setGaps(n.pool.Gaps())
+			n.in.hot.setGaps(n.pool.Check())
 		}
 	}
 }

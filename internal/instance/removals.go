@@ -1,7 +1,7 @@
 package instance
 
 // A removal made through etcd reaches an instance several times: through its own watch,
-// and through each of its workers. So no single fault can lose it. Only the first copy to
+// and through each of its workers. So it is lost only to an instance that has neither way. Only the first copy to
 // arrive may take effect, or a key that has turned hot again would be cooled once more.
 
 // At least the latest maxRemovals removals are remembered, to detect duplicates.

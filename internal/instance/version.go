@@ -25,7 +25,10 @@ func (h *HotKey) Version() uint64 {
 
 	h.set.mu.Lock()
 	defer h.set.mu.Unlock()
-	h.set.dropIfStale(h, time.Now())
+	if h.version.Load() == v { // Otherwise another goroutine has dropped it since.
+		h.set.dropValue(h)
+		h.set.counts.gapDrops.Add(1)
+	}
 	return h.version.Load().number
 }
 
@@ -35,26 +38,13 @@ func (s *hotSet) dropValue(h *HotKey) {
 	h.version.Store(&version{number: s.lastVersion, made: time.Now()})
 }
 
-// dropIfStale drops h's value if a gap may have hidden its invalidation. The caller holds s.mu.
-func (s *hotSet) dropIfStale(h *HotKey, now time.Time) {
-	if s.gaps.Load().Stale(h.key, h.version.Load().made, now) {
-		s.dropValue(h)
-		s.counts.gapDrops.Add(1)
-	}
-}
-
-// setGaps replaces the gaps. It also drops the stale values of keys that nobody
-// reads, because a later call may no longer include the gap that made them stale.
-func (s *hotSet) setGaps(gaps track.Gaps) {
+// setGaps replaces the gaps. Reads apply them, so only a gap that the
+// next call will leave out has to be applied to the keys that nobody reads.
+func (s *hotSet) setGaps(gaps track.Gaps, mustSweep bool) {
 	s.gaps.Store(&gaps)
-	now := time.Now()
-	if gaps.Quiet(now) {
-		return
-	}
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, h := range s.keys.All() {
-		s.dropIfStale(h, now)
+	if mustSweep {
+		for _, h := range s.keys.All() {
+			h.Version()
+		}
 	}
 }

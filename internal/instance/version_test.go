@@ -12,7 +12,7 @@ func TestAReadDropsAValueOnceTheGapsAreTooOld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		in := bare(t, time.Second, 1, time.Minute)
 		in.hot.pin("k", 0)
-		in.hot.setGaps(track.New(time.Now(), 1).Gaps(time.Now()))
+		in.hot.setGaps(track.New(time.Now(), 1).Check(time.Now()))
 		h := in.Peek("k")
 		first := h.Version()
 
@@ -39,7 +39,7 @@ func TestAGapDropsAValueThatNobodyReadsMeanwhile(t *testing.T) {
 		tracker.Missed(time.Now(), time.Now())
 		for range 3 {
 			time.Sleep(time.Second)
-			in.hot.setGaps(tracker.Gaps(time.Now()))
+			in.hot.setGaps(tracker.Check(time.Now()))
 		}
 		if in.Peek("k").Version() == first {
 			t.Error("the value has outlasted the gap")

@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -41,7 +42,8 @@ func (d Drop) Frame(app string) []byte {
 const maxAttempts = 8
 
 // ErrUnconfirmed means that a drop has been pushed, but by too few workers to be sure to reach every instance.
-var ErrUnconfirmed = errors.New("too few workers have confirmed it; try again in a few seconds")
+var ErrUnconfirmed = errors.New("too few workers could confirm it; " +
+	"try again once the missing worker is back or unlisted, and run three workers to outlast the loss of one")
 
 // Deliver sends d to the workers, and returns nil once d is guaranteed to take effect on every instance.
 // If the connected workers cannot confirm d, it waits a while for others to connect: see startWait.
@@ -67,7 +69,7 @@ func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) err
 		return errors.Join(ErrNoWorker, ctx.Err())
 	}
 	if err := first.Deliver(ctx, d.Frame(p.config.App)); err != nil {
-		return err
+		return fmt.Errorf("worker %s: %w", first.socket.RemoteAddr(), err)
 	}
 
 	d.Copy = !d.Invalidate
@@ -113,7 +115,7 @@ func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, firs
 
 // confirms says whether a drop of key is confirmed, given the connections that have accepted it.
 func (p *Pool) confirms(key string, accepted []*Conn) bool {
-	_, etcdErr := p.config.Follower.Stale()
+	followsEtcd := p.followsEtcd()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var addresses []string
@@ -122,7 +124,7 @@ func (p *Pool) confirms(key string, accepted []*Conn) bool {
 			addresses = append(addresses, address)
 		}
 	}
-	return p.tracker.Confirms(key, addresses, etcdErr == nil)
+	return p.tracker.Confirms(key, addresses, followsEtcd)
 }
 
 // awaitOwner returns the routes, once key's owner is connected or its connectTime has passed.

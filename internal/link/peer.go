@@ -155,7 +155,11 @@ func (w *peer) trackingHooks(origin *Origin) hooks {
 			p.update(func(time.Time) { p.tracker.Progress(w.address, number) })
 		},
 		pong: func(pinged time.Time, status *proto.Status) {
-			p.update(func(now time.Time) { p.tracker.Pong(w.address, pinged, status, now) })
+			followsEtcd := p.followsEtcd()
+			p.update(func(now time.Time) { p.tracker.Pong(w.address, pinged, status, followsEtcd, now) })
+		},
+		goodbye: func(roster *proto.Roster) {
+			p.update(func(now time.Time) { p.tracker.Relayed(w.address, roster, now) })
 		},
 	}
 }

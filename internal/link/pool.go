@@ -95,11 +95,17 @@ func (p *Pool) Missed() {
 	p.update(func(now time.Time) { p.tracker.Missed(now, now) })
 }
 
-// Gaps says which values can no longer be trusted. See track.Tracker.Gaps.
-func (p *Pool) Gaps() track.Gaps {
+// Check says which values can no longer be trusted. See track.Tracker.Check.
+func (p *Pool) Check() (gaps track.Gaps, mustSweep bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.tracker.Gaps(time.Now())
+	return p.tracker.Check(time.Now())
+}
+
+// followsEtcd must not be called under p.mu.
+func (p *Pool) followsEtcd() bool {
+	_, err := p.config.Follower.Stale()
+	return err == nil
 }
 
 // update runs change under the lock, and then brings the peers and routes in line with the tracker.
@@ -113,7 +119,7 @@ func (p *Pool) update(change func(now time.Time)) {
 	}
 	p.version = p.tracker.Version()
 	if p.config.NoValues {
-		p.tracker.Gaps(now) // Only Gaps discards old gaps, and this pool's caller never calls it.
+		p.tracker.Check(now) // Only Check discards old gaps, and this pool's caller never calls it.
 	}
 
 	for _, w := range p.peers {
@@ -188,6 +194,9 @@ func (p *Pool) publishRoutes() {
 		case w.conn != nil:
 			r.shards[i] = w.conn
 			r.Up = append(r.Up, w.conn)
+			if p.tracker.Leaving(l.Address) {
+				r.leaving++
+			}
 		case w.err != nil:
 			r.Err = w.err
 			r.dueBy[i] = w.listedAt.Add(connectTime)

@@ -19,6 +19,7 @@ type hooks struct {
 	push     func(*proto.Record)
 	progress func(number uint64)
 	pong     func(pinged time.Time, status *proto.Status)
+	goodbye  func(*proto.Roster)
 }
 
 // readLoop reads frames until the connection ends, and returns why it did.
@@ -70,6 +71,9 @@ func (c *Conn) readLoop(h hooks) error {
 			default: // nobody has asked
 			}
 		case e.GetGoodbye():
+			if h.goodbye != nil {
+				h.goodbye(e.GetStatus().GetRoster())
+			}
 			return errGoodbye
 		}
 	}

@@ -27,6 +27,7 @@ type Routes struct {
 
 	shards    []*Conn       // one for each listed worker, nil if it is down
 	dueBy     []time.Time   // for each listed worker that is down: the end of its connectTime
+	leaving   int           // how many of shards are stopping, and so may soon have a successor
 	all       []*Conn       // includes workers that keys no longer go to
 	changed   chan struct{} // closed when the pool's Routes have other connections
 	waitUntil time.Time     // the deadline for a drop that the connected workers cannot confirm
@@ -37,7 +38,8 @@ type Routes struct {
 func (r *Routes) succeed(old *Routes, now time.Time) (changed bool) {
 	r.changed = old.changed
 	r.waitUntil = old.waitUntil
-	if r.Settled == old.Settled && slices.Equal(r.shards, old.shards) && slices.Equal(r.dueBy, old.dueBy) {
+	sameWorkers := slices.Equal(r.shards, old.shards) && slices.Equal(r.dueBy, old.dueBy)
+	if sameWorkers && r.Settled == old.Settled && r.leaving == old.leaving {
 		return false
 	}
 

@@ -14,20 +14,22 @@ const SureFor = 3500 * time.Millisecond
 // Confirms says whether a drop of key, in its wire form, will take effect on every
 // instance, now that the workers at these addresses have accepted it.
 func (t *Tracker) Confirms(key string, accepted []string, followsEtcd bool) bool {
-	var running, acceptedBy, acceptedBySure int
+	var missing, acceptedByStaying, acceptedBySure int
 	for i, l := range t.serving {
 		w := t.workers[l.Address]
 		if w.state == stopped {
 			continue
 		}
-		running++
 		if w.state == down || !slices.Contains(accepted, l.Address) {
+			missing++
 			continue
 		}
-		acceptedBy++
+		if w.state != leaving { // An instance that starts now may never hear of a worker that is leaving.
+			acceptedByStaying++
+		}
 
 		// A legacy worker never says that it is sure, so only etcd can tell that it is listed.
-		isListed := w.state == sure || (w.id == 0 && followsEtcd)
+		isListed := w.state == sure || (w.mayBeLegacy() && followsEtcd)
 		if !isListed {
 			continue
 		}
@@ -36,5 +38,5 @@ func (t *Tracker) Confirms(key string, accepted []string, followsEtcd bool) bool
 			return true
 		}
 	}
-	return acceptedBySure >= 2 || (acceptedBy == running && running > 0)
+	return acceptedBySure >= 2 || (missing == 0 && acceptedByStaying > 0)
 }

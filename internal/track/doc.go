@@ -5,18 +5,17 @@
 // # Workers
 //
 // The roster is the list of an app's workers in etcd. A key's owner is the worker
-// that the roster shards the key to. An instance has each worker in one of four states:
+// that the roster shards the key to. An instance has each worker in one of five states:
 //
-//	       welcome             pong: listing renewed
-//	down ----------> unsure <-------------------------> sure
-//	 ^                  |      pong: not renewed,        |
-//	 |                  |            or leaving          |
-//	 +------------------+---- connection lost -----------+
-//	                    |                                |
-//	stopped <-----------+-------- goodbye ---------------+
+//	      welcome             pong              pong              goodbye
+//	down ---------> unsure <--------> sure ----------> leaving ----------> stopped
+//	 ^                |                |                  |
+//	 +----------------+----------------+------------------+
+//	                    connection lost
 //
-// A worker is sure while it has renewed its lease within [SureFor], follows etcd and is not stopping.
-// A worker that is down or stopped is forgotten once it has left the roster.
+// A worker is sure while it has renewed its lease within [SureFor] and follows etcd. A stop may skip states.
+// A worker that is down or stopped is forgotten once it has left the roster. If its listing
+// does not name its process, a goodbye leaves it down, as a successor may start at any time.
 //
 // # Readers
 //
@@ -37,11 +36,11 @@
 // # Senders
 //
 // A drop is confirmed only if an instance that misses it has a gap that covers its key.
-// Matching the three kinds, it must have been accepted:
+// So it must have been accepted:
 //
-//   - by the key's owner, which is sure, or
-//   - by two other workers that are sure, or
-//   - by every worker of the roster that has not stopped.
+//   - by the key's owner, which is sure: an instance that misses it has the first kind of gap;
+//   - or by two other workers that are sure: an instance that misses both has the second kind;
+//   - or by every running worker of the roster, not all leaving: an instance that hears none has the third kind.
 //
 // docs/client.md lists what this cannot guarantee, under "Staleness".
 package track

@@ -19,7 +19,7 @@ const (
 	maxClockSkew = 200 * time.Millisecond
 )
 
-// CheckEvery is how often Gaps should be called. A late call can cause needless reloads, but never a stale read.
+// CheckEvery is how often Check should be called. A late call can cause needless reloads, but never a stale read.
 const CheckEvery = 250 * time.Millisecond
 
 // forever is the length of a gap that has not ended.
@@ -85,11 +85,12 @@ type Gaps struct {
 	seed       uint32
 }
 
-// Gaps returns the current gaps. Unless they are Quiet, the caller must drop every value
-// that is Stale before it calls Gaps again, as a gap is left out once its last deadline has passed.
-func (t *Tracker) Gaps(now time.Time) Gaps {
+// Check returns the current gaps, and forgets those whose last deadline has passed. If it has
+// forgotten any, the caller must sweep: drop every value that is Stale before the next call.
+func (t *Tracker) Check(now time.Time) (current Gaps, mustSweep bool) {
 	gaps := slices.Clone(t.lost)
 	t.lost = slices.DeleteFunc(t.lost, func(g gap) bool { return now.Sub(g.due) >= spread })
+	mustSweep = len(t.lost) < len(gaps)
 
 	for _, w := range t.workers {
 		if g, found := w.gap(now); found {
@@ -106,7 +107,7 @@ func (t *Tracker) Gaps(now time.Time) Gaps {
 	for _, g := range gaps {
 		quietUntil = earlier(quietUntil, g.deadline(g.from))
 	}
-	return Gaps{gaps: gaps, quietUntil: quietUntil, seed: t.seed}
+	return Gaps{gaps: gaps, quietUntil: quietUntil, seed: t.seed}, mustSweep
 }
 
 // heardTimes returns up to when each running worker of the roster has been heard, the earliest first.
@@ -124,7 +125,7 @@ func (t *Tracker) heardTimes() (times []time.Time) {
 func (gs *Gaps) Quiet(now time.Time) bool { return len(gs.gaps) == 0 || now.Before(gs.quietUntil) }
 
 // Stale says whether a key's value must be dropped, given that its load began no earlier than loaded.
-// Every read must ask, as the process may have been frozen since the last call of Gaps.
+// Every read must ask, as the process may have been frozen since the last call of Check.
 func (gs *Gaps) Stale(key string, loaded, now time.Time) bool {
 	// The monotonic clock stands still while a machine is suspended, and the wall clock does not.
 	wallAge := time.Duration(now.UnixNano() - loaded.UnixNano())

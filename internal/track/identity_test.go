@@ -77,7 +77,7 @@ func TestAWorkerThatHasOnlyLostItsListingIsStillHeard(t *testing.T) {
 
 func TestAWorkerThatIsListedByHandServesAgainAfterARestart(t *testing.T) {
 	s := newScene(t, "b")
-	s.listByHand("a")
+	s.listByHand()
 	s.at(5).sayGoodbye("a")
 	s.at(7).run("a", ourCluster)
 	if !s.at(8).connected["a"] {
@@ -88,7 +88,7 @@ func TestAWorkerThatIsListedByHandServesAgainAfterARestart(t *testing.T) {
 
 func TestOnlyAWorkerThatEtcdNamesMayRelayARoster(t *testing.T) {
 	s := newScene(t)
-	s.listByHand("a")
+	s.listByHand()
 	s.at(1).loseEtcd()
 	s.startWorker("b")
 	if s.at(3).tracker.Serves("b") {

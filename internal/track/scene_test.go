@@ -95,7 +95,7 @@ func (s *scene) work() {
 		s.pingAll()
 	}
 	if s.now.Sub(s.start)%CheckEvery == 0 {
-		s.gaps = s.tracker.Gaps(s.now)
+		s.gaps, _ = s.tracker.Check(s.now)
 	}
 }
 
@@ -185,19 +185,19 @@ func (s *scene) ping(address string) {
 		return
 	}
 	if p.welcome == nil {
-		s.tracker.Pong(address, s.now, nil, s.now)
+		s.tracker.Pong(address, s.now, nil, s.followsEtcd, s.now)
 		return
 	}
 
 	renewed := p.unsureFrom.IsZero() || s.now.Before(p.unsureFrom)
-	status := &proto.Status{Listed: new(renewed && !p.leaving), Accepted: &p.accepted}
+	status := &proto.Status{Listed: new(renewed && !p.leaving), Leaving: &p.leaving, Accepted: &p.accepted}
 	if p.relays {
 		status.Roster = &proto.Roster{Revision: new(s.revision)}
 		for _, l := range s.listings() {
 			status.Roster.Workers = append(status.Roster.Workers, &proto.Listing{Address: &l.Address, Lease: &l.Lease})
 		}
 	}
-	s.tracker.Pong(address, s.now, status, s.now)
+	s.tracker.Pong(address, s.now, status, s.followsEtcd, s.now)
 }
 
 func (s *scene) listings() (listings []registry.Listing) {
@@ -243,10 +243,10 @@ func (s *scene) startLegacy(address string) {
 	s.list(address, s.lastID)
 }
 
-// listByHand starts a worker whose listing has no lease.
-func (s *scene) listByHand(address string) {
-	s.run(address, ourCluster)
-	s.list(address, 0)
+// listByHand starts worker "a", with a listing that has no lease.
+func (s *scene) listByHand() {
+	s.run("a", ourCluster)
+	s.list("a", 0)
 }
 
 // stop takes a worker through a graceful stop, which lasts for a second.

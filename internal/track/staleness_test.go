@@ -56,7 +56,7 @@ func TestNoMissedDropLastsTenSeconds(t *testing.T) {
 		rule:    "nor does a successor that etcd does not name",
 		workers: []string{"b"},
 		play: func(s *scene) {
-			s.listByHand("a")
+			s.listByHand()
 			s.at(2).miss(firstOfTwo)
 			s.kill("a")
 			s.at(3).run("a", ourCluster)
@@ -65,7 +65,7 @@ func TestNoMissedDropLastsTenSeconds(t *testing.T) {
 		rule:    "a goodbye does not speak for a successor that etcd does not name",
 		workers: []string{"b"},
 		play: func(s *scene) {
-			s.listByHand("a")
+			s.listByHand()
 			s.at(2).sayGoodbye("a")
 			s.at(3).miss(firstOfTwo)
 		},
@@ -73,7 +73,7 @@ func TestNoMissedDropLastsTenSeconds(t *testing.T) {
 		rule:    "such a successor numbers its drops anew",
 		workers: []string{"b"},
 		play: func(s *scene) {
-			s.listByHand("a")
+			s.listByHand()
 			s.at(1).tracker.Progress("a", 5)
 			s.kill("a")
 			s.run("a", ourCluster).accepted = 1
@@ -219,6 +219,14 @@ func TestNoMissedDropLastsTenSeconds(t *testing.T) {
 			s.at(3).miss(firstOfTwo)
 		},
 	}, {
+		rule: "legacy workers do not tell an instance without etcd of a new worker",
+		play: func(s *scene) {
+			s.startLegacy("a")
+			s.at(2).loseEtcd()
+			s.startWorker("b")
+			s.at(3).miss(allKeys())
+		},
+	}, {
 		rule: "others may use a worker that was no longer listed when the instance started",
 		play: func(s *scene) {
 			s.tracker = New(s.now, 1)
@@ -270,7 +278,7 @@ func moveWallClock(t *testing.T, now time.Time, by time.Duration) time.Time {
 
 func TestAValueDoesNotOutlastASuspendedMachine(t *testing.T) {
 	loaded := time.Now()
-	gaps := New(loaded, 1).Gaps(loaded)
+	gaps, _ := New(loaded, 1).Check(loaded)
 	now := loaded.Add(time.Second)
 
 	// A clock that is set back could hide a suspension.
@@ -308,6 +316,7 @@ func TestConfirms(t *testing.T) {
 	unsure := func(addresses ...string) func(*scene) {
 		return func(s *scene) { s.loseEtcd(addresses...) }
 	}
+	leaving := func(s *scene) { s.processes["a"].leaving = true }
 	legacyOwner := func(s *scene) { s.startLegacy("a") }
 
 	cases := []struct {
@@ -327,6 +336,8 @@ func TestConfirms(t *testing.T) {
 			s.sayGoodbye("a")
 		}},
 		{name: "none, of none that run", workers: []string{"a"}, fault: func(s *scene) { s.sayGoodbye("a") }},
+		{name: "all, and one is leaving", workers: two, accepted: two, want: true, fault: leaving},
+		{name: "the only worker, which is leaving", workers: []string{"a"}, accepted: []string{"a"}, fault: leaving},
 		{name: "a worker that has left", workers: two, accepted: []string{"a"}, fault: func(s *scene) { s.unlist("a") }},
 		{name: "a predecessor", workers: []string{"a"}, accepted: []string{"a"}, fault: func(s *scene) {
 			s.startWorker("a")

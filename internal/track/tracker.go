@@ -31,7 +31,7 @@ func New(now time.Time, seed uint32) *Tracker {
 	return &Tracker{started: now, seed: seed, rosterKnown: now, workers: map[string]*worker{}}
 }
 
-// Version changes whenever Serving may have changed, or Connected may have turned false.
+// Version changes whenever Serving or Leaving may have changed, or Connected may have turned false.
 func (t *Tracker) Version() int { return t.version }
 
 // Serving returns the workers that keys are sharded over, in order. The caller must not change them.
@@ -44,8 +44,11 @@ func (t *Tracker) Serves(address string) bool { return indexOf(t.serving, addres
 // roster does not end a connection, as senders with an older roster may still use the worker.
 func (t *Tracker) Connected(address string) bool {
 	w := t.workers[address]
-	return w != nil && (w.state == unsure || w.state == sure)
+	return w != nil && w.state != down && w.state != stopped
 }
+
+// Leaving says whether the worker at address, which must be serving, has said that it is stopping.
+func (t *Tracker) Leaving(address string) bool { return t.workers[address].state == leaving }
 
 func indexOf(roster []registry.Listing, address string) int {
 	return slices.IndexFunc(roster, func(l registry.Listing) bool { return l.Address == address })

@@ -14,13 +14,14 @@ const extraLookback = time.Minute
 // helloDelay is how long a hello may take to reach the worker, which counts the lookback from its arrival.
 const helloDelay = 5 * time.Second
 
-// A state is one of the four that the package comment draws.
+// A state is one of the five that the package comment draws.
 type state uint8
 
 const (
 	down state = iota
 	unsure
 	sure
+	leaving
 	stopped
 )
 
@@ -48,12 +49,15 @@ type checkpoint struct {
 	keys     shard     // the keys whose later drops the worker may confirm alone
 }
 
+// mayBeLegacy is certain once the worker has answered.
+func (w *worker) mayBeLegacy() bool { return w.id == 0 }
+
 // leave notes that w has left the roster. Normally a worker turns unsure before its listing ends, so it
 // confirms no more drops as an owner. But a legacy worker cannot say that it is unsure, and in a takeover a
 // worker of the default group stays listed. Senders may go on using either until they learn of the new roster.
 func (w *worker) leave(takeover bool, now time.Time) {
 	w.servedUntil = now
-	if takeover || w.id == 0 {
+	if takeover || w.mayBeLegacy() {
 		w.servedUntil = now.Add(SureFor)
 	}
 }
@@ -110,18 +114,21 @@ func (t *Tracker) Progress(address string, number uint64) {
 }
 
 // Pong handles the answer to a ping that was sent at pinged. status is nil from a legacy worker.
-func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, now time.Time) {
+func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, followsEtcd bool, now time.Time) {
 	if !t.Connected(address) {
 		return
 	}
 	w := t.workers[address]
-	w.state = unsure
-	if status.GetListed() {
+	switch {
+	case status.GetLeaving():
+		w.state = leaving
+		t.version++
+	case status.GetListed():
 		w.state = sure
+	default:
+		w.state = unsure
 	}
-	if roster := status.GetRoster(); roster != nil {
-		t.takeRelayedRoster(address, roster, now)
-	}
+	t.Relayed(address, status.GetRoster(), now)
 
 	// Senders adopt the roster that a worker relays, so they never route to it by an older roster, though they may by
 	// a newer one. If this instance's roster gives the worker other keys than the worker's own does, assume all keys.
@@ -134,6 +141,10 @@ func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, n
 	}
 	t.Progress(address, w.progress)
 
+	// Only a worker that its listing names is believed about the roster, and a legacy worker says nothing of it.
+	if !w.isNamedByListing() && !followsEtcd {
+		return
+	}
 	// A sure worker would have relayed any roster change up to SureFor before the ping. Up to when all
 	// workers have been heard, either one of them would have relayed a change, or none can reach etcd.
 	if w.state == sure {
@@ -144,8 +155,12 @@ func (t *Tracker) Pong(address string, pinged time.Time, status *proto.Status, n
 	}
 }
 
-// takeRelayedRoster lets an instance that has lost etcd follow the cluster through its workers.
-func (t *Tracker) takeRelayedRoster(address string, roster *proto.Roster, now time.Time) {
+// Relayed handles the roster, if any, that a worker has sent with a pong or its goodbye.
+// So an instance that has lost etcd still follows the cluster.
+func (t *Tracker) Relayed(address string, roster *proto.Roster, now time.Time) {
+	if roster == nil || !t.Connected(address) {
+		return
+	}
 	var listings []registry.Listing
 	for _, l := range roster.GetWorkers() {
 		listings = append(listings, registry.Listing{Address: l.GetAddress(), Lease: l.GetLease()})
@@ -175,7 +190,7 @@ func (t *Tracker) Disconnected(address string, goodbye bool, now time.Time) {
 		w.state = stopped
 	case goodbye: // A successor could start without any change in etcd, so its gap starts now.
 		w.startOver(now)
-	case w.id == 0: // A legacy worker's pong does not prove that the pushes before it have arrived.
+	case w.mayBeLegacy(): // A legacy worker's pong does not prove that the pushes before it have arrived.
 		t.Missed(w.heard.at, now)
 	}
 	t.forgetIfGone(address, now)

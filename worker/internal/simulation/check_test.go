@@ -45,16 +45,23 @@ func (s *simulation) checkFresh(d *drop, check string, age time.Duration) {
 
 // cannotKnow says whether a missed drop falls under one of the limits that the manual states.
 func (s *simulation) cannotKnow(in *instance, d *drop) bool {
-	if s.fault.hasSplitTheCluster() {
+	f := s.fault
+	duringFault := !f.began.IsZero() && d.confirmed.After(f.began) && d.written.Before(f.ended.Add(reconnectWait))
+	onSameSide := func(w *worker) bool { return !f.blocks(path{from: host(w.address), to: in.name}) }
+	if duringFault && f.hasSplitTheCluster() && !slices.ContainsFunc(d.carriers, onSameSide) {
 		return true
 	}
+
 	return slices.ContainsFunc(s.workers, func(w *worker) bool {
-		from, until := s.etcd.lastServed(w, d.written)
-		if slices.Contains(in.seen, w.id) || from.After(d.confirmed) {
+		from, until := s.etcd.lastServed(w, d.confirmed)
+		servedThen := !from.After(d.confirmed) && d.written.Sub(until) < track.SureFor
+		if !servedThen || slices.Contains(in.seen, w.id) {
 			return false
 		}
-		leftAsItStarted := in.joined.Sub(until).Abs() < track.SureFor && slices.Contains(d.carriers, w)
-		cameAndWent := until.Sub(from) < maxStaleness && d.written.Sub(until) < track.SureFor && s.fault.cutsFromEtcd(in)
+		takeover := !w.dedicated && s.etcd.wasDedicatedAt(until)
+		leftAsItStarted := takeover && in.joined.Sub(until).Abs() < track.SureFor && slices.Contains(d.carriers, w)
+		// A worker that the instance has not seen also moves keys among those that it has.
+		cameAndWent := duringFault && f.cutsFromEtcd(in) && until.Sub(from) < maxStaleness
 		return leftAsItStarted || cameAndWent
 	})
 }

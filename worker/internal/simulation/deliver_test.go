@@ -17,6 +17,7 @@ const (
 type routes struct {
 	shards    []*connection
 	dueBy     []time.Time
+	leaving   int
 	changes   int
 	waitUntil time.Time
 }
@@ -41,8 +42,11 @@ func (in *instance) publishRoutes() {
 			dueBy = p.listedAt.Add(connectTime)
 		}
 		r.dueBy = append(r.dueBy, dueBy)
+		if in.tracker.Leaving(l.Address) {
+			r.leaving++
+		}
 	}
-	if slices.Equal(r.shards, in.routes.shards) && slices.Equal(r.dueBy, in.routes.dueBy) {
+	if slices.Equal(r.shards, in.routes.shards) && slices.Equal(r.dueBy, in.routes.dueBy) && r.leaving == in.routes.leaving {
 		return
 	}
 

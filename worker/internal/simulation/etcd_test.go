@@ -34,9 +34,10 @@ type entry struct {
 }
 
 type roster struct {
-	listings []registry.Listing
-	revision int64
-	since    time.Time
+	listings  []registry.Listing
+	revision  int64
+	since     time.Time
+	dedicated bool
 }
 
 func (r roster) index(address string) int {
@@ -54,19 +55,24 @@ func newEtcd(s *simulation) *etcd {
 
 func (e *etcd) roster() roster { return e.history[len(e.history)-1] }
 
-// lastServed returns the stretch of rosters with w in them that is nearest to a time.
-func (e *etcd) lastServed(w *worker, near time.Time) (from, until time.Time) {
+// lastServed returns the last stretch of rosters with w in them that had begun by a time, or else the first.
+func (e *etcd) lastServed(w *worker, by time.Time) (from, until time.Time) {
 	serving := false
 	for _, r := range e.history {
 		listed := slices.Contains(r.listings, registry.Listing{Address: w.address, Lease: w.id})
 		switch {
-		case listed && !serving && (from.IsZero() || r.since.Before(near.Add(reconnectWait))):
+		case listed && !serving && (from.IsZero() || !r.since.After(by)):
 			from, until, serving = r.since, time.Now(), true
 		case !listed && serving:
 			until, serving = r.since, false
 		}
 	}
 	return from, until
+}
+
+// wasDedicatedAt says whether the roster that came into force at a time was one of dedicated workers.
+func (e *etcd) wasDedicatedAt(at time.Time) bool {
+	return slices.ContainsFunc(e.history, func(r roster) bool { return r.dedicated && r.since.Equal(at) })
 }
 
 func (e *etcd) answers(h host) bool { return !e.down && e.s.reaches(h, etcdHost) }
@@ -115,7 +121,7 @@ func (e *etcd) publish(change string) {
 		}
 	}
 
-	r := roster{listings: dedicated, revision: e.roster().revision + 1, since: time.Now()}
+	r := roster{listings: dedicated, revision: e.roster().revision + 1, since: time.Now(), dedicated: len(dedicated) > 0}
 	if len(dedicated) == 0 {
 		r.listings = shared
 	}

@@ -49,7 +49,7 @@ func (s *simulation) startInstance() {
 	s.log("%s starts", in.name)
 	s.instances = append(s.instances, in)
 	in.follower = s.etcd.follow(in.name, in.onRoster)
-	in.gaps = in.tracker.Gaps(time.Now())
+	in.gaps, _ = in.tracker.Check(time.Now())
 	s.every(track.CheckEvery, in.checkGaps)
 }
 
@@ -84,7 +84,7 @@ func (in *instance) checkGaps() (again bool) {
 	if in.s.fault.freezes(in) {
 		return true
 	}
-	in.gaps = in.tracker.Gaps(time.Now())
+	in.gaps, _ = in.tracker.Check(time.Now())
 	if in.gaps.Quiet(time.Now()) {
 		return true
 	}

@@ -211,7 +211,7 @@ func (c *connection) onPong(status *proto.Status) {
 	first := c.lastPong.IsZero()
 	c.lastPong = time.Now()
 
-	in.tracker.Pong(c.peer.address, answered.sent, status, time.Now())
+	in.tracker.Pong(c.peer.address, answered.sent, status, in.follower.following, time.Now())
 	in.followTracker()
 	if first {
 		in.publishRoutes()

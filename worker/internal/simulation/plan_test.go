@@ -36,6 +36,12 @@ func (s *simulation) plan(seed uint64) time.Duration {
 	s.after(begins-30*time.Millisecond, s.writeBurst)
 	s.after(begins, func() { s.fault.begin(lasts) })
 
+	end := begins + lasts + recoveryTime + 5*time.Second
+	// The exact cost of a fault is promised only without changes. A partition has no exact cost.
+	if s.fault.kind != partition && s.oneIn(3) {
+		return end
+	}
+
 	// Some changes come in the same moment as the fault.
 	if s.oneIn(3) {
 		s.after(begins+s.between(-50*time.Millisecond, 50*time.Millisecond), s.change)
@@ -43,7 +49,7 @@ func (s *simulation) plan(seed uint64) time.Duration {
 	for range s.random.IntN(7) {
 		s.after(s.between(begins-3*time.Second, begins+lasts+2*time.Second), s.change)
 	}
-	return begins + lasts + recoveryTime + 5*time.Second
+	return end
 }
 
 // newAddress returns an address that sorts anywhere among the others.

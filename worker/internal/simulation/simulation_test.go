@@ -29,7 +29,7 @@ func TestSimulation(t *testing.T) {
 
 // What a seed does changes with the code, so each fault that these found also has a scenario in package track or worker.
 func TestSeedsThatOnceFailed(t *testing.T) {
-	for _, seed := range []uint64{147, 649, 5112, 5409, 6966, 32661, 33021} {
+	for _, seed := range []uint64{147, 649, 4290, 5112, 5409, 6611, 6966, 32661, 33021} {
 		checkSeed(t, seed)
 	}
 }

@@ -175,14 +175,22 @@ func (w *worker) status(c *connection) *proto.Status {
 		Listed:   new(time.Since(w.renewed) < track.SureFor && w.follower.following && !w.leaving),
 		Leaving:  new(w.leaving),
 	}
-	if r := w.follower.roster; r.revision != c.rosterRevision && w.follower.following {
-		c.rosterRevision = r.revision
-		status.Roster = &proto.Roster{Revision: &r.revision}
-		for _, l := range r.listings {
-			status.Roster.Workers = append(status.Roster.Workers, &proto.Listing{Address: &l.Address, Lease: &l.Lease})
-		}
-	}
+	status.Roster = w.newRoster(c)
 	return status
+}
+
+// newRoster returns the roster if c has yet to be sent it.
+func (w *worker) newRoster(c *connection) *proto.Roster {
+	r := w.follower.roster
+	if r.revision == c.rosterRevision || !w.follower.following {
+		return nil
+	}
+	c.rosterRevision = r.revision
+	roster := &proto.Roster{Revision: &r.revision}
+	for _, l := range r.listings {
+		roster.Workers = append(roster.Workers, &proto.Listing{Address: &l.Address, Lease: &l.Lease})
+	}
+	return roster
 }
 
 func (w *worker) forget(c *connection) {
@@ -229,7 +237,11 @@ func (w *worker) sayGoodbye(then func()) {
 			return
 		}
 		for _, c := range w.members {
-			c.reply(func() { c.close(goodbye) })
+			roster := w.newRoster(c)
+			c.reply(func() {
+				c.peer.instance.tracker.Relayed(w.address, roster, time.Now())
+				c.close(goodbye)
+			})
 		}
 		w.s.pollUntil(allHungUp, then)
 	})

@@ -14,8 +14,9 @@ import (
 const (
 	// maxTime is the timeout assumed for a call that has a longer timeout, or none.
 	maxTime = 4 * time.Second
-	// maxFailures is how many flights of a key may fail before a call stops waiting for others.
-	maxFailures = 2
+	// A call stops waiting for others once so many of the flights that it relied on have failed, or been cancelled.
+	maxFailures      = 2
+	maxCancellations = 4
 	// maxFlights is how many flights a key may have before a further one is delayed.
 	maxFlights = 4
 )
@@ -83,22 +84,25 @@ func (c *Cache[V]) release(entry *instance.HotKey) {
 // decides again. A time that is not after now means that w should load.
 func (k *keyLoads[V]) waitUntil(w *waiter[V], now time.Time) time.Time {
 	r := w.request
-	waited := now.Sub(r.asked)
 	canRelyOn := func(f *flight[V]) bool { return w.canRelyOn(f, now) }
 	switch {
-	case w.failures >= maxFailures:
+	case w.hasWaitedEnough():
 		return now // Errors are not shared, so waiting would only queue the calls behind a dead backend.
 	case slices.ContainsFunc(k.flights, canRelyOn):
 		// The wait counts from the call's start, or else all the calls behind a flight that hangs would wake at once.
-		if waited < r.timeout/2 {
+		if now.Sub(r.asked) < r.timeout/2 {
 			return r.asked.Add(r.timeout / 2)
 		}
-		return now.Add(max(waited, maxTime/2))
+		return now.Add(maxTime / 2)
 	case len(k.flights) == maxFlights:
 		return r.asked.Add(r.timeout / 8)
 	default:
 		return now
 	}
+}
+
+func (w *waiter[V]) hasWaitedEnough() bool {
+	return w.failures >= maxFailures || w.cancellations >= maxCancellations
 }
 
 // canRelyOn says whether f is likely to bring w's value in time.
@@ -107,9 +111,8 @@ func (w *waiter[V]) canRelyOn(f *flight[V], now time.Time) bool {
 	mayHang := now.Sub(f.began) >= r.timeout/2
 	// If calls relied on leaders that are short of time, one slow spell could keep all loads failing for good.
 	shortOfTime := leader.timeLeft(f.began) < min(r.timeout, r.timeLeft(f.began))*3/4
-	// A stream of newer calls that are cancelled or hang must not starve an older call.
-	starves := w.cancellations >= maxFailures || now.Sub(r.asked) > maxTime
-	overtakes := starves && leader.asked.After(r.asked)
+	// A stream of newer loads that all hang must not starve an older call.
+	overtakes := leader.asked.After(r.asked) && now.Sub(r.asked) > maxTime
 	return w.accepts(f) && !mayHang && !shortOfTime && !overtakes
 }
 
@@ -128,7 +131,7 @@ func (w *waiter[V]) serve(res result[V]) {
 	w.result = res
 	w.loads.remove(w)
 	if r := w.request; r.lacking.Add(-1) == 0 {
-		r.alarm.Reset(0)
+		r.wake()
 		if r.cancel != nil {
 			r.cancel()
 		}
@@ -182,27 +185,43 @@ func (k *keyLoads[V]) succeed(f *flight[V], res result[V]) {
 	}
 
 	if madeRoom := k.forget(f); madeRoom {
-		k.wakeSleepers()
+		for w := range k.sleepers {
+			w.request.wake()
+		}
 	}
 }
 
-// fail ends f. If its leader has given up, that says nothing about the backend, so it is no failure.
-// Reaching the deadline wakes no sleeper either, as their alarms already allow for that.
-func (k *keyLoads[V]) fail(f *flight[V], gaveUp bool) {
+// fail ends f, and wakes the sleeper with the most time to start the next flight. Waking them all would take
+// the cores from other keys. A flight that reaches its deadline wakes nobody: the sleepers decide again by their alarms.
+func (k *keyLoads[V]) fail(f *flight[V], cancelled bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.forget(f)
-	if f.leader.request.timeLeft(time.Now()) <= 0 {
+	now := time.Now()
+	if f.leader.request.timeLeft(now) <= 0 {
 		return
 	}
+
+	var next *request[V]
 	for w := range k.sleepers {
-		if gaveUp {
+		isOlderAndReliable := func(other *flight[V]) bool { return other.began.Before(f.began) && w.canRelyOn(other, now) }
+		if slices.ContainsFunc(k.flights, isOlderAndReliable) {
+			continue
+		}
+		if cancelled {
 			w.cancellations++
 		} else {
 			w.failures++
 		}
+		if w.hasWaitedEnough() {
+			w.request.wake()
+		} else if next == nil || w.request.outlasts(next, now) {
+			next = w.request
+		}
 	}
-	k.wakeSleepers()
+	if next != nil {
+		next.wake()
+	}
 }
 
 // forget removes f from k.flights, and says whether that freed a slot in a full list.
@@ -210,10 +229,4 @@ func (k *keyLoads[V]) forget(f *flight[V]) (madeRoom bool) {
 	wasFull := len(k.flights) == maxFlights
 	k.flights = slices.DeleteFunc(k.flights, func(other *flight[V]) bool { return other == f })
 	return wasFull && len(k.flights) < maxFlights
-}
-
-func (k *keyLoads[V]) wakeSleepers() {
-	for w := range k.sleepers {
-		w.request.alarm.Reset(0)
-	}
 }

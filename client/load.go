@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -11,7 +12,7 @@ import (
 // A call that misses a hot key joins that key's queue. A load of the key is a flight, and one that
 // succeeds serves every queued call for which it is fresh enough. An error or a panic stays with the call
 // that ran the load. A call sleeps while each of its keys has a flight that it can rely on, and briefly
-// while a key has four. It decides again at half its timeout, and when a flight fails. Otherwise, or after
+// while a key has four. It decides again at half its timeout, or when a failed flight is handed on to it. Otherwise, or after
 // two failures, it loads all that it still lacks on its caller's goroutine, and returns. So a call loads
 // once at most, and never waits once it has a flight, which is why calls with overlapping keys cannot deadlock.
 //
@@ -197,6 +198,13 @@ func (r *request[V]) timeLeft(t time.Time) time.Duration {
 	}
 	return min(r.deadline.Sub(t), maxTime)
 }
+
+// outlasts says whether r is likely to stay for longer than other. Of two without a deadline, the newer is cancelled later.
+func (r *request[V]) outlasts(other *request[V], now time.Time) bool {
+	return cmp.Or(cmp.Compare(r.timeLeft(now), other.timeLeft(now)), r.asked.Compare(other.asked)) > 0
+}
+
+func (r *request[V]) wake() { r.alarm.Reset(0) }
 
 func (r *request[V]) lock() {
 	for _, w := range r.waiters {

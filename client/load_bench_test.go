@@ -19,13 +19,14 @@ func cpuTime(b *testing.B) time.Duration {
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
-// BenchmarkHangingKey reads a key whose backend hangs 10,000 times a second, each time with a deadline.
+// BenchmarkHangingKey reads a key whose backend hangs 10,000 times a second, each time with a timeout.
 // It gives the share of a core that the process takes, and how long reads of a healthy key in the same
 // cache take meanwhile: 100 misses and 100 hits a second. An op is a second.
 func BenchmarkHangingKey(b *testing.B) {
-	for _, timeout := range []time.Duration{100 * time.Millisecond, time.Second} {
+	timeouts := []hangingTimeout{{"deadline", 100 * time.Millisecond}, {"deadline", time.Second}, {"cancel", time.Second}}
+	for _, timeout := range timeouts {
 		for _, keys := range []string{"cold", "hot"} {
-			b.Run(fmt.Sprintf("deadline=%v/%s", timeout, keys), func(b *testing.B) {
+			b.Run(fmt.Sprintf("%s=%v/%s", timeout.kind, timeout.after, keys), func(b *testing.B) {
 				c, cluster := standIn(b)
 				if keys == "hot" {
 					cluster.Pin("hanging")
@@ -37,12 +38,27 @@ func BenchmarkHangingKey(b *testing.B) {
 	}
 }
 
-func benchmarkHangingKey(b *testing.B, c *Client, timeout time.Duration) {
+// A hangingTimeout is a deadline, or a cancellation that the cache cannot foresee, as when an HTTP client gives up.
+type hangingTimeout struct {
+	kind  string
+	after time.Duration
+}
+
+func (t hangingTimeout) context() (context.Context, context.CancelFunc) {
+	if t.kind == "deadline" {
+		return context.WithTimeout(context.Background(), t.after)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	time.AfterFunc(t.after, cancel)
+	return ctx, cancel
+}
+
+func benchmarkHangingKey(b *testing.B, c *Client, timeout hangingTimeout) {
 	cache, err := NewCache(c, CacheConfig[int]{})
 	testkit.Must(b, err)
 
 	readHanging := func() {
-		ctx, cancel := context.WithTimeout(context.Background(), timeout)
+		ctx, cancel := timeout.context()
 		defer cancel()
 		_, _ = cache.Get(ctx, "hanging", func(ctx context.Context, _ string) (int, error) {
 			<-ctx.Done()

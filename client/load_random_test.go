@@ -118,8 +118,8 @@ func (s *loadSimulation) call() (check func()) {
 		loads := 0
 		load := func(ctx context.Context, keys []string) (map[string]int64, error) {
 			loads++
-			if waited := time.Since(asked); loads > 1 || waited > 10*time.Second {
-				s.Errorf("load %d of a call began after %v", loads, waited)
+			if loads > 1 {
+				s.Error("a call has loaded twice")
 			}
 			return s.load(ctx, keys, b)
 		}

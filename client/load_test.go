@@ -210,8 +210,8 @@ func TestAStampedeOnASlowBackendCostsFewLoadsAndNoTime(t *testing.T) {
 		"60% of the deadline, in turn": {time.Second, 600 * ms, 5 * ms, 3},
 		"95% of the deadline":          {time.Second, 950 * ms, 0, 2},
 		"3 s":                          {noTimeout, 3 * time.Second, 25 * ms, 2},
-		"11 s":                         {noTimeout, 11 * time.Second, 25 * ms, 12},
-		"9 s":                          {noTimeout, 9 * time.Second, 25 * ms, 5},
+		"11 s":                         {noTimeout, 11 * time.Second, 25 * ms, 15},
+		"9 s":                          {noTimeout, 9 * time.Second, 25 * ms, 12},
 	} {
 		t.Run(name, func(t *testing.T) {
 			withScene(t, func(s *scene) {
@@ -760,9 +760,7 @@ func TestLeadersThatAreCancelledStartNoStampede(t *testing.T) {
 		for _, c := range calls {
 			c.wait()
 		}
-		if s.loads > 25 { // After two cancellations, a waiter may start a load beside those of newer calls.
-			s.Errorf("100 callers made %d loads", s.loads)
-		}
+		s.expectLoads(4)
 	})
 }
 
@@ -778,5 +776,35 @@ func TestAHastyLoadAndThenOneThatHangsFailNobodyElse(t *testing.T) {
 			c.expectFresh(800 * ms)
 		}
 		s.expectLoads(3)
+	})
+}
+
+func TestCancelledPagesDoNotEndTheWaitForAHealthyLoad(t *testing.T) {
+	withScene(t, func(s *scene) {
+		var calls []*call
+		for range 50 {
+			calls = append(calls, s.get(noTimeout, s.takes(200*ms)))
+		}
+		const pages = 10
+		for range pages {
+			time.Sleep(ms)
+			s.getMany(noTimeout, many(s.takes(time.Hour)), "k", "cold").cancel()
+		}
+		for _, c := range calls {
+			c.expectFresh(200 * ms)
+		}
+		s.expectLoads(1 + pages)
+	})
+}
+
+func TestABackendThatHangsIsSparedByCallersThatCancel(t *testing.T) {
+	withScene(t, func(s *scene) {
+		for range 1000 {
+			time.AfterFunc(100*ms, s.get(noTimeout, s.takes(time.Hour)).cancel)
+			time.Sleep(ms)
+		}
+		if s.loads > 22 {
+			s.Errorf("%d loads in ten timeouts", s.loads)
+		}
 	})
 }

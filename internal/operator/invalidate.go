@@ -52,7 +52,7 @@ func InvalidateAll(ctx context.Context, r *registry.Registry, o link.Options, ke
 			break
 		}
 		if _, err = deliverAll(ctx, pool, unconfirmed[:1]); err == nil {
-			return deliverAll(ctx, pool, unconfirmed[1:])
+			unconfirmed, err = deliverAll(ctx, pool, unconfirmed[1:])
 		}
 	}
 	return unconfirmed, err

@@ -3,7 +3,6 @@
 package system
 
 import (
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -16,12 +15,10 @@ import (
 // When a frozen process wakes, its reads run before it has looked at its sockets or its timers.
 func TestAFrozenInstanceServesNoOldValueWhenItWakes(t *testing.T) {
 	t.Parallel()
-	program := filepath.Join(t.TempDir(), "reader")
-	process.Run(t, "go", "build", "-o", program, "../cmd/reader")
 	etcd := testkit.StartEtcd(t)
 	etcd.Put("/jd/rules/shop", "["+valueRule(10*time.Minute)+"]")
 	startWorker(t, etcd.URL)
-	reader := process.Launch(t, program, etcd.URL)
+	reader := process.Launch(t, "reader", etcd.URL)
 	testkit.Eventually(t, "the value is cached", func() bool {
 		return strings.Contains(reader.Output.String(), "served from memory")
 	})

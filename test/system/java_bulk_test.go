@@ -59,7 +59,10 @@ func (s *bulkShop) allCold() bool { return len(coldKeys(s.keys, s.java.Peek)) ==
 // heat makes the keys hot by their uses.
 func (s *bulkShop) heat() {
 	s.t.Helper()
-	testkit.Eventually(s.t, "the used keys are hot", func() bool { return len(coldKeys(s.keys, s.java.Use)) == 0 })
+	for _, key := range s.keys {
+		s.java.Use(key) // Only once, as a use that is reported after a removal would heat the key again.
+	}
+	testkit.Eventually(s.t, "the used keys are hot", s.allHot)
 }
 
 func TestManyPinsAndUnpinsReachJava(t *testing.T) {

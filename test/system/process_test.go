@@ -20,7 +20,7 @@ import (
 // root is the top of the repository.
 const root = "../.."
 
-// TestMain builds hotkey and etcd, and puts them first in the PATH.
+// TestMain builds hotkey and the tests' own programs, and puts them first in the PATH.
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "hotkey-system")
 	if err != nil {
@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	build := exec.Command("go", "build", "-trimpath", "-o", dir, "../../cmd/hotkey", "../cmd/etcd")
+	build := exec.Command("go", "build", "-trimpath", "-o", dir, "../../cmd/hotkey", "../cmd/etcd", "../cmd/reader")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))

@@ -38,6 +38,15 @@ func (s *hotSet) dropValue(h *HotKey) {
 	h.version.Store(&version{number: s.lastVersion, made: time.Now()})
 }
 
+// dropAll drops every value.
+func (s *hotSet) dropAll() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, h := range s.keys.All() {
+		s.dropValue(h)
+	}
+}
+
 // setGaps replaces the gaps. Reads apply them, so only a gap that the
 // next call will leave out has to be applied to the keys that nobody reads.
 func (s *hotSet) setGaps(gaps track.Gaps, mustSweep bool) {

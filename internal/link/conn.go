@@ -4,7 +4,7 @@
 // # Locks
 //
 // Pool.mu guards the list of workers, and Conn.mu one connection's queue. Neither is held while the other
-// is taken, while waiting for the network, or during a call of OnPush. So OnPush may take the caller's own
+// is taken, while waiting for the network, or during a call of OnPush or DropAll. So OnPush may take the caller's own
 // locks, and the caller may call Pool.Note, Pool.Routes and Conn.Send under any lock. The two Close methods
 // wait for OnPush to return, so they must not be called from OnPush, or under a lock that OnPush takes.
 package link

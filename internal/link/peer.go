@@ -20,7 +20,10 @@ const (
 var errRetired = errors.New("the worker no longer serves the app")
 
 // An Origin is the connection that a push came through.
-type Origin struct{ gone atomic.Bool }
+type Origin struct {
+	gone   atomic.Bool
+	legacy bool // the worker has sent no welcome
+}
 
 // Gone says whether the connection has ended, or its worker has left the
 // roster. Then instances that start now will not be told of its hot keys.
@@ -126,6 +129,10 @@ func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Du
 
 	config.Log.Debug("connected to a worker", "worker", w.address)
 	connected := time.Now()
+	if origin.legacy && config.DropAll != nil {
+		config.DropAll() // before markUp, so that no old value is left once the pool looks ready
+		defer config.DropAll()
+	}
 	w.markUp(conn)
 
 	select {
@@ -146,6 +153,7 @@ func (w *peer) trackingHooks(origin *Origin) hooks {
 			p.update(func(now time.Time) {
 				err = p.tracker.Welcome(w.address, welcome, p.config.Follower.ClusterID(), now)
 				if err == nil {
+					origin.legacy = welcome == nil
 					w.origin = origin
 				}
 			})

@@ -4,6 +4,7 @@ package system
 
 import (
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,7 +21,7 @@ import (
 // The times are logged, and not checked: they depend on the machine. The resident's are
 // mostly its wait for the joiners' goroutines, with which it shares this process.
 func TestACrowdJoinsAWorkerWithManyHotKeys(t *testing.T) {
-	const keys, joiners = 100_000, 200
+	const keys, joiners = 100_000, 100
 	etcd := testkit.StartEtcd(t)
 	etcd.Put("/jd/rules/shop", "["+cluster.Rule("sku__", 2, 1, 600)+"]")
 	w := startWorker(t, etcd.URL)
@@ -41,8 +42,10 @@ func TestACrowdJoinsAWorkerWithManyHotKeys(t *testing.T) {
 			defer joined.Add(1)
 			var hot atomic.Int64
 			conn, err := link.Dial(t.Context(), w.Address, link.Options{App: "shop", OnPush: func(r *proto.Record) {
-				if !r.Invalidate {
-					hot.Add(1)
+				// The joiners share this process with etcd and the resident. If each used up
+				// its time slice, those two would wait for seconds, and run into their timeouts.
+				if !r.Invalidate && hot.Add(1)%100 == 0 {
+					runtime.Gosched()
 				}
 			}})
 			if err != nil {

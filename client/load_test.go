@@ -69,12 +69,19 @@ func (s *scene) track() (end func()) {
 	}
 }
 
-func (s *scene) expectLoads(want int) {
-	s.Helper()
+// counts returns how many loads have begun, and the most that ran at once. It first
+// waits for the callers that the same instant of the fake clock has woken.
+func (s *scene) counts() (loads, mostRunning int) {
+	synctest.Wait()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.loads != want {
-		s.Errorf("%d loads, want %d", s.loads, want)
+	return s.loads, s.mostRunning
+}
+
+func (s *scene) expectLoads(want int) {
+	s.Helper()
+	if loads, _ := s.counts(); loads != want {
+		s.Errorf("%d loads, want %d", loads, want)
 	}
 }
 
@@ -223,8 +230,8 @@ func TestAStampedeOnASlowBackendCostsFewLoadsAndNoTime(t *testing.T) {
 				for _, c := range calls {
 					c.expectFresh(test.takes)
 				}
-				if s.loads > test.loads {
-					s.Errorf("%d loads, want %d at most", s.loads, test.loads)
+				if loads, _ := s.counts(); loads > test.loads {
+					s.Errorf("%d loads, want %d at most", loads, test.loads)
 				}
 			})
 		})
@@ -285,8 +292,8 @@ func TestABackendThatHangsIsSparedAndItsRecoveryIsNoticed(t *testing.T) {
 			s.get(100*ms, s.takes(time.Hour))
 			time.Sleep(ms)
 		}
-		if s.loads > 22 {
-			s.Errorf("%d loads in ten deadlines, want about two in each", s.loads)
+		if loads, _ := s.counts(); loads > 22 {
+			s.Errorf("%d loads in ten deadlines, want about two in each", loads)
 		}
 
 		var calls []*call
@@ -537,8 +544,8 @@ func TestConstantWritesRunFourLoadsAtMost(t *testing.T) {
 		for _, c := range calls {
 			c.expectFresh(200 * ms)
 		}
-		if s.mostRunning != 4 {
-			s.Errorf("%d loads ran at once", s.mostRunning)
+		if _, most := s.counts(); most != 4 {
+			s.Errorf("%d loads ran at once", most)
 		}
 	})
 }
@@ -554,8 +561,8 @@ func TestConstantWritesToASlowBackendMissNoDeadline(t *testing.T) {
 		for _, c := range calls {
 			c.expectFresh(290 * ms)
 		}
-		if s.mostRunning > 12 {
-			s.Errorf("%d loads ran at once", s.mostRunning)
+		if _, most := s.counts(); most > 12 {
+			s.Errorf("%d loads ran at once", most)
 		}
 	})
 }
@@ -803,8 +810,8 @@ func TestABackendThatHangsIsSparedByCallersThatCancel(t *testing.T) {
 			time.AfterFunc(100*ms, s.get(noTimeout, s.takes(time.Hour)).cancel)
 			time.Sleep(ms)
 		}
-		if s.loads > 22 {
-			s.Errorf("%d loads in ten timeouts", s.loads)
+		if loads, _ := s.counts(); loads > 22 {
+			s.Errorf("%d loads in ten timeouts", loads)
 		}
 	})
 }

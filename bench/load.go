@@ -20,6 +20,8 @@ type LoadOptions struct {
 	Warmup      time.Duration // may be zero
 	Duration    time.Duration
 	Packed      bool // send packed reports, which only our workers read, instead of full ones
+	KeyLengths  Mix  // in bytes, from 14 to 4,096; empty means 14
+	Counts      Mix  // the uses that a report stands for, from 1 to 500; empty means 1
 }
 
 func (o LoadOptions) check() error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/proto"
@@ -25,7 +26,7 @@ const (
 
 const (
 	reportsPerWrite = 800
-	// A key is five bytes that choose its rule and nine that number it.
+	// A key is five bytes that choose its rule and nine that number it. Padding follows in a longer one.
 	prefixSize = 5
 	sampleKey  = "sku__123456789"
 
@@ -33,6 +34,9 @@ const (
 	maxStampAge = 20
 	// maxZipfDraws is the length at which a Zipf sequence repeats.
 	maxZipfDraws = 1 << 24
+	// mixedTemplates is how many orders of lengths and counts take turns, over all apps.
+	// The worker's processor would learn a single order, and predict its branches.
+	mixedTemplates = 16
 )
 
 // A generator makes reports faster than a worker can read them, by
@@ -40,9 +44,12 @@ const (
 type generator struct {
 	nextKey         func() uint64
 	prefixes        []string // one for each rule
+	lengths, counts []int
 	reportsPerFrame int
 	packed          bool
-	templates       map[string]*template // by app
+	random          *rand.Rand
+	templatesPerApp int
+	templates       map[string][]*template // by app
 }
 
 // A template is the frames of one write.
@@ -54,7 +61,18 @@ type template struct {
 }
 
 func newGenerator(o LoadOptions) (*generator, error) {
-	nextKey, err := keySequence(o.Workload, uint64(max(1, o.Keys/o.Apps)))
+	lengths, err := o.KeyLengths.keyLengths()
+	if err != nil {
+		return nil, err
+	}
+	counts, err := o.Counts.counts()
+	if err != nil {
+		return nil, err
+	}
+
+	// Each number makes one key of each length.
+	distinctLengths := len(slices.Compact(slices.Sorted(slices.Values(lengths))))
+	nextKey, err := keySequence(o.Workload, uint64(max(1, o.Keys/o.Apps/distinctLengths)))
 	if err != nil {
 		return nil, err
 	}
@@ -62,9 +80,16 @@ func newGenerator(o LoadOptions) (*generator, error) {
 	g := &generator{
 		nextKey:         nextKey,
 		prefixes:        keyPrefixes(o.Rules),
+		lengths:         lengths,
+		counts:          counts,
 		reportsPerFrame: 100,
 		packed:          o.Packed,
-		templates:       map[string]*template{},
+		random:          rand.New(rand.NewPCG(3, 4)),
+		templatesPerApp: 1,
+		templates:       map[string][]*template{},
+	}
+	if len(lengths) > 1 || len(counts) > 1 {
+		g.templatesPerApp = max(1, mixedTemplates/o.Apps)
 	}
 	if o.Workload == Single {
 		g.reportsPerFrame = 1
@@ -138,11 +163,7 @@ func unreachableRules(prefixes []string) []rules.Rule {
 
 // fill returns reportsPerWrite new reports, which are valid until the next call.
 func (g *generator) fill(app string) []byte {
-	t := g.templates[app]
-	if t == nil {
-		t = g.newTemplate(app)
-		g.templates[app] = t
-	}
+	t := g.nextTemplate(app)
 	if now := time.Now().UnixMilli(); now-t.stampedAt > maxStampAge {
 		t.stamp(now)
 	}
@@ -168,13 +189,18 @@ func toLetters(n uint64) uint64 {
 	return n + 0x6161616161616161         // "bcdefghi"
 }
 
+func (g *generator) nextTemplate(app string) *template {
+	for len(g.templates[app]) < g.templatesPerApp {
+		g.templates[app] = append(g.templates[app], g.newTemplate(app))
+	}
+	return g.templates[app][g.random.IntN(g.templatesPerApp)]
+}
+
 func (g *generator) newTemplate(app string) *template {
 	record := proto.Record{
-		ID:    []byte("0123456789abcdef0123456789abcdef"),
-		Key:   []byte(sampleKey),
-		App:   []byte(app),
-		Time:  time.Now().UnixMilli(),
-		Count: 1,
+		ID:   []byte("0123456789abcdef0123456789abcdef"),
+		App:  []byte(app),
+		Time: time.Now().UnixMilli(),
 	}
 	full, packed := proto.NewBatch(proto.Type_REPORT, app), new(proto.PackedBatch)
 	add, flush := full.Add, full.Flush
@@ -183,13 +209,17 @@ func (g *generator) newTemplate(app string) *template {
 	}
 
 	t := new(template)
-	for range reportsPerWrite / g.reportsPerFrame {
-		for range g.reportsPerFrame {
-			add(&record)
+	lengths := deal(g.random, g.lengths, reportsPerWrite)
+	counts := deal(g.random, g.counts, reportsPerWrite)
+	for i := range reportsPerWrite {
+		record.Key = []byte(padKey(sampleKey, lengths[i]))
+		record.Count = int64(counts[i])
+		add(&record)
+		if (i+1)%g.reportsPerFrame == 0 {
+			t.bytes = append(t.bytes, flush()...)
 		}
-		t.bytes = append(t.bytes, flush()...)
 	}
-	t.keyOffsets = offsetsOf(record.Key, t.bytes)
+	t.keyOffsets = offsetsOf([]byte(sampleKey), t.bytes)
 	t.timeOffsets = offsetsOf(binary.AppendUvarint(nil, uint64(record.Time)), t.bytes)
 	return t
 }

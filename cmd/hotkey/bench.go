@@ -92,9 +92,15 @@ func addLoadFlags(cmd *cobra.Command) *bench.LoadOptions {
 	flags.IntVar(&options.Rules, "rules", 1, "rules that the keys are spread over")
 	flags.IntVar(&options.Apps, "apps", 1, "apps that the connections are spread over")
 	flags.BoolVar(&options.Packed, "packed", false, "send packed reports, as Go clients do, instead of JD's full ones")
+	addKeyLengthsFlag(cmd, &options.KeyLengths)
+	flags.StringVar((*string)(&options.Counts), "counts", "1", "`COUNTS` of uses in a report, equally common, such as 1,1,20")
 	addTimeFlag(cmd, &options.Warmup, "warmup", "`TIME` before measuring")
 	addTimeFlag(cmd, &options.Duration, "duration", "`TIME` to measure for")
 	return options
+}
+
+func addKeyLengthsFlag(cmd *cobra.Command, lengths *bench.Mix) {
+	cmd.Flags().StringVar((*string)(lengths), "key-lengths", "14", "`LENGTHS` of keys in bytes, equally common, such as 14,74")
 }
 
 // formatCosts returns the rate per CPU-second and the peak memory, or dashes if they are not known.

@@ -22,6 +22,7 @@ type loadResult struct {
 func loadCommand() *cobra.Command {
 	cmd := leafCommand("load", "Measure the reports that a worker confirms, beside a sink that only reads them",
 		"hotkey bench load",
+		"hotkey bench load --workload uniform --key-lengths 14,74 --counts 1,1,20 --packed",
 		"hotkey bench load --workload zipf --etcd http://127.0.0.1:2379 --worker 127.0.0.1:11111 --pid 4242")
 	p := newProgress()
 	targets := addTargetFlags(cmd, p)

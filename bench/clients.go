@@ -1,23 +1,23 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"runtime"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/hotkey/hotkey/client"
 )
 
-// ClientsOptions describe a load that goes through real clients. All are required.
+// ClientsOptions describe a load that goes through real clients. All but Workload are required.
 type ClientsOptions struct {
 	Clients  int
 	Rate     float64 // uses a second, over all clients
-	Keys     int     // which are used at random, all alike
+	Keys     int
+	Workload Workload // Zipf, or by default Uniform
 	Warmup   time.Duration
 	Duration time.Duration
 }
@@ -29,8 +29,6 @@ func (o ClientsOptions) check() error {
 		return fmt.Errorf("clients must be 1 to 1,000, not %d", o.Clients)
 	case !rateInRange:
 		return fmt.Errorf("the rate must be 1,000 to 1,000,000,000 uses a second, not %v", o.Rate)
-	case o.Keys < 1 || o.Keys > maxClientKeys:
-		return fmt.Errorf("keys must be 1 to 1,000,000,000, not %d", o.Keys)
 	case o.Duration < 4*reportEvery:
 		return fmt.Errorf("the duration must be at least %v, not %v", 4*reportEvery, o.Duration)
 	}
@@ -48,8 +46,12 @@ type ClientsResult struct {
 const (
 	// usesPerBurst is how many uses are made between two looks at the clock.
 	usesPerBurst = 500
-	reportEvery  = 50 * time.Millisecond // the clients' default
+	reportEvery  = 50 * time.Millisecond // as clients do for a worker with few connections
+	// lastReportWait is longer than a use can wait under unreachableRules.
+	lastReportWait = 250 * time.Millisecond
 )
+
+var errFindOwnWorkers = errors.New("real clients find their workers themselves, so leave out --worker")
 
 // Clients calls IsHot on real clients in this process, at a steady rate. No key reaches its threshold.
 func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, error) {
@@ -58,13 +60,15 @@ func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, e
 		return result, err
 	}
 	if len(t.Workers) > 0 {
-		return result, errors.New("real clients find their workers themselves, so leave out --worker")
+		return result, errFindOwnWorkers
 	}
-	keys := newKeyList(o.Keys, 1+int(min(maxDraws, o.Rate*o.Duration.Seconds())))
+	keys, err := newKeyList(cmp.Or(o.Workload, Uniform), o.Keys, "", o.Rate*o.Duration.Seconds())
+	if err != nil {
+		return result, err
+	}
 	runtime.GC() // so that none is under way
 
 	t.progress("measuring a map")
-	var err error
 	result.Map, err = measure(ownPID(), func() (int64, error) { return countInMap(ctx, keys, o) })
 	if err != nil {
 		return result, err
@@ -75,20 +79,16 @@ func (t Target) Clients(ctx context.Context, o ClientsOptions) (ClientsResult, e
 		return result, err
 	}
 	defer r.end()
-	fleet := make([]*client.Client, o.Clients)
-	for i := range fleet {
-		in, err := r.startInstance(ctx)
-		if err != nil {
-			return result, err
-		}
-		fleet[i] = in.client
+	fleet, err := r.startClients(ctx, o.Clients)
+	if err != nil {
+		return result, err
 	}
 
 	t.progress("measuring the clients")
 	if _, err := useFleet(ctx, fleet, keys, o.Rate, o.Warmup); err != nil {
 		return result, err
 	}
-	time.Sleep(2 * reportEvery) // for the warm-up's last report
+	time.Sleep(lastReportWait) // for the warm-up's last report
 	err = t.measureFleet(&result, func() (int64, error) { return useFleet(ctx, fleet, keys, o.Rate, o.Duration) })
 	return result, err
 }
@@ -98,7 +98,7 @@ func (t Target) measureFleet(result *ClientsResult, work func() (int64, error)) 
 	readBefore := bytesRead(t.PID)
 	result.Worker, err = measure(t.PID, func() (_ int64, err error) {
 		result.Clients, err = measure(ownPID(), work)
-		time.Sleep(2 * reportEvery) // for the last report
+		time.Sleep(lastReportWait) // for the last report
 		return result.Clients.Count, err
 	})
 	if err == nil && result.Worker.Count > 0 {
@@ -117,12 +117,7 @@ func useFleet(ctx context.Context, fleet []*client.Client, keys *keyList, rate f
 			c.IsHot(keys.next())
 		}
 	})
-	for _, c := range fleet {
-		if dropped := c.Stats().DroppedUses; dropped > 0 {
-			return uses, fmt.Errorf("a client dropped %d uses; lower --rate, or add --clients", dropped)
-		}
-	}
-	return uses, err
+	return uses, errors.Join(err, checkNoneDropped(fleet))
 }
 
 // countInMap is the plainest way to sum uses: a map that is emptied every 50 ms, and sent nowhere.
@@ -161,33 +156,4 @@ func runAtRate(ctx context.Context, rate float64, d time.Duration, burst func())
 		}
 	}
 	return uses, nil
-}
-
-const (
-	maxClientKeys = 1_000_000_000
-	maxDraws      = 1 << 21
-)
-
-// A keyList is keys like sampleKey. They are drawn beforehand and read in order, as
-// a caller has its key at hand, and does not wait for memory to fetch it.
-type keyList struct {
-	text  string
-	start int
-}
-
-func newKeyList(distinct, draws int) *keyList {
-	var text strings.Builder
-	text.Grow(draws * len(sampleKey))
-	for range draws {
-		fmt.Fprintf(&text, "%s%09d", sampleKey[:prefixSize], rand.N(distinct))
-	}
-	return &keyList{text: text.String()}
-}
-
-func (l *keyList) next() string {
-	l.start += len(sampleKey)
-	if l.start == len(l.text) {
-		l.start = 0
-	}
-	return l.text[l.start : l.start+len(sampleKey)]
 }

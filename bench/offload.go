@@ -108,6 +108,16 @@ type appInstance struct {
 
 // startInstance returns one that is ready, and lasts until the run ends.
 func (r *run) startInstance(ctx context.Context) (appInstance, error) {
+	c, err := r.startClient(ctx)
+	if err != nil {
+		return appInstance{}, err
+	}
+	cache, err := client.NewCache(c, client.CacheConfig[string]{})
+	return appInstance{client: c, cache: cache}, err
+}
+
+// startClient returns a client that is ready, and lasts until the run ends.
+func (r *run) startClient(ctx context.Context) (*client.Client, error) {
 	c, err := client.New(ctx, client.Config{
 		App:       r.apps[0],
 		Endpoints: r.Etcd.Endpoints,
@@ -117,19 +127,11 @@ func (r *run) startInstance(ctx context.Context) (appInstance, error) {
 		Logger:    slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
-		return appInstance{}, err
+		return nil, err
 	}
 	r.atEnd(func() { _ = c.Close() })
 
-	cache, err := client.NewCache(c, client.CacheConfig[string]{})
-	if err != nil {
-		return appInstance{}, err
-	}
-
 	ctx, cancel := context.WithTimeout(ctx, workerTimeout)
 	defer cancel()
-	if err := c.WaitReady(ctx); err != nil {
-		return appInstance{}, err
-	}
-	return appInstance{client: c, cache: cache}, nil
+	return c, c.WaitReady(ctx)
 }

@@ -21,6 +21,9 @@ type Target struct {
 	Workers []string
 	// PID, if the one worker runs on this Linux machine, lets its CPU time and memory be measured.
 	PID int
+	// WorkerPIDs does the same for several workers, and EtcdPID for etcd. Only Fleet reads them.
+	WorkerPIDs []int
+	EtcdPID    int
 	// Progress, if set, is told what is going on.
 	Progress func(string)
 }

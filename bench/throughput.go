@@ -14,7 +14,12 @@ type Throughput struct {
 
 // measure runs work, which returns how much it got confirmed, and finds what that cost process pid.
 func measure(pid int, work func() (int64, error)) (Throughput, error) {
-	cpuBefore, _, err := processUsage(pid)
+	return measureAll([]int{pid}, work)
+}
+
+// measureAll is measure for the sum of several processes.
+func measureAll(pids []int, work func() (int64, error)) (Throughput, error) {
+	cpuBefore, _, err := totalUsage(pids)
 	if err != nil {
 		return Throughput{}, err
 	}
@@ -26,7 +31,7 @@ func measure(pid int, work func() (int64, error)) (Throughput, error) {
 	}
 	seconds := time.Since(start).Seconds()
 
-	cpuAfter, peak, err := processUsage(pid)
+	cpuAfter, peak, err := totalUsage(pids)
 	t := Throughput{
 		Count:      count,
 		Seconds:    seconds,
@@ -38,6 +43,18 @@ func measure(pid int, work func() (int64, error)) (Throughput, error) {
 		t.PerCPUSecond = float64(count) / t.CPUSeconds
 	}
 	return t, err
+}
+
+func totalUsage(pids []int) (totalCPU time.Duration, totalPeak int64, err error) {
+	for _, pid := range pids {
+		cpu, peak, err := processUsage(pid)
+		if err != nil {
+			return 0, 0, err
+		}
+		totalCPU += cpu
+		totalPeak += peak
+	}
+	return totalCPU, totalPeak, nil
 }
 
 func millis(d time.Duration) float64 {

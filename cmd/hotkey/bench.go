@@ -14,11 +14,13 @@ import (
 func benchCommand() *cobra.Command {
 	cmd := parentCommand("bench", "Measure workers: ours or JD's, running or started for the purpose",
 		loadCommand(),
+		fleetCommand(),
 		clientsCommand(),
 		fanoutCommand(),
 		latencyCommand(),
 		replayCommand(),
 		sinkCommand(),
+		benchEtcdCommand(),
 	)
 	describe(cmd,
 		"With --etcd it loads the shared workers registered there, under an app of its own.",
@@ -33,6 +35,7 @@ type targetFlags struct {
 	etcd        *etcdFlags
 	workers     []string
 	pid         int
+	etcdPID     int
 	workerFlags string
 }
 
@@ -69,10 +72,13 @@ func (f *targetFlags) runOnExisting(measure func(bench.Target) error) error {
 	if err != nil {
 		return err
 	}
-	return measure(bench.Target{Etcd: config, Workers: f.workers, PID: f.pid, Progress: f.progress.set})
+	return measure(bench.Target{Etcd: config, Workers: f.workers, PID: f.pid, EtcdPID: f.etcdPID, Progress: f.progress.set})
 }
 
 func (f *targetFlags) runOnNew(n int, measure func(bench.Target) error) error {
+	if f.etcdPID != 0 {
+		return newUsageError("--etcd-pid is for an etcd that is running, so give --etcd too")
+	}
 	namesAWorker := len(f.workers) > 0 || f.pid != 0
 	if namesAWorker || n < 1 {
 		return newUsageError("give --etcd with --worker or --pid, so that the worker can be given rules; " +

@@ -18,7 +18,7 @@ import (
 )
 
 // WithWorkers runs measure against a fresh etcd and n workers, which are given
-// flags. Each worker has its own process, so that its costs can be told apart.
+// flags. Each of them has its own process, so that its costs can be told apart.
 func WithWorkers(ctx context.Context, n int, flags []string, measure func(bench.Target) error) error {
 	dir, err := os.MkdirTemp("", "hotkey-bench")
 	if err != nil {
@@ -26,16 +26,16 @@ func WithWorkers(ctx context.Context, n int, flags []string, measure func(bench.
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	etcd, err := embedded.Start(dir, anyLoopbackPort)
+	etcd, url, err := startServer("etcd", childConfig{args: []string{"bench", "etcd", dir}})
 	if err != nil {
 		return err
 	}
-	defer etcd.Stop()
-	target := bench.Target{Etcd: clientv3.Config{Endpoints: []string{etcd.URL}}}
+	defer etcd.stop()
+	target := bench.Target{Etcd: clientv3.Config{Endpoints: []string{url}}, EtcdPID: etcd.pid()}
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	args := []string{"worker", "--etcd", etcd.URL, "--listen", anyLoopbackPort, "--http", "", "--log-level", "error"}
+	args := []string{"worker", "--etcd", url, "--listen", anyLoopbackPort, "--http", "", "--log-level", "error"}
 	args = append(args, flags...)
 	for range n {
 		w, err := startChild(childConfig{
@@ -46,6 +46,7 @@ func WithWorkers(ctx context.Context, n int, flags []string, measure func(bench.
 			return err
 		}
 		defer w.stop()
+		target.WorkerPIDs = append(target.WorkerPIDs, w.pid())
 		if n == 1 {
 			target.PID = w.pid()
 		}
@@ -84,23 +85,47 @@ func awaitWorkers(ctx context.Context, etcd clientv3.Config, n int) error {
 
 // Floor measures a sink in a process of its own.
 func Floor(ctx context.Context, options bench.LoadOptions) (bench.Throughput, error) {
-	reader, writer := io.Pipe()
-	defer func() { _ = reader.Close() }()
-	sink, err := startChild(childConfig{
+	sink, address, err := startServer("the sink", childConfig{
 		args: []string{"bench", "sink"},
 		// On one thread, no CPU time goes to looking for work, which would flatter the workers.
-		env:    []string{"GOMAXPROCS=1"},
-		stdout: writer,
-		onExit: func() { _ = writer.Close() },
+		env: []string{"GOMAXPROCS=1"},
 	})
 	if err != nil {
 		return bench.Throughput{}, err
 	}
 	defer sink.stop()
+	return bench.Floor(ctx, address, sink.pid(), options)
+}
+
+// startServer starts a child that prints its address once it listens, and returns that address.
+func startServer(name string, config childConfig) (*child, string, error) {
+	reader, writer := io.Pipe()
+	defer func() { _ = reader.Close() }()
+	config.stdout = writer
+	config.onExit = func() { _ = writer.Close() }
+	server, err := startChild(config)
+	if err != nil {
+		return nil, "", err
+	}
 
 	address, err := bufio.NewReader(reader).ReadString('\n')
 	if err != nil {
-		return bench.Throughput{}, fmt.Errorf("start the sink: %w", err)
+		server.stop()
+		return nil, "", fmt.Errorf("start %s: %w", name, err)
 	}
-	return bench.Floor(ctx, strings.TrimSpace(address), sink.pid(), options)
+	return server, strings.TrimSpace(address), nil
+}
+
+// ServeEtcd is the child that WithWorkers starts. It prints etcd's URL, and serves until ctx ends.
+func ServeEtcd(ctx context.Context, dir string, stdout io.Writer) error {
+	etcd, err := embedded.Start(dir, anyLoopbackPort)
+	if err != nil {
+		return err
+	}
+	defer etcd.Stop()
+	if _, err := fmt.Fprintln(stdout, etcd.URL); err != nil {
+		return err
+	}
+	<-ctx.Done()
+	return nil
 }

@@ -41,8 +41,8 @@ type Config struct {
 	GetToken func() string
 	// Logger defaults to slog.Default. Repeated lines are rate-limited.
 	Logger *slog.Logger
-	// ReportEvery is how long uses are summed before they are reported, 50 ms
-	// by default. Longer costs the workers less, and finds hot keys later.
+	// ReportEvery, if set, is how long uses are summed before they are reported. Longer costs the workers less,
+	// and finds hot keys later. By default the workers set the pace, and a key that spikes is reported at once.
 	ReportEvery time.Duration
 	// MaxHotKeys bounds the keys that are hot at once, 200,000 by default. Further ones stay cold.
 	MaxHotKeys int

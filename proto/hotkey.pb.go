@@ -11,12 +11,11 @@
 package proto
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -601,7 +600,11 @@ type Status struct {
 	// The app's workers, if this connection has not been sent them since they changed.
 	Roster *Roster `protobuf:"bytes,4,opt,name=roster" json:"roster,omitempty"`
 	// Someone is looking at all keys, so the client should send a sample of those without a rule.
-	SampleAll     *bool `protobuf:"varint,5,opt,name=sample_all,json=sampleAll" json:"sample_all,omitempty"`
+	SampleAll *bool `protobuf:"varint,5,opt,name=sample_all,json=sampleAll" json:"sample_all,omitempty"`
+	// How many clients the app has on this worker.
+	Clients *uint32 `protobuf:"varint,6,opt,name=clients" json:"clients,omitempty"`
+	// For how many milliseconds the worker would like the client to sum its uses between reports.
+	ReportEvery   *uint32 `protobuf:"varint,7,opt,name=report_every,json=reportEvery" json:"report_every,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -669,6 +672,20 @@ func (x *Status) GetSampleAll() bool {
 		return *x.SampleAll
 	}
 	return false
+}
+
+func (x *Status) GetClients() uint32 {
+	if x != nil && x.Clients != nil {
+		return *x.Clients
+	}
+	return 0
+}
+
+func (x *Status) GetReportEvery() uint32 {
+	if x != nil && x.ReportEvery != nil {
+		return *x.ReportEvery
+	}
+	return 0
 }
 
 // Roster is the workers that etcd lists for an app.
@@ -1518,14 +1535,16 @@ const file_hotkey_proto_rawDesc = "" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
 	"\bcomplete\x18\x03 \x01(\bR\bcomplete\x12\x14\n" +
 	"\x05ranks\x18\x04 \x01(\bR\x05ranks\x12\x16\n" +
-	"\x06packed\x18\x05 \x01(\bR\x06packed\"\x9d\x01\n" +
+	"\x06packed\x18\x05 \x01(\bR\x06packed\"\xda\x01\n" +
 	"\x06Status\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
 	"\aleaving\x18\x03 \x01(\bR\aleaving\x12&\n" +
 	"\x06roster\x18\x04 \x01(\v2\x0e.hotkey.RosterR\x06roster\x12\x1d\n" +
 	"\n" +
-	"sample_all\x18\x05 \x01(\bR\tsampleAll\"O\n" +
+	"sample_all\x18\x05 \x01(\bR\tsampleAll\x12\x18\n" +
+	"\aclients\x18\x06 \x01(\rR\aclients\x12!\n" +
+	"\freport_every\x18\a \x01(\rR\vreportEvery\"O\n" +
 	"\x06Roster\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12)\n" +
 	"\aworkers\x18\x02 \x03(\v2\x0f.hotkey.ListingR\aworkers\"9\n" +

@@ -9,6 +9,9 @@ import (
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 )
 
+// wantedWrites is how many writes a second a worker would like its clients to make. They take it about a tenth of a core.
+const wantedWrites = 8000
+
 // answerPings sends n pongs. They confirm all that has been read from c.
 func (l *loop) answerPings(c *conn, n int) {
 	if c.app == nil || c.audience != broadcast.Tracking {
@@ -19,10 +22,12 @@ func (l *loop) answerPings(c *conn, n int) {
 	w := l.worker
 	e := proto.NewEnvelope(proto.Type_PONG, "")
 	e.Status = &proto.Status{
-		Accepted:  new(c.app.broadcaster.Accepted()),
-		Listed:    new(w.sureOfListing()),
-		SampleAll: new(c.app.ranks.SamplesAll(l.read.now)),
-		Leaving:   new(w.leaving.Load()),
+		Accepted:    new(c.app.broadcaster.Accepted()),
+		Listed:      new(w.sureOfListing()),
+		SampleAll:   new(c.app.ranks.SamplesAll(l.read.now)),
+		Leaving:     new(w.leaving.Load()),
+		Clients:     new(uint32(c.app.broadcaster.Members())),
+		ReportEvery: new(uint32(w.reportEvery().Milliseconds())),
 	}
 	if roster := c.app.policy.Load().roster; roster != c.roster && w.followsEtcd() {
 		c.roster = roster
@@ -38,6 +43,12 @@ func (l *loop) answerPings(c *conn, n int) {
 		frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 		l.send(c, bytes.Repeat(frame, n))
 	}
+}
+
+// reportEvery returns the pace at which the worker's connections, of all apps, would send it wantedWrites.
+// It goes by connections and not by the frames that come, so the clients' answer cannot make it swing.
+func (w *Worker) reportEvery() time.Duration {
+	return time.Duration(w.connections.Load()) * time.Second / wantedWrites
 }
 
 // sureOfListing says that the worker is listed, and knows who else is. After an outage,

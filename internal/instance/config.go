@@ -21,14 +21,12 @@ type Config struct {
 }
 
 const (
-	defaultReportEvery = 50 * time.Millisecond
-	maxInstance        = 128
-	defaultMaxHotKeys  = 200_000
+	maxInstance       = 128
+	defaultMaxHotKeys = 200_000
 )
 
 // Complete fills in the defaults, and checks the fields.
 func (c *Config) Complete() error {
-	c.ReportEvery = cmp.Or(c.ReportEvery, defaultReportEvery)
 	c.MaxHotKeys = cmp.Or(c.MaxHotKeys, defaultMaxHotKeys)
 	if c.Instance == "" {
 		c.Instance, _ = os.Hostname() // without one, workers use the address
@@ -40,9 +38,10 @@ func (c *Config) Complete() error {
 	if err := registry.CheckApp(c.App); err != nil {
 		return fmt.Errorf("Config.App: %w", err)
 	}
-	if c.ReportEvery < time.Millisecond || c.ReportEvery > time.Second {
-		return fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have",
-			c.ReportEvery)
+	reportEveryInRange := c.ReportEvery >= time.Millisecond && c.ReportEvery <= time.Second
+	if c.ReportEvery != 0 && !reportEveryInRange {
+		return fmt.Errorf("Config.ReportEvery is %v; give 1ms to 1s, the shortest interval that a rule can have, "+
+			"or 0 to let the workers set the pace", c.ReportEvery)
 	}
 	if c.MaxHotKeys < 0 {
 		return fmt.Errorf("Config.MaxHotKeys is %d; give a positive number, or 0 for the default", c.MaxHotKeys)

@@ -44,8 +44,8 @@ func (h *hitCounts) storePending() {
 	h.pending = registry.Hits{}
 }
 
-// send gives the counts to any one worker. They only feed charts, so a failure just loses them.
-func (h *hitCounts) send(app string, workers []*link.Conn) {
+// queue gives the counts to any one worker. They only feed charts, so a failure just loses them.
+func (h *hitCounts) queue(app string, workers []*link.Conn) {
 	h.storePending()
 	defer clear(h.counts)
 	if len(workers) == 0 {
@@ -69,7 +69,7 @@ func (h *hitCounts) send(app string, workers []*link.Conn) {
 		e := proto.NewEnvelope(proto.Type_HIT_COUNTS, app)
 		e.HitCounts = part
 		if frame, err := proto.Encode(e); err == nil {
-			_ = workers[rand.N(len(workers))].Send(frame)
+			_ = workers[rand.N(len(workers))].Queue(frame)
 		}
 	}
 }

@@ -24,6 +24,8 @@ type hotSet struct {
 	gaps   atomic.Pointer[track.Gaps]
 	counts *counts
 
+	shortestInterval atomic.Int64 // of the rules, as a time.Duration
+
 	mu          sync.Mutex       // for all changes
 	pins        map[string]int64 // the etcd revision of each pinned key
 	removals    seenRemovals
@@ -180,6 +182,7 @@ func (s *hotSet) setRules(set *rules.Set) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.rules.Store(set)
+	s.shortestInterval.Store(int64(shortestInterval(set)))
 	for key, h := range s.keys.All() {
 		rule := set.Match(key)
 		if rule == nil {

@@ -64,7 +64,7 @@ func Connect(config Config, access Access) *Instance {
 	in.hot.setGaps(n.pool.Check())
 	n.running.Go(n.checkGaps)
 	n.running.Go(func() { n.follower.Run(in.alive, n.registry) })
-	n.running.Go(newReporter(in, n.pool).run)
+	n.running.Go(newReporter(in, n.pool.Routes).run)
 	return in
 }
 

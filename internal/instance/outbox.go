@@ -82,10 +82,10 @@ func (o *outbox) parcelFor(conn *link.Conn) *parcel {
 	return nil
 }
 
-// send ends a round, and returns how many of its uses were dropped.
-func (o *outbox) send() (dropped int64) {
+// queue ends a round, and returns how many of its uses were dropped.
+func (o *outbox) queue() (dropped int64) {
 	for _, p := range o.parcels {
-		if p.uses > 0 && p.conn.Send(p.batch.Flush()) != nil {
+		if p.uses > 0 && p.conn.Queue(p.batch.Flush()) != nil {
 			o.dropped += p.uses
 		}
 		p.uses = 0

@@ -7,89 +7,138 @@ import (
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
+// All that an instance sends regularly is due on one ticker, so that it leaves in one write to each worker.
 const (
-	sweepEvery = 100 * time.Millisecond
-	// urgentGap is the least time between early reports. Without it, a busy key that
-	// is never pushed, such as an ignored key, would trigger them nonstop.
-	urgentGap = 5 * time.Millisecond
+	tickEvery  = 50 * time.Millisecond
+	sweepEvery = 2 * tickEvery
+
+	sweepTicks = int(sweepEvery / tickEvery)
+	usageTicks = int(usageEvery / tickEvery)
+	pingTicks  = int(link.PingEvery / tickEvery)
+	hitsTicks  = int(hitsEvery / tickEvery)
 )
 
-// A reporter is the goroutine that sends the workers what the instance has counted.
+// A reporter is the goroutine that sends the workers what the instance has counted. pace.go says when.
 type reporter struct {
 	in     *Instance
-	pool   *link.Pool
+	routes func() *link.Routes
 	outbox *outbox
 	usage  usageSender
 	hits   hitCounts
-	sweeps int
+	ticks  int
+	saved  int    // how many early reports it may send
 	key    []byte // a buffer for a hot key's text
 }
 
-func newReporter(in *Instance, pool *link.Pool) *reporter {
+func newReporter(in *Instance, routes func() *link.Routes) *reporter {
 	return &reporter{
 		in:     in,
-		pool:   pool,
+		routes: routes,
 		outbox: newOutbox(in.config.App),
 		usage:  usageSender{in: in, hot: map[string]int64{}},
 		hits:   hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
+		saved:  maxSavedReports,
 	}
 }
 
 func (r *reporter) run() {
 	in := r.in
-	reports := time.NewTicker(in.config.ReportEvery)
-	defer reports.Stop()
-	sweeps := time.NewTicker(sweepEvery)
-	defer sweeps.Stop()
-	hits := time.NewTicker(hitsEvery)
-	defer hits.Stop()
-	rest := time.NewTimer(urgentGap)
-	defer rest.Stop()
+	ticks := time.NewTicker(tickEvery)
+	defer ticks.Stop()
+	var fixedRounds <-chan time.Time // stays nil if the workers set the pace
+	if in.config.ReportEvery > 0 {
+		fixedRounds = time.Tick(in.config.ReportEvery)
+	}
+	var rested <-chan time.Time // set for earlyGap after a report outside the rounds
 
-	urgent := in.tally.urgent // nil for urgentGap after an early report
 	for {
+		var urgent, spike <-chan struct{}
+		if rested == nil {
+			urgent = in.tally.urgent
+		}
+		if rested == nil && r.saved > 0 {
+			spike = in.tally.spike
+		}
+
 		select {
 		case <-in.alive.Done():
 			return
-		case <-reports.C:
-			r.reportCold()
+		case <-ticks.C:
+			r.tick()
+		case <-fixedRounds:
+			r.reportNow()
 		case <-urgent:
-			r.reportCold()
-			urgent = nil
-			rest.Reset(urgentGap)
-		case <-rest.C:
-			urgent = in.tally.urgent
-		case <-sweeps.C:
-			r.reportHot()
-		case <-hits.C:
-			r.hits.send(in.config.App, r.pool.Routes().Up)
+			r.reportNow()
+			rested = time.After(earlyGap)
+		case <-spike:
+			r.saved--
+			r.reportNow()
+			rested = time.After(earlyGap)
+		case <-rested:
+			rested = nil
 		}
 	}
 }
 
-// reportCold sends what the tally holds.
-func (r *reporter) reportCold() {
+// tick queues what is due, and sends it if a round ends.
+func (r *reporter) tick() {
+	in := r.in
+	routes := r.routes()
+	r.ticks++
+	if r.ticks%sweepTicks == 0 {
+		r.queueHot(routes)
+	}
+	if r.ticks%usageTicks == 0 {
+		r.usage.queue(routes)
+	}
+	if r.ticks%hitsTicks == 0 {
+		r.hits.queue(in.config.App, routes.Up)
+	}
+
+	if workersSetPace := in.config.ReportEvery == 0; workersSetPace {
+		pace := routes.Pace()
+		in.tally.instances.Store(pace.Instances)
+		if !endsRound(r.ticks, roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))) {
+			return
+		}
+		r.saved = min(r.saved+1, maxSavedReports)
+		r.queueCold(routes)
+	}
+	if r.ticks%pingTicks == 0 {
+		routes.Ping()
+	}
+	routes.Flush()
+}
+
+func (r *reporter) reportNow() {
+	routes := r.routes()
+	r.queueCold(routes)
+	routes.Flush()
+}
+
+// queueCold queues what the tally holds.
+func (r *reporter) queueCold(routes *link.Routes) {
 	in := r.in
 	now := time.Now()
 	second := now.Unix()
 	set := in.hot.rules.Load()
 
-	r.outbox.open(r.pool.Routes(), now)
+	r.outbox.open(routes, now)
 	in.tally.drain(func(key []byte, s *sum) {
 		r.outbox.add(key, s.keyType, int64(s.count), s.wasHot)
-		if rule := set.MatchBytes(key); rule != nil && !s.wasHot { // reportHot counts the hits of hot keys
+		if rule := set.MatchBytes(key); rule != nil && !s.wasHot { // queueHot counts the hits of hot keys
 			r.hits.add(rule, second, registry.Hits{Total: int64(s.count)})
 		}
 	})
-	in.counts.droppedUses.Add(r.outbox.send())
+	in.counts.droppedUses.Add(r.outbox.queue())
 }
 
-// reportHot sweeps the hot keys, and reports the uses that can renew them. Every usageEvery it also sends usage.
-func (r *reporter) reportHot() {
+// queueHot sweeps the hot keys, and queues the uses that can renew them.
+func (r *reporter) queueHot(routes *link.Routes) {
 	in := r.in
 	now := time.Now()
 
-	r.outbox.open(r.pool.Routes(), now)
+	r.outbox.open(routes, now)
 	in.hot.sweep(now, func(key string, h *HotKey, uses, report int64) {
 		r.hits.add(h.rule.Load(), now.Unix(), registry.Hits{Hot: uses, Total: uses})
 		if uses > 0 {
@@ -100,10 +149,5 @@ func (r *reporter) reportHot() {
 			r.outbox.add(r.key, KeyType(h.keyType.Load()), report, true)
 		}
 	})
-	in.counts.droppedUses.Add(r.outbox.send())
-
-	r.sweeps++
-	if r.sweeps%int(usageEvery/sweepEvery) == 0 {
-		r.usage.send(r.pool.Routes())
-	}
+	in.counts.droppedUses.Add(r.outbox.queue())
 }

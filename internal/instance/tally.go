@@ -5,6 +5,7 @@ import (
 	"math"
 	"runtime"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hotkey/hotkey/proto"
 )
@@ -28,9 +29,14 @@ const (
 // its buffers have grown, keeps no caller's string alive, and is cheap to empty.
 type tally struct {
 	seed    maphash.Seed
-	urgent  chan struct{} // asks for an early report: a key has reached its threshold, or a stripe is half full
 	stripes []tallyStripe
-	spare   sumList // an empty list, which drain swaps for each stripe's list in turn
+
+	// Each of these asks for a report outside the rounds.
+	urgent    chan struct{} // a key has reached its threshold, or a stripe is half full
+	spike     chan struct{} // see suggestsSpike
+	instances atomic.Int64  // for suggestsSpike
+
+	spare sumList // an empty list, which drain swaps for each stripe's list in turn
 }
 
 type tallyStripe struct {
@@ -69,7 +75,12 @@ func newTally() *tally {
 		stripes = manyStripes
 	}
 
-	t := &tally{seed: maphash.MakeSeed(), urgent: make(chan struct{}, 1), stripes: make([]tallyStripe, stripes)}
+	t := &tally{
+		seed:    maphash.MakeSeed(),
+		stripes: make([]tallyStripe, stripes),
+		urgent:  make(chan struct{}, 1),
+		spike:   make(chan struct{}, 1),
+	}
 	for i := range t.stripes {
 		t.stripes[i].index = make([]uint16, minIndex)
 		t.stripes[i].maxKeys = maxTallyKeys / stripes
@@ -87,23 +98,33 @@ func (t *tally) add(key string, keyType KeyType, count, threshold int64, hot boo
 	if !hot {
 		stripe.coldUses += count
 	}
-	s, urgent := stripe.sumOf(key, keyType, uint32(hash))
-	if s != nil {
-		before := int64(s.count)
-		s.count = int32(min(before+count, math.MaxInt32))
-		s.wasHot = s.wasHot || hot
-		reachesThreshold := before < threshold && before+count >= threshold
-		urgent = urgent || reachesThreshold
+	s, halfFull := stripe.sumOf(key, keyType, uint32(hash))
+	if s == nil {
+		stripe.mu.Unlock()
+		return false
 	}
+	before := int64(s.count)
+	after := min(before+count, math.MaxInt32)
+	s.count = int32(after)
+	s.wasHot = s.wasHot || hot
 	stripe.mu.Unlock()
 
-	if urgent {
-		select {
-		case t.urgent <- struct{}{}:
-		default:
-		}
+	instances := t.instances.Load()
+	switch {
+	case halfFull, before < threshold && after >= threshold:
+		signal(t.urgent)
+	case suggestsSpike(after, threshold, instances) && !suggestsSpike(before, threshold, instances):
+		signal(t.spike)
 	}
-	return s != nil
+	return true
+}
+
+// signal leaves a value in c, unless it has one.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }
 
 // sumOf returns the key's sum, or nil if there is no room for a new one. It also says
@@ -171,6 +192,10 @@ func (t *tallyStripe) swap(empty sumList) sumList {
 
 // drain empties the tally into visit, which runs with no lock held. A key is valid during the call.
 func (t *tally) drain(visit func(key []byte, s *sum)) {
+	select {
+	case <-t.spike: // This report answers it.
+	default:
+	}
 	for i := range t.stripes {
 		taken := t.stripes[i].swap(t.spare)
 		for j := range taken.sums {

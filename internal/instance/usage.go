@@ -98,8 +98,8 @@ type usageSender struct {
 	lost bool // some uses have not been sent, and no worker has been told so yet
 }
 
-// send ends a round.
-func (s *usageSender) send(routes *link.Routes) {
+// queue ends a round.
+func (s *usageSender) queue(routes *link.Routes) {
 	in := s.in
 	in.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
 
@@ -133,14 +133,14 @@ func (s *usageSender) send(routes *link.Routes) {
 		thin(counts, maxUnruledUsage, step, add)
 	}
 	for conn, batch := range batches {
-		if frames := batch.Flush(); len(frames) > 0 && conn.Send(frames) != nil { // no retry, which would add load to a worker that is behind
+		if frames := batch.Flush(); len(frames) > 0 && conn.Queue(frames) != nil { // no retry, which would add load to a worker that is behind
 			s.lost = true
 		}
 	}
-	s.sendTotals(routes)
+	s.queueTotals(routes)
 }
 
-func (s *usageSender) sendTotals(routes *link.Routes) {
+func (s *usageSender) queueTotals(routes *link.Routes) {
 	counts := s.in.counts
 	uses := uint64(counts.hotUses.Value() + s.in.tally.coldUses())
 	served := uint64(counts.cacheHits.Value())
@@ -156,7 +156,7 @@ func (s *usageSender) sendTotals(routes *link.Routes) {
 
 	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 	for _, conn := range routes.Up {
-		if conn.Ranks() && conn.Send(frame) == nil {
+		if conn.Ranks() && conn.Queue(frame) == nil {
 			s.lost = false
 			return
 		}

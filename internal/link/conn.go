@@ -24,7 +24,8 @@ import (
 )
 
 const (
-	pingEvery = time.Second
+	// PingEvery is the time between two pings of a connection.
+	PingEvery = time.Second
 	// Silence is the timeout for hearing from a worker, after which its connection is closed.
 	Silence     = 5 * time.Second
 	dialTimeout = 3 * time.Second
@@ -52,10 +53,11 @@ type Options struct {
 // A Conn is a connection to a worker. It is safe for concurrent use.
 //
 // It has two goroutines. The writer sends what is queued, and a ping every
-// pingEvery. The reader passes pushes on, and matches pongs to pings.
+// PingEvery. The reader passes pushes on, and matches pongs to pings.
 type Conn struct {
 	socket    net.Conn
-	pingFrame []byte          // encoded once
+	pingFrame []byte // encoded once
+	pingDue   *time.Timer
 	wake      chan struct{}   // tells the writer that something is queued
 	alive     context.Context // ends with the connection; its cause says why
 	fail      context.CancelCauseFunc
@@ -73,6 +75,7 @@ type Conn struct {
 	unsentBytes int       // includes the bytes that are being written
 	pings       []*ping   // the unanswered pings, oldest first
 	lastPong    time.Time // zero until the first
+	pace        Pace      // of the last pong
 }
 
 // A ping waits for its pong.
@@ -118,7 +121,9 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 
 	c := &Conn{socket: socket, pingFrame: pingFrame, wake: make(chan struct{}, 1), rankings: make(chan *proto.Ranking, 1)}
 	c.alive, c.fail = context.WithCancelCause(context.Background())
+	c.pingDue = time.NewTimer(PingEvery)
 	first, _ := c.enqueue(hello, withPing) // a new connection has neither ended nor a backlog
+	c.flushSoon()
 	c.loops.Go(func() { c.end(c.readLoop(h)) })
 	c.loops.Go(c.writeLoop)
 
@@ -132,15 +137,22 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 // TakesPacked says whether the worker has announced that it reads packed reports.
 func (c *Conn) TakesPacked() bool { return c.takesPacked.Load() }
 
-// Send queues a copy of frames. It never waits.
-func (c *Conn) Send(frames []byte) error {
+// Queue keeps a copy of frames for the connection's next write. It never waits.
+func (c *Conn) Queue(frames []byte) error {
 	_, err := c.enqueue(frames, withoutPing)
 	return err
+}
+
+// Send is Queue, and starts that write.
+func (c *Conn) Send(frames []byte) error {
+	defer c.flushSoon()
+	return c.Queue(frames)
 }
 
 // Deliver sends frames, if any, and waits until the worker has read them and all before them.
 func (c *Conn) Deliver(ctx context.Context, frames []byte) error {
 	p, err := c.enqueue(frames, withPing)
+	c.flushSoon()
 	if err != nil {
 		return err
 	}
@@ -202,28 +214,40 @@ func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 		p = &ping{sent: time.Now(), answered: make(chan struct{})}
 		c.pings = append(c.pings, p)
 	}
+	return p, nil
+}
 
+// flushSoon wakes the writer, if anything is queued.
+func (c *Conn) flushSoon() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.unsent) == 0 {
+		return
+	}
 	select {
 	case c.wake <- struct{}{}:
 	default: // the writer has been woken already
 	}
-	return p, nil
+}
+
+// keepAlive sends a ping, and has the writer send another after next, unless it is called again by then.
+func (c *Conn) keepAlive(next time.Duration) {
+	if c.pongOverdue() {
+		c.end(fmt.Errorf("no answer to a ping for %v", Silence))
+		return
+	}
+	_, _ = c.enqueue(nil, withPing) // If this fails, the silence that follows ends the connection.
+	c.flushSoon()
+	c.pingDue.Reset(next)
 }
 
 func (c *Conn) writeLoop() {
-	pings := time.NewTicker(pingEvery)
-	defer pings.Stop()
 	for {
 		select {
 		case <-c.Done():
 			return
-		case <-pings.C:
-			if c.pongOverdue() {
-				c.end(fmt.Errorf("no answer to a ping for %v", Silence))
-				return
-			}
-			// If this fails, the silence that follows ends the connection.
-			_, _ = c.enqueue(nil, withPing)
+		case <-c.pingDue.C:
+			c.keepAlive(PingEvery)
 		case <-c.wake:
 			if err := c.flush(); err != nil {
 				// A worker that has closed may have said why, so let the reader finish first.

@@ -168,7 +168,7 @@ func TestASilentWorkerIsGivenUp(t *testing.T) {
 func TestPingsKeepAnIdleConnectionPastSilence(t *testing.T) {
 	t.Parallel()
 	conn, end := connect(t, Options{App: "shop"})
-	for range Silence/pingEvery + 1 {
+	for range Silence/PingEvery + 1 {
 		end.Expect(proto.Type_PING)
 		end.Pong()
 	}

@@ -88,6 +88,7 @@ func (c *Conn) answerOldestPing(status *proto.Status, h hooks) {
 	p := c.pings[0]
 	c.pings = c.pings[1:]
 	c.lastPong = time.Now()
+	c.pace = paceOf(status)
 	c.mu.Unlock()
 
 	if h.pong != nil {

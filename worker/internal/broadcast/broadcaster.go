@@ -262,6 +262,16 @@ func (b *Broadcaster) IsHot(key string) bool {
 	return pinned || b.hot.timeLeft(key, time.Now()) > 0
 }
 
+// Members returns how many connections are sent the batches.
+func (b *Broadcaster) Members() (n int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, onLoop := range b.members {
+		n += onLoop
+	}
+	return n
+}
+
 // SilentMembers returns how many members are not tracking. Those say nothing of their uses of hot keys.
 func (b *Broadcaster) SilentMembers() int {
 	b.mu.Lock()

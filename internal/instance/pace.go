@@ -1,0 +1,58 @@
+package instance
+
+import (
+	"time"
+
+	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/rules"
+)
+
+// A frame costs a worker as much as a hundred reports, so an instance sends what matters at once, and the
+// rest in rounds. The workers choose the length of a round by how many connections they have.
+//
+// What matters is a key whose uses on this instance, since its last report, suggest that the fleet
+// is about to reach the threshold: an eighth of the instance's share of the threshold, and at least two uses.
+//
+//	threshold   instances   share   uses that cause an early report
+//	   10,000          20     500   63
+//	      200          20      10   2
+//	      200       2,000     0.1   2
+//
+// The guess is wrong for a key that only one instance uses, or that is never pushed. So each round earns
+// one early report, and wrong guesses at most double the frames. Without savings, a spike waits for the rounds.
+const (
+	earlyPerShare = 8
+	minEarlyUses  = 2
+	// maxSavedReports is enough for two spikes at once.
+	maxSavedReports = 2 * earlyPerShare
+	// earlyGap is the least time between two reports outside the rounds, whatever causes them.
+	earlyGap = 5 * time.Millisecond
+)
+
+// roundTicks returns the length of a round. No use waits for more than a tenth of its rule's interval.
+func roundTicks(pace link.Pace, shortestInterval time.Duration) int {
+	longest := min(pace.ReportEvery, shortestInterval/10, usageEvery)
+	// A longer round ends with a sweep, or the uses of hot keys would wait for the round after it.
+	wholeSweeps := longest.Truncate(sweepEvery)
+	return max(1, int(wholeSweeps/tickEvery))
+}
+
+// endsRound says whether a round ends with this tick. Usage starts the rounds anew, so that it rides with reports.
+//
+//	tick         0  1  2  3  4  5  6  7  8  9  10 11 12 13 14
+//	rounds of 4  U           |           |     U           |
+func endsRound(tick, roundTicks int) bool { return tick%usageTicks%roundTicks == 0 }
+
+// suggestsSpike says whether so many unreported uses on one instance are worth an early report.
+// instances is zero while the workers have not said how many there are.
+func suggestsSpike(uses, threshold, instances int64) bool {
+	return uses >= minEarlyUses && uses*instances*earlyPerShare >= threshold
+}
+
+func shortestInterval(set *rules.Set) time.Duration {
+	shortest := rules.MaxInterval
+	for _, rule := range set.Rules() {
+		shortest = min(shortest, rule.Interval)
+	}
+	return shortest
+}

@@ -49,6 +49,7 @@ type loop struct {
 	retrying bool                        // a timer will flush them
 	grown    int64                       // buffer bytes taken since the last inspection
 	pong     []byte
+	rest     rest
 
 	// What one read needs, kept so that it allocates nothing.
 	read      reading
@@ -70,6 +71,7 @@ func newLoop(w *Worker, index int) *loop {
 		members:   map[*app]map[*conn]struct{}{},
 		stalled:   map[*conn]struct{}{},
 		pong:      pong,
+		rest:      rest{interrupt: make(chan struct{}, 1)},
 		uncounted: w.arena.NewBatch(),
 	}
 }
@@ -105,6 +107,12 @@ func (l *loop) stop() error {
 
 // do queues task to run on the loop, and says whether it will. Tasks may overtake each other.
 func (l *loop) do(task func()) bool {
+	defer l.interruptRest()
+	return l.queue(task)
+}
+
+// queue is do for a task that can wait for the end of a rest.
+func (l *loop) queue(task func()) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.events == nil {

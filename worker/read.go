@@ -47,6 +47,7 @@ func (l *loop) OnTraffic(socket gnet.Conn) gnet.Action {
 	if l.grown > l.budget()/8 {
 		l.inspect()
 	}
+	l.planRest(len(data))
 	return gnet.None
 }
 

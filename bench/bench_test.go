@@ -235,3 +235,35 @@ func TestOffloadThroughRealClients(t *testing.T) {
 		t.Errorf("%v of the reads came from memory, but only half are of the hot key", got.Share)
 	}
 }
+
+func TestFleetCountsItsUsesAndTimesItsSpikes(t *testing.T) {
+	target, _ := startTarget(t, 2)
+	options := FleetOptions{
+		Instances: 4, Rate: 100, Workload: Zipf, Keys: 1000, KeyLengths: "14,200",
+		Interval: time.Minute, Threshold: 50, Duration: time.Second, Spikes: 3, SpikeRate: 5000,
+	}
+	result, err := target.Fleet(t.Context(), options)
+	testkit.Must(t, err)
+
+	if uses := result.Clients.Count; uses == 0 || result.Workers.Count != uses || result.Etcd.Count != uses {
+		t.Errorf("got %+v", result)
+	}
+	d := result.Detection
+	// A spike that never saw its deciding use would be timed from the year 1.
+	if d.Spikes != 3 || d.P50Millis <= 0 || d.P50Millis > d.P95Millis || d.MaxMillis > millis(2*workerTimeout) {
+		t.Errorf("got %+v", d)
+	}
+}
+
+func TestAKeyListKeepsEachKeysLength(t *testing.T) {
+	keys, err := newKeyList(Uniform, 10, "14,74", 1000)
+	testkit.Must(t, err)
+	byLength := map[int]map[string]bool{14: {}, 74: {}}
+	for range 3000 { // The list starts over.
+		key := keys.next()
+		byLength[len(key)][key] = true
+	}
+	if len(byLength[14]) != 5 || len(byLength[74]) != 5 {
+		t.Errorf("the keys are %v", byLength)
+	}
+}

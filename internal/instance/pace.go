@@ -37,11 +37,26 @@ func roundTicks(pace link.Pace, shortestInterval time.Duration) int {
 	return max(1, int(wholeSweeps/tickEvery))
 }
 
-// endsRound says whether a round ends with this tick. Usage starts the rounds anew, so that it rides with reports.
+// A rider is a regular message that needs no write of its own: it leaves with the last round before it is due.
 //
-//	tick         0  1  2  3  4  5  6  7  8  9  10 11 12 13 14
-//	rounds of 4  U           |           |     U           |
-func endsRound(tick, roundTicks int) bool { return tick%usageTicks%roundTicks == 0 }
+//	tick                      0   4   8   12  16  20
+//	rounds of 4 ticks         |   |   |   |   |   |
+//	usage, due after 10       U       U       U
+//	a ping, due after 20      P                   P
+type rider struct {
+	every    time.Duration
+	lastTick int
+}
+
+// rides says whether the message leaves with the round that ends at this tick.
+func (r *rider) rides(tick, roundTicks int) bool {
+	nextRound := tick + roundTicks
+	if nextRound <= r.lastTick+int(r.every/tickEvery) {
+		return false
+	}
+	r.lastTick = tick
+	return true
+}
 
 // suggestsSpike says whether so many unreported uses on one instance are worth an early report.
 // instances is zero while the workers have not said how many there are.

@@ -10,34 +10,37 @@ import (
 // All that an instance sends regularly is due on one ticker, so that it leaves in one write to each worker.
 const (
 	tickEvery  = 50 * time.Millisecond
-	sweepEvery = 2 * tickEvery
-
-	sweepTicks = int(sweepEvery / tickEvery)
-	usageTicks = int(usageEvery / tickEvery)
-	pingTicks  = int(link.PingEvery / tickEvery)
-	hitsTicks  = int(hitsEvery / tickEvery)
+	sweepTicks = 2
+	sweepEvery = sweepTicks * tickEvery
 )
 
 // A reporter is the goroutine that sends the workers what the instance has counted. pace.go says when.
 type reporter struct {
 	in     *Instance
 	routes func() *link.Routes
+	pace   func(*link.Routes) link.Pace // a field, so that tests on a fake clock need no sockets
 	outbox *outbox
 	usage  usageSender
 	hits   hitCounts
-	ticks  int
-	saved  int    // how many early reports it may send
 	key    []byte // a buffer for a hot key's text
+
+	ticks                      int
+	usageDue, hitsDue, pingDue rider
+	saved                      int // how many early reports it may send
 }
 
 func newReporter(in *Instance, routes func() *link.Routes) *reporter {
 	return &reporter{
-		in:     in,
-		routes: routes,
-		outbox: newOutbox(in.config.App),
-		usage:  usageSender{in: in, hot: map[string]int64{}},
-		hits:   hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
-		saved:  maxSavedReports,
+		in:       in,
+		routes:   routes,
+		outbox:   newOutbox(in.config.App),
+		usage:    usageSender{in: in, hot: map[string]int64{}},
+		hits:     hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
+		pace:     (*link.Routes).Pace,
+		usageDue: rider{every: usageEvery},
+		hitsDue:  rider{every: hitsEvery},
+		pingDue:  rider{every: link.PingEvery},
+		saved:    maxSavedReports,
 	}
 }
 
@@ -88,23 +91,26 @@ func (r *reporter) tick() {
 	if r.ticks%sweepTicks == 0 {
 		r.queueHot(routes)
 	}
-	if r.ticks%usageTicks == 0 {
-		r.usage.queue(routes)
-	}
-	if r.ticks%hitsTicks == 0 {
-		r.hits.queue(in.config.App, routes.Up)
-	}
 
+	round := 1
 	if workersSetPace := in.config.ReportEvery == 0; workersSetPace {
-		pace := routes.Pace()
+		pace := r.pace(routes)
 		in.tally.instances.Store(pace.Instances)
-		if !endsRound(r.ticks, roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))) {
+		round = roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))
+		if r.ticks%round != 0 {
 			return
 		}
 		r.saved = min(r.saved+1, maxSavedReports)
 		r.queueCold(routes)
 	}
-	if r.ticks%pingTicks == 0 {
+
+	if r.usageDue.rides(r.ticks, round) {
+		r.usage.queue(routes)
+	}
+	if r.hitsDue.rides(r.ticks, round) {
+		r.hits.queue(in.config.App, routes.Up)
+	}
+	if r.pingDue.rides(r.ticks, round) {
 		routes.Ping()
 	}
 	routes.Flush()

@@ -91,13 +91,13 @@ func TestReportingAllocatesNothingAndPacksOnlyIfItMay(t *testing.T) {
 		pool.Note([]registry.Entry{{Kind: registry.Workers, Scope: registry.DefaultGroup, Name: "w", Value: address}})
 		testkit.Eventually(t, "the client is connected", func() bool { return len(pool.Routes().Up) == 1 })
 
-		r := newReporter(in, pool)
+		r := newReporter(in, pool.Routes)
 		rounds := int64(0)
 		round := func() {
 			for _, key := range keys {
 				in.Use(key, 1, RedisKey)
 			}
-			r.reportCold()
+			r.reportNow()
 			rounds++
 		}
 		for range 20 { // The buffers grow.

@@ -12,7 +12,7 @@ import (
 func TestAPongCountsTheAppsClientsAndPacesByAllConnections(t *testing.T) {
 	_, w := start(t, worker.Config{Limits: worker.Limits{Loops: 1}})
 	var shops []*testkit.Peer
-	for range 60 {
+	for range 110 {
 		shops = append(shops, w.Join("shop"))
 		w.Join("blog")
 	}
@@ -30,14 +30,14 @@ func TestAPongCountsTheAppsClientsAndPacesByAllConnections(t *testing.T) {
 		}
 		status = frame.GetStatus()
 	}
-	if status.GetClients() != 61 || status.GetReportEvery() != 15 {
+	if status.GetClients() != 111 || status.GetReportEvery() != 27 {
 		t.Errorf("the status is %v", status)
 	}
 
 	for _, shop := range shops[:3] {
 		shop.Report(untimed(shop.Key("k", 1)))
 	}
-	if got := shops[59].Pushed().GetKey(); got != "k" {
+	if got := shops[100].Pushed().GetKey(); got != "k" {
 		t.Errorf("pushed %q", got)
 	}
 }

@@ -6,10 +6,12 @@ import "time"
 // connections rests between its turns, and finds a few sockets ready at once when it looks again.
 // A task, such as a push, ends the rest.
 const (
-	// turnEvery is the most that resting adds to the wait of a report or a ping.
-	turnEvery = 2 * time.Millisecond
-	// With fewer connections, a turn would seldom find more than one ready.
-	minRestingConnections = 100
+	// A turn begins this long after the last for each connection, which is less than a push to it takes.
+	// That is the most that resting adds to the wait of a report or a ping.
+	turnPerConnection = 5 * time.Microsecond
+	maxTurn           = 5 * time.Millisecond
+	// minTurn is the precision of Go's timers. A loop whose turns would be shorter does not rest.
+	minTurn = time.Millisecond
 
 	// A loop does not rest for alertFor after a drop, whose sender may have many more and waits
 	// for each. Nor does it after a read of bulkRead bytes, as that socket would fill up meanwhile.
@@ -31,14 +33,18 @@ func (l *loop) planRest(size int) {
 	if l.read.outcomes[removal] > 0 || size >= bulkRead {
 		l.rest.alertUntil = now + alertFor
 	}
-	if l.rest.queued || now < l.rest.alertUntil || len(l.conns) < minRestingConnections {
+	if l.rest.queued || now < l.rest.alertUntil || l.turnEvery() < minTurn {
 		return
 	}
 	l.rest.queued = l.queue(l.takeRest)
 }
 
+func (l *loop) turnEvery() time.Duration {
+	return min(time.Duration(len(l.conns))*turnPerConnection, maxTurn)
+}
+
 func (l *loop) takeRest() {
-	if left := l.rest.lastEnded + turnEvery - l.worker.now(); left > 0 {
+	if left := l.rest.lastEnded + l.turnEvery() - l.worker.now(); left > 0 {
 		select {
 		case <-time.After(left):
 		case <-l.rest.interrupt:

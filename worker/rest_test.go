@@ -9,6 +9,9 @@ import (
 	"github.com/panjf2000/gnet/v2"
 )
 
+// turnEvery is for a loop with 400 connections.
+const turnEvery = 2 * time.Millisecond
+
 // heldTasks stands in for gnet's loop, and keeps the tasks for the test to run.
 type heldTasks struct {
 	gnet.EventLoop
@@ -61,9 +64,10 @@ func TestOnlyALoopWithManyQuietConnectionsRests(t *testing.T) {
 				t.Errorf("%s: the loop rested for %v, want %v", what, got, want)
 			}
 		}
-		expect("few connections", newRestingLoop(t, minRestingConnections-1).turn(100, 0), 0)
+		expect("few connections", newRestingLoop(t, 199).turn(100, 0), 0)
+		expect("a crowd", newRestingLoop(t, 10_000).turn(100, 0), maxTurn)
 
-		l := newRestingLoop(t, minRestingConnections)
+		l := newRestingLoop(t, 400)
 		expect("many connections", l.turn(100, 0), turnEvery)
 		time.Sleep(turnEvery / 4)
 		expect("after a short turn", l.turn(100, 0), turnEvery*3/4)
@@ -84,7 +88,7 @@ func TestOnlyALoopWithManyQuietConnectionsRests(t *testing.T) {
 
 func TestATaskEndsARest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := newRestingLoop(t, minRestingConnections)
+		l := newRestingLoop(t, 400)
 		rested := make(chan time.Duration)
 		go func() { rested <- l.turn(100, 0) }()
 		time.Sleep(turnEvery / 4)

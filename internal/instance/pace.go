@@ -61,7 +61,7 @@ func (r *rider) rides(tick, roundTicks int) bool {
 // suggestsSpike says whether so many unreported uses on one instance are worth an early report.
 // instances is zero while the workers have not said how many there are.
 func suggestsSpike(uses, threshold, instances int64) bool {
-	return uses >= minEarlyUses && uses*instances*earlyPerShare >= threshold
+	return uses*instances*earlyPerShare >= threshold && uses >= minEarlyUses
 }
 
 func shortestInterval(set *rules.Set) time.Duration {

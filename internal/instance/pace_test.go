@@ -87,6 +87,24 @@ func TestANewRuleShortensTheRoundUnderWay(t *testing.T) {
 	})
 }
 
+func TestABusyInstanceDoesNotWaitForTheRound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := startPaced(t, bare(t, time.Minute, 200, time.Minute), link.Pace{ReportEvery: time.Hour})
+		for i := range link.Bulk / 1000 {
+			p.Use(fmt.Sprintf("%01000d", i), 1, RedisKey)
+		}
+		time.Sleep(tickEvery)
+		if p.reported() > 0 {
+			t.Error("less than a bulk was reported")
+		}
+		p.Use(fmt.Sprintf("%01000d", -1), 1, RedisKey)
+		time.Sleep(tickEvery)
+		if p.reported() == 0 {
+			t.Error("a bulk still waits")
+		}
+	})
+}
+
 func TestTheUsesThatCauseAnEarlyReport(t *testing.T) {
 	tests := []struct{ threshold, instances, want int64 }{
 		{10_000, 20, 63},

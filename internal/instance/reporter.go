@@ -98,6 +98,10 @@ func (r *reporter) tick() {
 		in.tally.instances.Store(pace.Instances)
 		round = roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))
 		if r.ticks%round != 0 {
+			// Longer rounds would save a busy instance nothing, and make its buffers and bursts larger.
+			if in.tally.textSize() >= link.Bulk {
+				r.reportNow()
+			}
 			return
 		}
 		r.saved = min(r.saved+1, maxSavedReports)

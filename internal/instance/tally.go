@@ -205,6 +205,17 @@ func (t *tally) drain(visit func(key []byte, s *sum)) {
 	}
 }
 
+// textSize returns the bytes of the keys that wait.
+func (t *tally) textSize() (total int) {
+	for i := range t.stripes {
+		stripe := &t.stripes[i]
+		stripe.mu.Lock()
+		total += len(stripe.text)
+		stripe.mu.Unlock()
+	}
+	return total
+}
+
 // coldUses returns how many uses of cold keys have ever been added, with or without room.
 func (t *tally) coldUses() (total int64) {
 	for i := range t.stripes {

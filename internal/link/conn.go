@@ -35,6 +35,8 @@ const (
 	refusalWait = time.Second
 	// maxUnsent bounds the bytes queued for a slow worker. The frames that cross the limit are still accepted.
 	maxUnsent = 4 << 20
+	// Bulk is a number of bytes that is worth a write of its own. Holding back more would only bring maxUnsent nearer.
+	Bulk = 64 << 10
 	// maxKeptBuffer is the size of the largest buffer that is used again. A connection has two.
 	maxKeptBuffer = 2 << 20
 )
@@ -137,7 +139,7 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 // TakesPacked says whether the worker has announced that it reads packed reports.
 func (c *Conn) TakesPacked() bool { return c.takesPacked.Load() }
 
-// Queue keeps a copy of frames for the connection's next write. It never waits.
+// Queue keeps a copy of frames for the connection's next write, which it starts once Bulk bytes wait. It never waits.
 func (c *Conn) Queue(frames []byte) error {
 	_, err := c.enqueue(frames, withoutPing)
 	return err
@@ -214,6 +216,9 @@ func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 		p = &ping{sent: time.Now(), answered: make(chan struct{})}
 		c.pings = append(c.pings, p)
 	}
+	if len(c.unsent) >= Bulk {
+		c.wakeWriter()
+	}
 	return p, nil
 }
 
@@ -221,9 +226,12 @@ func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 func (c *Conn) flushSoon() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.unsent) == 0 {
-		return
+	if len(c.unsent) > 0 {
+		c.wakeWriter()
 	}
+}
+
+func (c *Conn) wakeWriter() {
 	select {
 	case c.wake <- struct{}{}:
 	default: // the writer has been woken already

@@ -68,7 +68,7 @@ func TestQueuedFramesLeaveWithTheNextWrite(t *testing.T) {
 	end.Expect(proto.Type_PING) // the connection's own, as no further call comes
 }
 
-func TestQueueingAloneDoesNotWakeTheWriter(t *testing.T) {
+func TestOnlyAFlushOrABulkWakesTheWriter(t *testing.T) {
 	t.Parallel()
 	conn := &Conn{alive: t.Context(), wake: make(chan struct{}, 1)}
 	routes := &Routes{all: []*Conn{conn}}
@@ -79,6 +79,12 @@ func TestQueueingAloneDoesNotWakeTheWriter(t *testing.T) {
 	}
 	routes.Flush()
 	if len(conn.wake) == 0 {
-		t.Error("Flush did not wake the writer")
+		t.Fatal("Flush did not wake the writer")
+	}
+
+	<-conn.wake
+	testkit.Must(t, conn.Queue(make([]byte, Bulk)))
+	if len(conn.wake) == 0 {
+		t.Error("a bulk did not wake the writer")
 	}
 }

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// pushDelay is the longest that news of a hot key takes: a client's report
-	// period and a worker's push interval.
+	// pushDelay is how long news of a hot key is taken to need: a client's shortest
+	// round and a worker's push interval.
 	pushDelay = 60 * time.Millisecond
 	// simulationMemory is the most that one simulation's counters take.
 	simulationMemory = 1 << 30

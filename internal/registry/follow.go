@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,8 +15,8 @@ import (
 	"github.com/hotkey/hotkey/internal/pace"
 )
 
-// A watch can fall silent without an error, so everything is read again this often.
-const rereadEvery = 30 * time.Second
+// A watch can fall silent without an error, so etcd is polled this often as well.
+const pollEvery = 30 * time.Second
 
 // errOutOfStep ends a watch that must be restarted at once. It does not mean that etcd is unhealthy.
 var errOutOfStep = errors.New("the watch has fallen behind etcd")
@@ -37,10 +39,13 @@ type Follower struct {
 	clusterID atomic.Uint64
 
 	// These belong to Run's goroutine.
-	reread   time.Duration // rereadEvery, unless a test has set it
-	replay   *replay
-	revision int64  // the latest seen; zero until the first read
-	term     uint64 // the raft term at the last read
+	pollEvery  time.Duration // pollEvery, unless a test has set it
+	polls      int           // counts from a random number, so that instances do not scan together
+	replay     *replay
+	revision   int64  // the latest seen; zero until the first read
+	term       uint64 // the raft term at the last poll
+	pinsReadAt int64  // the revision at which the pins themselves were last read
+	pinTrust   trust
 
 	applying sync.Mutex // guards view, and is held during Apply and OnMissed
 	view     *view
@@ -101,7 +106,11 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 	background.Go(func() { f.askForEnds(ctx, r) })
 
 	for {
-		_, err := f.catchUp(ctx, r)
+		if !f.replay.isActive() { // No event will show what happened to the pins between two watches.
+			f.pinTrust = untrusted
+		}
+		// A whole fleet comes here at once when etcd restarts, which is no time for a scan.
+		_, err := f.catchUp(ctx, r, checkCount)
 		if err == nil {
 			f.setHealth(nil)
 			err = f.watch(ctx, r)
@@ -114,6 +123,7 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 		}
 
 		f.setHealth(err)
+		f.pinTrust = min(f.pinTrust, doubted)
 		// The jitter keeps instances from all coming back at once.
 		if pace.Sleep(ctx, pace.Between(250*time.Millisecond, time.Second)) != nil {
 			return
@@ -122,9 +132,10 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 }
 
 func (f *Follower) prepare() {
-	if f.reread == 0 {
-		f.reread = rereadEvery
+	if f.pollEvery == 0 {
+		f.pollEvery = pollEvery
 	}
+	f.polls = rand.N(1 << 30)
 	var replayed []Source
 	if f.WantPast {
 		replayed = f.Sources
@@ -135,25 +146,24 @@ func (f *Follower) prepare() {
 	f.wakeAsker = make(chan struct{}, 1)
 }
 
-// catchUp reads everything and applies the difference. It says whether the follower
+// catchUp polls etcd and applies the difference. It says whether the follower
 // was in step: it had missed no change, and etcd had not gone back to an earlier state.
-func (f *Follower) catchUp(ctx context.Context, r *Registry) (inStep bool, err error) {
-	entries, header, err := r.read(ctx, f.Sources)
+func (f *Follower) catchUp(ctx context.Context, r *Registry, check pinCheck) (inStep bool, err error) {
+	held, err := f.poll(ctx, r, check)
 	if err != nil {
 		return false, err
 	}
 
+	header := held.header
 	firstRead := f.revision == 0
-	// A restored etcd may already be past the last known revision, but its raft term starts over.
-	wentBack := header.Revision < f.revision || header.RaftTerm < f.term
-	otherHistory := !firstRead && (wentBack || header.ClusterId != f.ClusterID())
+	otherHistory := !firstRead && f.isOtherHistory(header)
 	f.revision = header.Revision
 	f.term = header.RaftTerm
 	f.clusterID.Store(header.ClusterId)
 
 	f.applying.Lock()
 	defer f.applying.Unlock()
-	changes, ended := f.view.replace(entries, header.Revision, time.Now())
+	changes, ended := f.view.replace(held.entries, header.Revision, time.Now())
 	f.replay.noteRead(changes, ended, header.Revision)
 	f.wakeForPins()
 
@@ -179,9 +189,9 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 	defer w.close()
 
 	// Either this member lags, or etcd has been restored since the read and the
-	// watch waits for a revision that is far off. Only another read can tell.
+	// watch waits for a revision that is far off. Only another poll can tell.
 	if w.revision < readRevision {
-		if err := f.checkInStep(ctx, r); err != nil {
+		if err := f.checkInStep(ctx, r, checkCount); err != nil {
 			return err
 		}
 	}
@@ -189,14 +199,15 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		f.OnWatching()
 	}
 
-	reread := time.NewTicker(f.reread)
-	defer reread.Stop()
+	nextPoll := time.NewTimer(f.firstPollAfter())
+	defer nextPoll.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-reread.C:
-			if err := f.checkInStep(ctx, r); err != nil {
+		case <-nextPoll.C:
+			nextPoll.Reset(f.pollEvery)
+			if err := f.checkInStep(ctx, r, f.nextCheck()); err != nil {
 				return err
 			}
 		case n := <-w.news:
@@ -207,13 +218,16 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 	}
 }
 
-// checkInStep reads everything again, and returns errOutOfStep if that shows something which the watch has not.
-func (f *Follower) checkInStep(ctx context.Context, r *Registry) error {
-	inStep, err := f.catchUp(ctx, r)
-	if err == nil && !inStep {
-		return errOutOfStep
+// checkInStep polls etcd, and returns errOutOfStep if that shows something which the watch has not.
+func (f *Follower) checkInStep(ctx context.Context, r *Registry, check pinCheck) error {
+	inStep, err := f.catchUp(ctx, r, check)
+	if err != nil || inStep {
+		return err
 	}
-	return err
+	if f.pinsReadAt != f.revision { // A watch that has missed one change may have missed any.
+		f.pinTrust = untrusted
+	}
+	return errOutOfStep
 }
 
 // takeNews returns an error if the news ends the watch.
@@ -226,6 +240,7 @@ func (f *Follower) takeNews(n news, readRevision int64) error {
 			f.replay.startAt(max(f.revision, n.compactedTo))
 			f.reportMissed()
 		}
+		f.pinTrust = untrusted
 		return errOutOfStep
 	case isStaleToken(n.err):
 		return errOutOfStep
@@ -234,10 +249,20 @@ func (f *Follower) takeNews(n news, readRevision int64) error {
 	case n.confirmed > 0:
 		f.revision = max(f.revision, n.confirmed)
 		f.replay.confirm(n.confirmed)
+	case f.showsUnreadPins(n.events, readRevision):
+		f.pinTrust = untrusted
+		return errOutOfStep
 	default:
 		f.applyEvents(n.source, n.events, readRevision)
 	}
 	return nil
+}
+
+// showsUnreadPins says whether replayed events changed pins before the watch began, but after they were last read.
+func (f *Follower) showsUnreadPins(events []Entry, readRevision int64) bool {
+	return slices.ContainsFunc(events, func(e Entry) bool {
+		return e.Revision > f.pinsReadAt && e.Revision <= readRevision
+	})
 }
 
 func (f *Follower) applyEvents(source Source, events []Entry, readRevision int64) {

@@ -35,11 +35,11 @@ type mirror struct {
 	values map[string]string
 }
 
-func follow(t *testing.T, r *Registry, reread time.Duration) *mirror {
+func follow(t *testing.T, r *Registry, pollEvery time.Duration) *mirror {
 	m := &mirror{t: t, values: map[string]string{}}
 	m.Sources = []Source{Rules.Of("shop"), Pins.Of("shop")}
 	m.Log = slog.New(slog.DiscardHandler)
-	m.reread = reread
+	m.pollEvery = pollEvery
 	m.OnWatching = func() { m.watching.Store(true) }
 	m.Apply = func(changes []Entry) {
 		m.mu.Lock()
@@ -89,7 +89,7 @@ func TestShopDoesNotSeeShop2(t *testing.T) {
 	m.await(map[string]string{"": "ours"})
 }
 
-// With an hour between re-reads, only noticing the fault can pass these.
+// With an hour between polls, only noticing the fault can pass these.
 func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 	t.Parallel()
 	type setup struct {
@@ -195,7 +195,7 @@ func (d silentWatcher) Watch(ctx context.Context, key string, options ...clientv
 	return d.Watcher.Watch(ctx, "/nothing"+key, options...)
 }
 
-func TestRereadingIsTheSafetyNet(t *testing.T) {
+func TestPollingIsTheSafetyNet(t *testing.T) {
 	t.Parallel()
 	etcd := testkit.StartEtcd(t)
 	client := testkit.Connect(t, etcd.Config())
@@ -203,6 +203,10 @@ func TestRereadingIsTheSafetyNet(t *testing.T) {
 	m := follow(t, Borrow(client), 50*time.Millisecond)
 	for _, value := range []string{"one", "two"} {
 		etcd.Put("/jd/rules/shop", value)
+		m.await(map[string]string{"": value})
+		etcd.Put("/jd/hotkeys/shop/k", value)
+		m.await(map[string]string{"": value, "k": value})
+		etcd.Delete("/jd/hotkeys/shop/k")
 		m.await(map[string]string{"": value})
 	}
 }

@@ -70,6 +70,11 @@ func (s Source) keyRange() (key string, options []clientv3.OpOption) {
 	return s.kind.Key(s.scope, ""), nil
 }
 
+func (s Source) get() clientv3.Op {
+	key, options := s.keyRange()
+	return clientv3.OpGet(key, options...)
+}
+
 // An Entry is a key in etcd, or its deletion.
 type Entry struct {
 	Kind        Kind

@@ -16,14 +16,14 @@ const askForEndsTimeout = 2 * time.Second
 // Read returns the sources' entries as of one moment, in order of source and
 // key. It leaves out the pins that have ended, though etcd may still hold them.
 func (r *Registry) Read(ctx context.Context, sources ...Source) ([]Entry, error) {
-	entries, _, err := r.read(ctx, sources)
+	held, err := r.read(ctx, sources)
 	if err != nil {
 		return nil, err
 	}
 
-	r.setEnds(ctx, entries)
+	r.setEnds(ctx, held.entries)
 	now := time.Now()
-	return slices.DeleteFunc(entries, func(e Entry) bool { return e.isOverdue(now) }), nil
+	return slices.DeleteFunc(held.entries, func(e Entry) bool { return e.isOverdue(now) }), nil
 }
 
 // setEnds fills in End for the pins whose TTL can be learned within askForEndsTimeout.
@@ -50,29 +50,45 @@ func (r *Registry) setEnds(ctx context.Context, entries []Entry) {
 	}
 }
 
-// read returns all that etcd holds of the sources.
-func (r *Registry) read(ctx context.Context, sources []Source) ([]Entry, *etcdserverpb.ResponseHeader, error) {
-	var reply *clientv3.TxnResponse
-	err := r.call(ctx, func(ctx context.Context, client *clientv3.Client) (err error) {
-		gets := make([]clientv3.Op, len(sources))
-		for i, s := range sources {
-			key, options := s.keyRange()
-			gets[i] = clientv3.OpGet(key, options...)
+// A snapshot is all that etcd held of some sources at one revision.
+type snapshot struct {
+	entries []Entry
+	header  *etcdserverpb.ResponseHeader
+}
+
+// newSnapshot takes a reply that begins with one get for each source.
+func newSnapshot(sources []Source, reply *clientv3.TxnResponse) *snapshot {
+	held := &snapshot{header: reply.Header}
+	for i, source := range sources {
+		for _, kv := range reply.Responses[i].GetResponseRange().Kvs {
+			held.entries = append(held.entries, source.entry(kv))
 		}
-		reply, err = client.Txn(ctx).Then(gets...).Commit()
+	}
+	return held
+}
+
+// read returns all that etcd holds of the sources.
+func (r *Registry) read(ctx context.Context, sources []Source) (*snapshot, error) {
+	gets := make([]clientv3.Op, len(sources))
+	for i, s := range sources {
+		gets[i] = s.get()
+	}
+	reply, err := r.getIf(ctx, nil, gets)
+	if err != nil {
+		return nil, err
+	}
+	return newSnapshot(sources, reply), nil
+}
+
+// getIf makes the gets at one revision, if the conditions hold.
+func (r *Registry) getIf(
+	ctx context.Context, conditions []clientv3.Cmp, gets []clientv3.Op,
+) (reply *clientv3.TxnResponse, err error) {
+	err = r.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		reply, err = client.Txn(ctx).If(conditions...).Then(gets...).Commit()
 		return err
 	})
-	if err != nil {
-		return nil, nil, err
-	}
-
-	var entries []Entry
-	for i, response := range reply.Responses {
-		for _, kv := range response.GetResponseRange().Kvs {
-			entries = append(entries, sources[i].entry(kv))
-		}
-	}
-	return entries, reply.Header, nil
+	return reply, err
 }
 
 // lookUp returns a key as it is stored, or nil if there is none.

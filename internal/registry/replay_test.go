@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,6 +23,9 @@ type listener struct {
 	proxy *testkit.Proxy
 	syncs int
 
+	pollEvery time.Duration
+	watches   atomic.Int64
+
 	mu      sync.Mutex
 	changes []Entry
 	missed  int
@@ -29,7 +33,8 @@ type listener struct {
 
 func newListener(t *testing.T) *listener {
 	etcd := testkit.StartEtcd(t)
-	return &listener{t: t, etcd: etcd, proxy: testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))}
+	proxy := testkit.StartProxy(t, strings.TrimPrefix(etcd.URL, "http://"))
+	return &listener{t: t, etcd: etcd, proxy: proxy, pollEvery: time.Hour}
 }
 
 // listen starts to follow, and passes over what there is at first.
@@ -40,10 +45,10 @@ func (l *listener) listen(wantPast bool) {
 
 func (l *listener) run(r *Registry, wantPast bool) {
 	f := &Follower{
-		Sources:  []Source{Rules.Of("shop"), Pins.Of("shop")},
-		Log:      slog.New(slog.DiscardHandler),
-		WantPast: wantPast,
-		reread:   time.Hour,
+		Sources:   []Source{Rules.Of("shop"), Pins.Of("shop")},
+		Log:       slog.New(slog.DiscardHandler),
+		WantPast:  wantPast,
+		pollEvery: l.pollEvery,
 	}
 	f.Apply = func(changes []Entry) {
 		if f.ClusterID() == 0 {
@@ -53,6 +58,7 @@ func (l *listener) run(r *Registry, wantPast bool) {
 		defer l.mu.Unlock()
 		l.changes = append(l.changes, changes...)
 	}
+	f.OnWatching = func() { l.watches.Add(1) }
 	f.OnMissed = func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()

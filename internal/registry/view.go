@@ -17,6 +17,9 @@ type record struct {
 	Entry
 	start time.Time // of a pin that ends
 	ended bool      // the pin has expired, and the owner no longer sees it
+	// written is the key's revision in etcd. It differs from Revision, which the
+	// owner was told, if a read has found the same value written again.
+	written int64
 }
 
 func newView() *view {
@@ -31,6 +34,8 @@ func (v *view) replace(entries []Entry, revision int64, now time.Time) (changes,
 		present[e.key] = true
 		old, found := v.known[e.key]
 		if found && isSame(old.Entry, e) {
+			old.written = e.Revision
+			v.known[e.key] = old
 			continue
 		}
 		if old.ended {
@@ -53,6 +58,19 @@ func (v *view) replace(entries []Entry, revision int64, now time.Time) (changes,
 		}
 	}
 	return changes, ended
+}
+
+// pins returns the entries of Pins as etcd should hold them, with removal marks and expired pins.
+func (v *view) pins() []Entry {
+	pins := make([]Entry, 0, len(v.known))
+	for _, known := range v.known {
+		if known.Kind == Pins {
+			pin := known.Entry
+			pin.Revision = known.written
+			pins = append(pins, pin)
+		}
+	}
+	return pins
 }
 
 // isSame compares values and leases, because a restored etcd reuses revisions. For
@@ -86,7 +104,7 @@ func (v *view) put(e Entry, now time.Time, justWritten bool) (change Entry, visi
 	}
 
 	overdue := e.isOverdue(now)
-	v.known[e.key] = record{Entry: e, start: start, ended: overdue}
+	v.known[e.key] = record{Entry: e, start: start, ended: overdue, written: e.Revision}
 	if overdue {
 		return e.expiry(), found && !old.ended
 	}

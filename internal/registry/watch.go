@@ -156,10 +156,12 @@ func (w *watch) forward(source Source, responses clientv3.WatchChan) {
 // answers. The answer can overtake events, so its revision is confirmed only after two more answers.
 func (w *watch) probe(key string) error {
 	var last, beforeLast int64
+	pause := pace.Between(0, probeEvery) // Instances that connect together must not probe together.
 	for {
-		if err := pace.Sleep(w.ctx, probeEvery); err != nil {
+		if err := pace.Sleep(w.ctx, pause); err != nil {
 			return err
 		}
+		pause = probeEvery
 
 		ctx, cancel := context.WithTimeout(w.ctx, probeTimeout)
 		_, revision, err := w.create(ctx, key)

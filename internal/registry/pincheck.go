@@ -1,0 +1,134 @@
+package registry
+
+import (
+	"context"
+	"slices"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+// A pinCheck is how closely a poll compares etcd's pins with the known ones, in place
+// of reading them. Each check includes those above it.
+//
+//	check        asks                          catches                      etcd's work
+//	checkNewest  Is the newest pin unchanged?  a restore to before it       loads one pin
+//	checkCount   Are there as many pins?       a missed pin or deletion     walks its index
+//	checkScan    Is no pin newer?              a missed overwrite or swap   loads every pin
+//
+// There is no cheaper way to scan: etcd 3.4 loads every key of a range before it filters, sorts or compares them.
+type pinCheck int
+
+const (
+	checkNewest pinCheck = iota
+	checkCount
+	checkScan
+)
+
+// The more pins there are, the fewer polls count or scan them, so that the average poll covers at
+// most this many. That keeps what pins cost etcd below half of what an idle follower costs it anyway.
+const (
+	countPerPoll = 2500
+	scanPerPoll  = 250
+)
+
+// checkFor returns the check for the poll with this number.
+func checkFor(poll, pins int) pinCheck {
+	isDue := func(perPoll int) bool {
+		period := max(1, (pins+perPoll-1)/perPoll)
+		return poll%period == 0
+	}
+	switch {
+	case isDue(scanPerPoll):
+		return checkScan
+	case isDue(countPerPoll):
+		return checkCount
+	default:
+		return checkNewest
+	}
+}
+
+// A pinSummary is what etcd is asked to confirm about one source of Pins.
+type pinSummary struct {
+	source Source
+	count  int64
+	newest Entry // zero if there are no pins
+}
+
+func summarize(source Source, pins []Entry) pinSummary {
+	summary := pinSummary{source: source}
+	for _, pin := range pins {
+		if source.scope != "" && source.scope != pin.Scope {
+			continue
+		}
+		summary.count++
+		if pin.Revision > summary.newest.Revision {
+			summary.newest = pin
+		}
+	}
+	return summary
+}
+
+// conditions hold if etcd has the newest pin as it is known. The revision is not enough, as a restored etcd reuses it.
+func (s pinSummary) conditions() []clientv3.Cmp {
+	if s.count == 0 {
+		return nil
+	}
+	pin := s.newest
+	return []clientv3.Cmp{
+		clientv3.Compare(clientv3.ModRevision(pin.key), "=", pin.Revision),
+		clientv3.Compare(clientv3.Value(pin.key), "=", pin.Value),
+		clientv3.Compare(clientv3.LeaseValue(pin.key), "=", pin.Lease),
+	}
+}
+
+// question asks how many pins there are and, in a scan, for one that is newer than
+// the newest known. etcd counts the keys of a range before it filters them.
+func (s pinSummary) question(check pinCheck) clientv3.Op {
+	key, options := s.source.keyRange()
+	if check == checkScan {
+		newer := clientv3.WithMinModRev(s.newest.Revision + 1)
+		options = append(options, newer, clientv3.WithKeysOnly(), clientv3.WithLimit(1))
+	} else {
+		options = append(options, clientv3.WithCountOnly())
+	}
+	return clientv3.OpGet(key, options...)
+}
+
+// readCheckingPins is read for a caller that knows the pins: it reads the other
+// sources, and adds the known pins. It returns nil if those fail the check.
+func (r *Registry) readCheckingPins(
+	ctx context.Context, sources []Source, known []Entry, check pinCheck,
+) (*snapshot, error) {
+	var others []Source
+	var conditions []clientv3.Cmp
+	var gets, questions []clientv3.Op
+	var counts []int64 // the right answers to the questions
+	for _, source := range sources {
+		if source.kind != Pins {
+			others = append(others, source)
+			gets = append(gets, source.get())
+			continue
+		}
+		summary := summarize(source, known)
+		conditions = append(conditions, summary.conditions()...)
+		if check >= checkCount {
+			questions = append(questions, summary.question(check))
+			counts = append(counts, summary.count)
+		}
+	}
+
+	reply, err := r.getIf(ctx, conditions, slices.Concat(gets, questions))
+	if err != nil || !reply.Succeeded {
+		return nil, err
+	}
+	for i, response := range reply.Responses[len(gets):] {
+		answer := response.GetResponseRange()
+		if answer.Count != counts[i] || len(answer.Kvs) > 0 {
+			return nil, nil
+		}
+	}
+
+	held := newSnapshot(others, reply)
+	held.entries = append(held.entries, known...)
+	return held, nil
+}

@@ -178,9 +178,10 @@ func TestTheLateDeletionOfAPinIsNoRemoval(t *testing.T) {
 	t.Parallel()
 	l := newListener(t)
 	l.listen(true)
-	// The ID tells of one second, and etcd holds the pin for an hour, as if it kept restarting.
+	// The ID tells of seconds, and etcd holds the pin for an hour, as if it kept restarting.
+	// A pin that outlasts maxStampAge cannot have ended when its event arrives, however late.
 	r := Borrow(l.etcd.Client)
-	pin := pinAt("k", time.Now(), time.Second)
+	pin := pinAt("k", time.Now(), maxStampAge+time.Second)
 	testkit.Must(t, r.grant(t.Context(), pin.Lease, time.Hour))
 	testkit.Must(t, r.put(t.Context(), pin.key, pin.Value, pin.Lease))
 	l.await(func(e Entry) bool { return e.Expired })

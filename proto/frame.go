@@ -47,6 +47,16 @@ var (
 // A byte below it is a whole varint.
 const moreBytes = 0x80
 
+// maxShortVarint is the largest varint of two bytes.
+const maxShortVarint = 1<<14 - 1
+
+// shortVarint reads a varint of one or two bytes, and returns how many follow the first. For a longer one,
+// the value is above maxShortVarint. It has no branch, as messages of mixed lengths would mispredict it.
+func shortVarint(first, second byte) (value, extra int) {
+	extra = int(first >> 7)
+	return int(first&low7Bits) | int(second)<<7&-extra, extra
+}
+
 // The wire types of hotkey's fields, which are the low three bits of a tag.
 const (
 	wireNumber = 0

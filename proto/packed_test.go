@@ -74,13 +74,15 @@ func FuzzPacked(f *testing.F) {
 	const example = "\x08\x01\x12\x05k1k22\x1a\x02\x02\x03\x22\x02\x08\x18"
 	for _, message := range []string{
 		example,
-		"\x22\x02\x88\x01\x1a\x01\x02\x12\x02k1", // in another order
-		"\x12\x02k1\x18\x02\x20\x08",             // not packed
-		"\x12\x02k1\x1a\x01\x03\x22\x01\x08",     // a length beyond the keys
-		"\x12\x02k1\x1a\x01\x01\x22\x01\x08",     // keys left over
-		"\x12\x02k1\x1a\x01\x02\x22\x02\x08\x08", // uses left over
-		"\x12\x02k1\x1a\x01\x02\x22\x01\x88",     // half a number
-		example + "\x28\x01",                     // a field of a later release
+		"\x22\x02\x88\x01\x1a\x01\x02\x12\x02k1",         // in another order
+		"\x12\x02k1\x18\x02\x20\x08",                     // not packed
+		"\x12\x02k1\x1a\x01\x03\x22\x01\x08",             // a length beyond the keys
+		"\x12\x02k1\x1a\x01\x01\x22\x01\x08",             // keys left over
+		"\x12\x02k1\x1a\x01\x02\x22\x02\x08\x08",         // uses left over
+		"\x12\x02k1\x1a\x01\x02\x22\x01\x88",             // half a number
+		"\x12\x02k1\x1a\x02\x82\x00\x22\x03\x88\x80\x01", // numbers of several bytes
+		"\x12\x02k1\x1a\x01\x82\x22\x01\x08",             // half a length
+		example + "\x28\x01",                             // a field of a later release
 		example[:7],
 		"",
 	} {

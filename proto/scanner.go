@@ -78,7 +78,7 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 			if s.keys.to == 0 {
 				s.keys.from = pos
 			}
-			to = skipShortKeys(buf[:min(len(buf), MaxFrame)], to)
+			to = skipKeys(buf[:min(len(buf), MaxFrame)], to)
 			s.keys.to = to
 		case tagEnvelopeApp:
 			s.app = span{from: from, to: to}
@@ -95,11 +95,12 @@ func (s *Scanner) Scan(buf []byte, f *Frame) (int, error) {
 	return s.finish(buf, f)
 }
 
-// skipShortKeys returns the end of the whole Key messages of under 128 bytes that follow each other from pos on.
-func skipShortKeys(buf []byte, pos int) int {
-	for uint(pos+1) < uint(len(buf)) && buf[pos] == tagKeys && buf[pos+1] < moreBytes {
-		end := pos + 2 + int(buf[pos+1])
-		if end > len(buf) {
+// skipKeys returns the end of the whole Key messages of under 16 KiB that follow each other from pos on.
+func skipKeys(buf []byte, pos int) int {
+	for uint(pos+2) < uint(len(buf)) && buf[pos] == tagKeys {
+		length, extra := shortVarint(buf[pos+1], buf[pos+2])
+		end := pos + 2 + extra + length
+		if length > maxShortVarint || end > len(buf) {
 			break
 		}
 		pos = end

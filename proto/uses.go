@@ -1,6 +1,10 @@
 package proto
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
 
 // A Use is an ordinary report: of the reader's app, no removal, with a positive
 // count, a known type and a key within MaxKey. It aliases its frame's bytes.
@@ -18,6 +22,7 @@ type UseReader struct {
 	head string // how a frame of the app's reports starts
 	// The last 16 bytes of the app's name, at the end of two words, and which bytes of those are the name's.
 	appWords, appMasks [2]uint64
+	usualHead          uint32 // the head word of a report, without its count
 }
 
 // NewUseReader returns a reader for the reports of app.
@@ -29,6 +34,7 @@ func NewUseReader(app string) *UseReader {
 	}
 
 	r := &UseReader{app: app, head: string(NewBatch(Type_REPORT, app).head)}
+	r.usualHead = headShape | uint32(len(app))<<24
 	for i := range r.appWords {
 		r.appWords[i] = binary.LittleEndian.Uint64(name[8*i:])
 		r.appMasks[i] = binary.LittleEndian.Uint64(mask[8*i:])
@@ -67,63 +73,99 @@ func hasPrefix(b []byte, prefix string) bool {
 	return len(b) >= len(prefix) && string(b[:len(prefix)]) == prefix
 }
 
-// readFull knows the layout of Record.readUsual. As it also knows the app's length,
-// it finds the head and the tail from a message's end, without waiting for the key's length.
+// readFull knows the layout of Record.readUsual, but takes keys and counts of any size. As it
+// also knows the app's length, it finds the head and the tail from a message's end:
+//
+//	2a 3a   0a 20 ...   10 81 82 83 84 85 06 1a   02 6b 31   20 03 2a 04   73 68 6f 70   30 00 38 00
+//	^size   ID, if any  ^start                               ^keyEnd                                 ^end
+//
+// It goes by offsets and arrays, as each new slice would cost several instructions.
 func (r *UseReader) readFull(keys []byte, uses []Use) (n, size int) {
 	const (
-		beforeKey = 2 + 9 // the message's tag and length, the time word and the key's length
-		// The count may be anything below 128, and the type anything below 4.
-		headMask = 0xff_ff_80_ff
-		tailMask = 0xff_ff_fc_ff
+		beforeKey = 8 + 1         // the time word and the key's length
+		headMask  = 0xff_ff_80_ff // The count may be anything below 128.
+		appMask   = 0xff_ff_00_00 // the part of the head that follows the count
+		tailMask  = 0xff_ff_fc_ff // The type may be anything below 4.
 	)
-	afterKey := 4 + len(r.app) + 4
-	wantHead := headShape | uint32(len(r.app))<<24
+	if len(r.app) >= moreBytes {
+		return 0, 0
+	}
 
-	rest := keys
-	for ; n < len(uses) && len(rest) >= 2; n++ {
-		end := 2 + int(rest[1])
-		if rest[0] != tagKeys || rest[1] >= moreBytes || end < minUse || end > len(rest) {
-			break
-		}
-		b := rest[:end]
-		hasID := len(b) > idEnd+minUse && b[2] == tagID && b[3] == idSize
-		if hasID {
-			b = b[idEnd:]
-		}
-		keyEnd := len(b) - afterKey
-		if keyEnd < beforeKey || len(b) < minUse {
-			break
-		}
-
-		timeWord := binary.LittleEndian.Uint64(b[2:])
-		head := binary.LittleEndian.Uint32(b[keyEnd:])
-		last := (*[minUse]byte)(b[len(b)-minUse:])
-		tail := binary.LittleEndian.Uint32(last[16:])
-		count := uint8(head >> 8)
-
-		// Each part is zero if its bytes are as they should be, so one branch tests them all.
-		faults := timeWord&timeMask ^ timeShape
-		faults |= uint64(int(b[beforeKey-1]) ^ (keyEnd - beforeKey))
-		faults |= uint64(head&headMask ^ wantHead | (tail&tailMask ^ tailShape))
-		faults |= binary.LittleEndian.Uint64(last[0:])&r.appMasks[0] ^ r.appWords[0]
-		faults |= binary.LittleEndian.Uint64(last[8:])&r.appMasks[1] ^ r.appWords[1]
-		if faults != 0 || count == 0 {
-			break
-		}
-		if len(r.app) > 16 && string(b[keyEnd+4:len(b)-4]) != r.app {
+	keys = keys[:len(keys):len(keys)]
+	for ; n < len(uses) && size+minUse <= len(keys); n++ {
+		first := (*[5]byte)(keys[size : size+5])
+		length, extra := shortVarint(first[1], first[2])
+		start := size + 2 + extra
+		end := start + length
+		if first[0] != tagKeys || length > maxShortVarint || end < minUse || end > len(keys) {
 			break
 		}
 
 		u := &uses[n]
-		u.Key = b[beforeKey:keyEnd]
-		u.Time = usualTime(timeWord)
-		u.Count = int64(count)
-		u.Type = KeyType(uint8(tail >> 8))
 		u.Copy = false
-		u.HasID = hasID
-		rest = rest[end:]
+		u.HasID = false
+		if first[2+extra] == tagID && first[3+extra] == idSize {
+			u.HasID = true
+			start += idEnd
+		}
+		keyEnd := end - (4 + len(r.app) + 4)
+		if keyEnd < start+beforeKey {
+			break
+		}
+
+		last := (*[minUse]byte)(keys[end-minUse : end])
+		tail := binary.LittleEndian.Uint32(last[16:])
+		if tail&tailMask != tailShape ||
+			binary.LittleEndian.Uint64(last[0:])&r.appMasks[0] != r.appWords[0] ||
+			binary.LittleEndian.Uint64(last[8:])&r.appMasks[1] != r.appWords[1] {
+			break
+		}
+		u.Type = KeyType(uint8(tail >> 8))
+
+		front := (*[beforeKey]byte)(keys[start : start+beforeKey])
+		timeWord := binary.LittleEndian.Uint64(front[:])
+		if timeWord&timeMask != timeShape {
+			break
+		}
+		u.Time = usualTime(timeWord)
+
+		head := binary.LittleEndian.Uint32(keys[keyEnd : keyEnd+4])
+		key := keys[start+beforeKey : keyEnd]
+		count := int64(uint8(head >> 8))
+		keyLength := int(int8(front[8])) // negative if it has more bytes
+		if head&headMask != r.usualHead || keyLength != len(key) {
+			if head&appMask != r.usualHead&appMask {
+				break
+			}
+			key, count = cutKeyAndCount(keys[start+8 : keyEnd+2])
+		}
+		if count <= 0 {
+			break
+		}
+		u.Key = key
+		u.Count = count
+
+		if len(r.app) > 16 && string(keys[keyEnd+4:end-4]) != r.app {
+			break
+		}
+		size = end
 	}
-	return n, len(keys) - len(rest)
+	return n, size
+}
+
+// cutKeyAndCount reads a key's length, the key and the count's field. The count
+// is zero unless b is exactly those, and the key is within MaxKey.
+func cutKeyAndCount(b []byte) (key []byte, count int64) {
+	key, n := protowire.ConsumeBytes(b)
+	if n < 0 || n == len(b) || b[n] != tagCount || len(key) > MaxKey {
+		return nil, 0
+	}
+	b = b[n+1:]
+	number, n := protowire.ConsumeVarint(b)
+	if n != len(b) {
+		return nil, 0
+	}
+	return key, int64(number)
 }
 
 // minUse is the size of the shortest message that readFull takes: two words that end with the app, and the tail.
@@ -136,23 +178,36 @@ func (f *Frame) readPacked(uses []Use) (n int) {
 		return 0
 	}
 
-	keys, lengths, numbers := f.columns.keys, f.columns.lengths, f.columns.uses
-	uses = uses[:min(len(uses), len(lengths), len(numbers))]
-	lengths, numbers = lengths[:len(uses)], numbers[:len(uses)]
-	for ; n < len(uses); n++ {
-		length, number := lengths[n], numbers[n]
-		if length|number >= moreBytes || number>>packedCountShift == 0 || int(length) > len(keys) {
+	c := &f.columns
+	var keysRead, lengthsRead, numbersRead uint
+	for ; n < len(uses) && lengthsRead < uint(len(c.lengths)) && numbersRead < uint(len(c.uses)); n++ {
+		length, lengthSize := uint64(c.lengths[lengthsRead]), 1
+		if length >= moreBytes {
+			length, lengthSize = binary.Uvarint(c.lengths[lengthsRead:])
+			if lengthSize <= 0 || length > MaxKey {
+				break
+			}
+		}
+		number, numberSize := uint64(c.uses[numbersRead]), 1
+		if number >= moreBytes {
+			number, numberSize = binary.Uvarint(c.uses[numbersRead:]) // zero if it is malformed
+		}
+		keyEnd := keysRead + uint(length)
+		if number>>packedCountShift == 0 || keyEnd > uint(len(c.keys)) {
 			break
 		}
+		lengthsRead += uint(lengthSize)
+		numbersRead += uint(numberSize)
+
 		u := &uses[n]
-		u.Key = keys[:length]
 		u.Time = f.time
 		u.Count = int64(number >> packedCountShift)
 		u.Type = KeyType(number & packedTypeMask)
 		u.Copy = number&packedCopyBit != 0
 		u.HasID = false
-		keys = keys[length:]
+		u.Key = c.keys[keysRead:keyEnd]
+		keysRead = keyEnd
 	}
-	f.columns = columns{keys: keys, lengths: f.columns.lengths[n:], uses: f.columns.uses[n:]}
+	*c = columns{keys: c.keys[keysRead:], lengths: c.lengths[lengthsRead:], uses: c.uses[numbersRead:]}
 	return n
 }

@@ -2,9 +2,12 @@ package proto
 
 import (
 	"bytes"
+	"math"
 	"reflect"
 	"strings"
 	"testing"
+
+	"google.golang.org/protobuf/encoding/protowire"
 )
 
 func useOf(r *Record) Use {
@@ -20,7 +23,7 @@ func expectUses(t *testing.T, f *Frame, app string, uses []Use) {
 			t.Fatalf("%+v was invented", u)
 		}
 		ownApp := len(r.App) == 0 || string(r.App) == app
-		ordinary := !r.Remove && !r.Invalidate && r.Count > 0 && uint32(r.Type) < 4
+		ordinary := !r.Remove && !r.Invalidate && r.Count > 0 && uint32(r.Type) < 4 && len(r.Key) <= MaxKey
 		if !ownApp || !ordinary || !reflect.DeepEqual(u, useOf(&r)) {
 			t.Fatalf("%+v was read as %+v", r, u)
 		}
@@ -77,6 +80,7 @@ func frameOfUses(app, id string) []byte {
 	for i, key := range []string{"sku__1", "a longer key than that"} {
 		batch.Add(&Record{ID: []byte(id), Key: []byte(key), App: []byte(app), Time: 1e12, Count: int64(1 + 100*i), Type: KeyType(3 * i)})
 	}
+	batch.Add(&Record{ID: []byte(id), Key: bytes.Repeat([]byte("k"), 130), App: []byte(app), Time: 1e12, Count: 300})
 	return batch.Take()
 }
 
@@ -119,4 +123,89 @@ func TestReportsRecordedFromJavaAreReadInOneWalk(t *testing.T) {
 	if walked == 0 {
 		t.Error("none was")
 	}
+}
+
+// usesOfEverySize returns reports whose lengths and counts lie on both sides of each step in a varint's size.
+func usesOfEverySize(id string) (records []Record) {
+	lengths := []int{255, 256, 257, MaxKey}
+	for length := range 140 {
+		lengths = append(lengths, length)
+	}
+	for _, length := range lengths {
+		for _, count := range []int64{1, 15, 16, 127, 128, 2047, 2048, 1 << 14, math.MaxInt64 >> 2} {
+			key := bytes.Repeat([]byte("k"), length)
+			records = append(records, Record{ID: []byte(id), Key: key, App: []byte("shop"), Time: 1e12, Count: count})
+		}
+	}
+	return records
+}
+
+func TestUsesOfEverySizeAreReadInRuns(t *testing.T) {
+	for _, id := range []string{"", strings.Repeat("a", idSize)} {
+		records := usesOfEverySize(id)
+		full, packed := NewBatch(Type_REPORT, "shop"), new(PackedBatch)
+		for _, r := range records {
+			full.Add(&r)
+			packed.Add(&r)
+		}
+
+		for form, stream := range map[string][]byte{"full": full.Flush(), "packed": packed.Flush()} {
+			frames := NewReader(bytes.NewReader(stream))
+			uses := make([]Use, len(records))
+			for read := 0; read < len(records); {
+				f, err := frames.Read()
+				if err != nil {
+					t.Fatal(err)
+				}
+				plain := *f
+				n := NewUseReader("shop").Read(f, uses)
+				expectUses(t, &plain, "shop", uses[:n])
+				read += n
+				if !f.Done() {
+					t.Fatalf("%s: the run ended at a key of %d bytes with a count of %d", form, len(records[read].Key), records[read].Count)
+				}
+			}
+		}
+	}
+}
+
+func TestAKeyThatIsTooLongIsNoUse(t *testing.T) {
+	key := strings.Repeat("k", MaxKey+1)
+	r := Record{Key: []byte(key), App: []byte("shop"), Time: 1e12, Count: 1}
+	full := Frame{keys: protowire.AppendBytes([]byte{tagKeys}, r.appendTo(nil))}
+	packed := Frame{columns: columns{keys: r.Key, lengths: protowire.AppendVarint(nil, MaxKey+1), uses: []byte{1 << packedCountShift}}}
+	for _, f := range []Frame{full, packed} {
+		if NewUseReader("shop").Read(&f, make([]Use, 1)) > 0 || !f.Next(&r) {
+			t.Error("it was not left to Next")
+		}
+	}
+}
+
+// FuzzUses gives the fuzzer a Key message alone, so that it need not keep the message's length right.
+func FuzzUses(f *testing.F) {
+	for _, app := range []string{"", "shop", strings.Repeat("a", 17), strings.Repeat("a", 128)} {
+		for _, length := range []int{0, 14, 74, 128} {
+			for _, count := range []int64{1, 128, -1} {
+				r := Record{Key: make([]byte, length), App: []byte(app), Time: 1e12, Count: count}
+				f.Add(app, r.appendTo(nil))
+				r.ID = make([]byte, idSize)
+				f.Add(app, r.appendTo(nil))
+			}
+		}
+	}
+
+	f.Fuzz(func(t *testing.T, app string, message []byte) {
+		stream := NewBatch(Type_REPORT, app).head
+		for range 2 {
+			stream = protowire.AppendBytes(append(stream, tagKeys), message)
+		}
+		stream = append(stream, Delimiter...)
+
+		checkReadFrames(t, stream, app)
+		frame, err := NewReader(bytes.NewReader(stream)).Read()
+		if err != nil {
+			t.Fatal(err)
+		}
+		checkAgainstGenerated(t, frame)
+	})
 }

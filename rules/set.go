@@ -154,6 +154,9 @@ func (s *Set) MatchBytes(key []byte) *Rule {
 
 	b := &s.root
 	for uint(b.end) < uint(len(key)) {
+		if len(b.children) == 0 {
+			return b.longer
+		}
 		i := int(key[b.end] - b.first) // A byte below first wraps around, to beyond the last child.
 		if i >= len(b.children) || b.children[i] == nil {
 			return b.longer

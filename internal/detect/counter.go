@@ -28,6 +28,7 @@ type Counter struct {
 // Count empties b into the windows, and appends the keys that turn hot to hot.
 func (c *Counter) Count(b *Batch, now time.Duration, hot []Hot) []Hot {
 	b.nonEmpty = false
+	b.round++
 	// Each batch starts at its own shard, and at first passes over one that is
 	// in use, so that loops do not queue up behind each other.
 	for _, mustWait := range [...]bool{false, true} {
@@ -45,13 +46,22 @@ func (c *Counter) Count(b *Batch, now time.Duration, hot []Hot) []Hot {
 	return hot
 }
 
+// lockSpins is how many tries for a lock last about as long as another loop's visit to the shard, some 10 µs.
+// A sync.Mutex goes to sleep much sooner, and being woken takes longer than that visit.
+const lockSpins = 20_000
+
 // lock says whether it has taken the shard's lock.
 func (s *shard) lock(mustWait bool) bool {
-	if mustWait {
-		s.mu.Lock()
-		return true
+	if !mustWait {
+		return s.mu.TryLock()
 	}
-	return s.mu.TryLock()
+	for range lockSpins {
+		if s.mu.TryLock() {
+			return true
+		}
+	}
+	s.mu.Lock()
+	return true
 }
 
 // Forget drops the key's counts and lifts its suppression, under every kind.

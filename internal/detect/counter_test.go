@@ -204,3 +204,12 @@ func BenchmarkCount(b *testing.B) {
 		}
 	}
 }
+
+func TestARepeatIsNotAddedToAnEntryOfAnEarlierRound(t *testing.T) {
+	f, r := newFeeder(newArena(t, MinMemory)), rule(time.Minute, 2)
+	f.use(time.Second, r, "k")
+	f.batch.round-- // as after 65,536 rounds
+	if hot := f.use(time.Second, r, "k"); len(hot) != 1 {
+		t.Errorf("the second use made %d keys hot", len(hot))
+	}
+}

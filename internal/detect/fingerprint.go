@@ -30,25 +30,32 @@ func newSeeds(random *rand.Rand) (s seeds) {
 	return s
 }
 
-// fingerprint hashes a key. One of 8 to 16 bytes is two words, which may overlap. Their 128-bit product
-// tells keys of one length apart, and two more products spread it evenly, with the length and the kind.
-// That is quicker than xxh3, which has all other keys.
+// fingerprint hashes a key. One of 8 to 16 bytes is taken as two words, which is quicker than xxh3.
 func (s *seeds) fingerprint(key []byte, kind uint8) fingerprint {
-	if len(key) < 8 || len(key) > 16 {
-		h := xxh3.Hash128Seed(key, s[kind%Kinds])
-		return fingerprint{high: h.Hi, low: h.Lo}
+	if fitsTwoWords(key) {
+		return s.ofWords(wordsOf(key, kind))
 	}
-
-	first, last := binary.LittleEndian.Uint64(key), binary.LittleEndian.Uint64(key[len(key)-8:])
-	high, low := bits.Mul64(first^s[0], last^s[1])
-	high ^= uint64(len(key))<<8 | uint64(kind)
-	return fingerprint{high: fold(high^s[2], low^s[3]), low: fold(high^s[4], low^s[5])}
+	h := xxh3.Hash128Seed(key, s[kind%Kinds])
+	return fingerprint{high: h.Hi, low: h.Lo}
 }
 
-// fold returns a word in which every bit depends on all those of a and b.
-func fold(a, b uint64) uint64 {
-	high, low := bits.Mul64(a, b)
-	return high ^ low
+func fitsTwoWords(key []byte) bool { return len(key) >= 8 && len(key) <= 16 }
+
+// wordsOf returns a key's first and last word, which may overlap, and a third with its length and kind.
+func wordsOf(key []byte, kind uint8) (first, last, shape uint64) {
+	first = binary.LittleEndian.Uint64(key)
+	last = binary.LittleEndian.Uint64(key[len(key)-8:])
+	return first, last, uint64(len(key))<<8 | uint64(kind)
+}
+
+// ofWords hashes the words of a key. Their 128-bit product tells keys of one shape apart. Two more
+// products spread it evenly, each folded into a word in which every bit depends on all of both factors.
+func (s *seeds) ofWords(first, last, shape uint64) fingerprint {
+	high, low := bits.Mul64(first^s[0], last^s[1])
+	high ^= shape
+	aHigh, aLow := bits.Mul64(high^s[2], low^s[3])
+	bHigh, bLow := bits.Mul64(high^s[4], low^s[5])
+	return fingerprint{high: aHigh ^ aLow, low: bHigh ^ bLow}
 }
 
 // shard chooses among a number of shards that is a power of two.

@@ -25,7 +25,7 @@ const (
 )
 
 // The more pins there are, the fewer polls count or scan them, so that the average poll covers at
-// most this many. That keeps what pins cost etcd below half of what an idle follower costs it anyway.
+// most this many. Lower limits would cost etcd less, and leave a missed change unnoticed for longer.
 const (
 	countPerPoll = 2500
 	scanPerPoll  = 250

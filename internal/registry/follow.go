@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -40,7 +39,6 @@ type Follower struct {
 
 	// These belong to Run's goroutine.
 	pollEvery  time.Duration // pollEvery, unless a test has set it
-	polls      int           // counts from a random number, so that instances do not scan together
 	replay     *replay
 	revision   int64  // the latest seen; zero until the first read
 	term       uint64 // the raft term at the last poll
@@ -135,7 +133,6 @@ func (f *Follower) prepare() {
 	if f.pollEvery == 0 {
 		f.pollEvery = pollEvery
 	}
-	f.polls = rand.N(1 << 30)
 	var replayed []Source
 	if f.WantPast {
 		replayed = f.Sources
@@ -207,7 +204,7 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 			return ctx.Err()
 		case <-nextPoll.C:
 			nextPoll.Reset(f.pollEvery)
-			if err := f.checkInStep(ctx, r, f.nextCheck()); err != nil {
+			if err := f.pollPeriodically(ctx, r); err != nil {
 				return err
 			}
 		case n := <-w.news:
@@ -221,13 +218,10 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 // checkInStep polls etcd, and returns errOutOfStep if that shows something which the watch has not.
 func (f *Follower) checkInStep(ctx context.Context, r *Registry, check pinCheck) error {
 	inStep, err := f.catchUp(ctx, r, check)
-	if err != nil || inStep {
-		return err
+	if err == nil && !inStep {
+		return errOutOfStep
 	}
-	if f.pinsReadAt != f.revision { // A watch that has missed one change may have missed any.
-		f.pinTrust = untrusted
-	}
-	return errOutOfStep
+	return err
 }
 
 // takeNews returns an error if the news ends the watch.

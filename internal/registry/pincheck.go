@@ -7,45 +7,17 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// A pinCheck is how closely a poll compares etcd's pins with the known ones, in place
-// of reading them. Each check includes those above it.
-//
-//	check        asks                          catches                      etcd's work
-//	checkNewest  Is the newest pin unchanged?  a restore to before it       loads one pin
-//	checkCount   Are there as many pins?       a missed pin or deletion     walks its index
-//	checkScan    Is no pin newer?              a missed overwrite or swap   loads every pin
-//
-// There is no cheaper way to scan: etcd 3.4 loads every key of a range before it filters, sorts or compares them.
+// A pinCheck is how a poll compares etcd's pins with the known ones, in place of reading them. Each
+// asks whether the newest known pin is unchanged, which finds a restore, and whether there are as many pins.
 type pinCheck int
 
 const (
-	checkNewest pinCheck = iota
-	checkCount
+	// checkCount asks no more, so etcd only walks its index. It misses overwrites,
+	// and so is only for a follower that is about to replay the events that it missed.
+	checkCount pinCheck = iota
+	// checkScan also asks whether any pin is newer. etcd loads every pin for that, but sends none.
 	checkScan
 )
-
-// The more pins there are, the fewer polls count or scan them, so that the average poll covers at
-// most this many. Lower limits would cost etcd less, and leave a missed change unnoticed for longer.
-const (
-	countPerPoll = 2500
-	scanPerPoll  = 250
-)
-
-// checkFor returns the check for the poll with this number.
-func checkFor(poll, pins int) pinCheck {
-	isDue := func(perPoll int) bool {
-		period := max(1, (pins+perPoll-1)/perPoll)
-		return poll%period == 0
-	}
-	switch {
-	case isDue(scanPerPoll):
-		return checkScan
-	case isDue(countPerPoll):
-		return checkCount
-	default:
-		return checkNewest
-	}
-}
 
 // A pinSummary is what etcd is asked to confirm about one source of Pins.
 type pinSummary struct {
@@ -111,10 +83,8 @@ func (r *Registry) readCheckingPins(
 		}
 		summary := summarize(source, known)
 		conditions = append(conditions, summary.conditions()...)
-		if check >= checkCount {
-			questions = append(questions, summary.question(check))
-			counts = append(counts, summary.count)
-		}
+		questions = append(questions, summary.question(check))
+		counts = append(counts, summary.count)
 	}
 
 	reply, err := r.getIf(ctx, conditions, slices.Concat(gets, questions))

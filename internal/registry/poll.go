@@ -16,7 +16,7 @@ const (
 	// The next poll reads the pins.
 	untrusted trust = iota
 	// etcd has been out of reach, and may have been restored in a way that only a read shows. The pins
-	// are read in place of the next scan: a fleet that read many pins at once would overwhelm etcd.
+	// are read at the next periodic poll: a fleet that read many pins at once would overwhelm etcd.
 	doubted
 	// The pins are read only if they fail a check.
 	trusted
@@ -27,14 +27,12 @@ func (f *Follower) firstPollAfter() time.Duration {
 	return f.pollEvery/2 + pace.Between(0, f.pollEvery)
 }
 
-// nextCheck returns the check of the pins for the next periodic poll.
-func (f *Follower) nextCheck() pinCheck {
-	f.polls++
-	check := checkFor(f.polls, len(f.knownPins()))
-	if check == checkScan && f.pinTrust == doubted {
+// pollPeriodically returns errOutOfStep if the watch has missed anything.
+func (f *Follower) pollPeriodically(ctx context.Context, r *Registry) error {
+	if f.pinTrust == doubted {
 		f.pinTrust = untrusted
 	}
-	return check
+	return f.checkInStep(ctx, r, checkScan)
 }
 
 func (f *Follower) knownPins() []Entry {

@@ -23,8 +23,7 @@ import (
 	"github.com/hotkey/hotkey/internal/testkit"
 )
 
-// With manyPins, one poll in three scans.
-const manyPins = 2*scanPerPoll + 100
+const manyPins = 600
 
 // pinMany pins the keys "0", "1" and so on, in that order.
 func pinMany(t *testing.T, etcd *testkit.Etcd, count int) {
@@ -75,7 +74,7 @@ type poller struct {
 	missed   int
 }
 
-// newPoller returns a poller that has read etcd, and whose next poll is the first after a scan.
+// newPoller returns a poller that has read etcd.
 func newPoller(t *testing.T, config clientv3.Config) *poller {
 	p := &poller{t: t, values: map[string]string{}}
 	p.registry = p.open(t, config)
@@ -92,7 +91,6 @@ func newPoller(t *testing.T, config clientv3.Config) *poller {
 		}
 	}
 	p.prepare()
-	p.polls = -1
 	p.pollTimes(1)
 	return p
 }
@@ -100,8 +98,9 @@ func newPoller(t *testing.T, config clientv3.Config) *poller {
 func (p *poller) pollTimes(count int) {
 	p.t.Helper()
 	for range count {
-		_, err := p.catchUp(p.t.Context(), p.registry, p.nextCheck())
-		testkit.Must(p.t, err)
+		if err := p.pollPeriodically(p.t.Context(), p.registry); !errors.Is(err, errOutOfStep) {
+			testkit.Must(p.t, err)
+		}
 	}
 }
 
@@ -141,23 +140,7 @@ func TestPinsAddLittleToWhatAPollReceives(t *testing.T) {
 	}
 }
 
-func TestEtcdsWorkForAPollDoesNotGrowWithPins(t *testing.T) {
-	const polls = 2000 // a whole number of periods
-	for _, pins := range []int{0, 100, 1000, 10_000, 100_000} {
-		done := map[pinCheck]int{}
-		for poll := range polls {
-			done[checkFor(poll, pins)] += pins
-		}
-		if done[checkScan] > polls*scanPerPoll || done[checkCount] > polls*countPerPoll {
-			t.Errorf("of %d pins, %d polls scanned %d and counted %d", pins, polls, done[checkScan], done[checkCount])
-		}
-		if done[checkScan] < polls*min(pins, scanPerPoll) {
-			t.Errorf("of %d pins, %d polls scanned only %d", pins, polls, done[checkScan])
-		}
-	}
-}
-
-func TestPollsFindWhatAWatchHasMissed(t *testing.T) {
+func TestOnePollFindsWhatAWatchHasMissed(t *testing.T) {
 	t.Parallel()
 	etcd := testkit.StartEtcd(t)
 	pinMany(t, etcd, manyPins)
@@ -166,15 +149,14 @@ func TestPollsFindWhatAWatchHasMissed(t *testing.T) {
 		put      string
 		value    string
 		deletion string
-		polls    int
 	}{
-		{name: "rules", put: "/jd/rules/shop", value: "[]", polls: 1},
-		{name: "a pin", put: "/jd/hotkeys/shop/new", value: "1", polls: 1},
-		{name: "an overwrite of the newest pin", put: "/jd/hotkeys/shop/new", value: "2", polls: 1},
-		{name: "a deletion", deletion: "/jd/hotkeys/shop/1", polls: 1},
-		{name: "an overwrite", put: "/jd/hotkeys/shop/2", value: "2", polls: 3},
-		{name: "an overwrite with the same value", put: "/jd/hotkeys/shop/3", value: "1", polls: 3},
-		{name: "a swap", put: "/jd/hotkeys/shop/other", value: "1", deletion: "/jd/hotkeys/shop/4", polls: 3},
+		{name: "rules", put: "/jd/rules/shop", value: "[]"},
+		{name: "a pin", put: "/jd/hotkeys/shop/new", value: "1"},
+		{name: "an overwrite of the newest pin", put: "/jd/hotkeys/shop/new", value: "2"},
+		{name: "a deletion", deletion: "/jd/hotkeys/shop/1"},
+		{name: "an overwrite", put: "/jd/hotkeys/shop/2", value: "2"},
+		{name: "an overwrite with the same value", put: "/jd/hotkeys/shop/3", value: "1"},
+		{name: "a swap", put: "/jd/hotkeys/shop/other", value: "1", deletion: "/jd/hotkeys/shop/4"},
 	}
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
@@ -185,7 +167,7 @@ func TestPollsFindWhatAWatchHasMissed(t *testing.T) {
 			if c.deletion != "" {
 				etcd.Delete(c.deletion)
 			}
-			p.pollTimes(c.polls)
+			p.pollTimes(1)
 			p.requireToKnow(etcd)
 		})
 	}
@@ -277,7 +259,7 @@ func TestEveryPollFindsARevokedPermission(t *testing.T) {
 	p := newPoller(t, as("shop"))
 	p.pollTimes(1)
 	must(testkit.Connect(t, as("root")).RoleRevokePermission(ctx, "shop", pins, clientv3.GetPrefixRangeEnd(pins)))
-	for _, check := range []pinCheck{checkNewest, checkCount, checkScan} {
+	for _, check := range []pinCheck{checkCount, checkScan} {
 		_, err := p.registry.readCheckingPins(ctx, p.Sources, p.view.pins(), check)
 		if !errors.Is(err, rpctypes.ErrPermissionDenied) {
 			t.Errorf("check %d returned %v, want a denial", check, err)
@@ -285,14 +267,14 @@ func TestEveryPollFindsARevokedPermission(t *testing.T) {
 	}
 }
 
-func TestAfterAnOutagePinsAreReadInPlaceOfTheNextScan(t *testing.T) {
+func TestAfterAnOutagePinsAreReadAtTheNextPoll(t *testing.T) {
 	t.Parallel()
 	etcd := testkit.StartEtcd(t)
 	pinMany(t, etcd, manyPins)
 	p := newPoller(t, etcd.Config())
 	p.pinTrust = doubted
 	p.reads.Store(0)
-	for poll, want := range []int64{0, 0, 1, 1, 1, 1} {
+	for poll, want := range []int64{1, 1, 1} {
 		p.pollTimes(1)
 		if reads := p.reads.Load(); reads != want {
 			t.Fatalf("after %d polls the pins were read %d times, want %d", poll+1, reads, want)
@@ -351,18 +333,16 @@ func TestAFollowerWithoutAReplayReadsPinsAtEachReconnection(t *testing.T) {
 }
 
 func TestFollowersThatStartTogetherDoNotPollTogether(t *testing.T) {
-	turns := map[pinCheck]bool{}
 	var early, late bool
 	for range 1000 {
 		var f Follower
 		f.prepare()
-		turns[checkFor(f.polls, 10_000)] = true
 		first := f.firstPollAfter()
 		early = early || first < 20*time.Second
 		late = late || first > 40*time.Second
 	}
-	if len(turns) != 3 || !early || !late {
-		t.Errorf("the first checks are %v; some poll early: %v; some poll late: %v", turns, early, late)
+	if !early || !late {
+		t.Errorf("some poll early: %v; some poll late: %v", early, late)
 	}
 }
 
@@ -376,18 +356,4 @@ func TestPinsAreReadIfTheEventsOfAGapAreCompacted(t *testing.T) {
 	l.compact(l.writeElsewhere())
 	l.proxy.Heal()
 	l.await(func(e Entry) bool { return e.Name == "0" })
-}
-
-func TestAnyMissedChangeHasThePinsRead(t *testing.T) {
-	t.Parallel()
-	etcd := testkit.StartEtcd(t)
-	pinMany(t, etcd, manyPins)
-	p := newPoller(t, etcd.Config())
-	etcd.Put("/jd/hotkeys/shop/0", "2")
-	etcd.Put("/jd/rules/shop", "[]")
-	if err := p.checkInStep(t.Context(), p.registry, checkNewest); !errors.Is(err, errOutOfStep) {
-		t.Fatalf("the poll returned %v, want %v", err, errOutOfStep)
-	}
-	p.pollTimes(1)
-	p.requireToKnow(etcd)
 }

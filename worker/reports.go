@@ -98,6 +98,8 @@ func (l *loop) handleUnusual(c *conn, r *proto.Record) {
 func (l *loop) gather(c *conn, uses []proto.Use) {
 	policy := l.read.policy
 	outcomes := &l.read.outcomes
+	anyIgnored := len(policy.Ignored) > 0
+	var inTime int64 // the last time that was not late; most reports of a frame have the same
 	for i := range uses {
 		u := &uses[i]
 		rule := policy.Rules.MatchBytes(u.Key)
@@ -105,15 +107,18 @@ func (l *loop) gather(c *conn, uses []proto.Use) {
 			outcomes[noRule]++
 			continue
 		}
-		if c.delay.Late(u.Time) {
-			outcomes[late]++
-			continue
+		if u.Time != inTime {
+			if c.delay.Late(u.Time) {
+				outcomes[late]++
+				continue
+			}
+			inTime = u.Time
 		}
 
 		if !u.Copy && !c.sampler.Skips(u.Count) { // A copy's uses have also come as usage.
 			l.pick(c, &proto.Record{Key: u.Key, Count: u.Count}, rank.Sample{})
 		}
-		if len(policy.Ignored) > 0 && policy.Ignored[string(u.Key)] {
+		if anyIgnored && policy.Ignored[string(u.Key)] {
 			outcomes[ignored]++
 			continue
 		}

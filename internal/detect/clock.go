@@ -30,6 +30,7 @@ func momentOf(now time.Duration) moment {
 type span struct {
 	interval time.Duration
 	seconds  uint32
+	inverse  uint64 // 2³² over seconds, rounded up
 	slice    uint32 // the current one, counted from the start of time
 	expires  uint32 // the tick at which the current slice leaves the window
 }
@@ -37,9 +38,18 @@ type span struct {
 func spanOf(interval time.Duration, now moment) span {
 	seconds := uint32(interval / time.Second)
 	slice := now.tick / seconds
-	return span{interval: interval, seconds: seconds, slice: slice, expires: (slice + slices) * seconds}
+	return span{
+		interval: interval,
+		seconds:  seconds,
+		inverse:  1<<32/uint64(seconds) + 1,
+		slice:    slice,
+		expires:  (slice + slices) * seconds,
+	}
 }
 
 // slicesSince returns how many slices have passed since a slot was given this expiry.
 // A small window keeps no slice number, as its expiry says the same.
-func (s *span) slicesSince(expiry uint32) uint32 { return (s.expires - expiry) & tickMask / s.seconds }
+func (s *span) slicesSince(expiry uint32) uint32 {
+	ticks := (s.expires - expiry) & tickMask
+	return uint32(uint64(ticks) * s.inverse >> 32) // ticks / seconds, without the wait for a division
+}

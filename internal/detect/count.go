@@ -158,7 +158,11 @@ func (s *shard) insert(e *entry, buckets *bucketPair) (at slot, found finding) {
 // staysSmall says whether a small window with these counts can take e's uses.
 func staysSmall(counts state, e *entry) bool {
 	uses := uint64(e.uses)
-	return uint64(counts.count(0))+uses <= maxSmall && uint64(counts.total())+uses < uint64(e.rule.Threshold)
+	if uint64(counts.count(0))+uses > maxSmall {
+		return false
+	}
+	outOfReach := e.rule.Threshold > slices*maxSmall
+	return outOfReach || uint64(counts.total())+uses < uint64(e.rule.Threshold)
 }
 
 // add counts an entry, whatever that takes. It returns the key's total if it has turned hot, and otherwise zero.

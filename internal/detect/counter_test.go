@@ -213,3 +213,28 @@ func TestARepeatIsNotAddedToAnEntryOfAnEarlierRound(t *testing.T) {
 		t.Errorf("the second use made %d keys hot", len(hot))
 	}
 }
+
+func TestTheFullestSmallWindowReachesItsThreshold(t *testing.T) {
+	for _, threshold := range []int{slices * maxSmall, slices*maxSmall + 1} {
+		f, r := newFeeder(newArena(t, MinMemory)), rule(time.Second, threshold)
+		for use := range threshold {
+			slice := min(use/maxSmall, slices-1)
+			hot := f.use(time.Duration(slice)*tick, r, "k")
+			if last := use == threshold-1; (len(hot) == 1) != last {
+				t.Fatalf("use %d of %d made %d keys hot", use+1, threshold, len(hot))
+			}
+		}
+	}
+}
+
+func TestSlicesSinceIsExactAtEveryBoundary(t *testing.T) {
+	for seconds := uint32(1); seconds <= maxSeconds; seconds++ {
+		s := spanOf(time.Duration(seconds)*time.Second, moment{})
+		for ticks := seconds; ticks <= tickMask; ticks += seconds {
+			before, at := s.slicesSince(s.expires-ticks+1), s.slicesSince(s.expires-ticks)
+			if at != ticks/seconds || before != at-1 {
+				t.Fatalf("%d ticks are %d slices of %d, and one less is %d", ticks, at, seconds, before)
+			}
+		}
+	}
+}

@@ -54,8 +54,8 @@ type Options struct {
 
 // A Conn is a connection to a worker. It is safe for concurrent use.
 //
-// It has two goroutines. The writer sends what is queued, and a ping every
-// PingEvery. The reader passes pushes on, and matches pongs to pings.
+// It has two goroutines. The writer sends what is queued, and a ping if none has been
+// asked for in PingEvery. The reader passes pushes on, and matches pongs to pings.
 type Conn struct {
 	socket    net.Conn
 	pingFrame []byte // encoded once
@@ -139,13 +139,14 @@ func dial(ctx context.Context, address string, o Options, tracking *proto.Tracki
 // TakesPacked says whether the worker has announced that it reads packed reports.
 func (c *Conn) TakesPacked() bool { return c.takesPacked.Load() }
 
-// Queue keeps a copy of frames for the connection's next write, which it starts once Bulk bytes wait. It never waits.
+// Queue keeps a copy of frames for the connection's next write, and never waits.
+// It starts that write only if Bulk bytes are queued.
 func (c *Conn) Queue(frames []byte) error {
 	_, err := c.enqueue(frames, withoutPing)
 	return err
 }
 
-// Send is Queue, and starts that write.
+// Send is Queue, but always starts the write.
 func (c *Conn) Send(frames []byte) error {
 	defer c.flushSoon()
 	return c.Queue(frames)
@@ -205,7 +206,8 @@ func (c *Conn) enqueue(frames []byte, addPing bool) (p *ping, err error) {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.unsentBytes >= maxUnsent {
+	// A bare ping always fits. Without pongs, a worker that is only slow would be taken for dead.
+	if c.unsentBytes >= maxUnsent && len(frames) > 0 {
 		return nil, ErrBacklog
 	}
 	c.unsent = append(c.unsent, frames...)
@@ -238,13 +240,13 @@ func (c *Conn) wakeWriter() {
 	}
 }
 
-// keepAlive sends a ping, and has the writer send another after next, unless it is called again by then.
+// keepAlive sends a ping, and sets the writer's timer for the next one.
 func (c *Conn) keepAlive(next time.Duration) {
 	if c.pongOverdue() {
 		c.end(fmt.Errorf("no answer to a ping for %v", Silence))
 		return
 	}
-	_, _ = c.enqueue(nil, withPing) // If this fails, the silence that follows ends the connection.
+	_, _ = c.enqueue(nil, withPing) // This fails only if the connection has ended.
 	c.flushSoon()
 	c.pingDue.Reset(next)
 }

@@ -68,6 +68,16 @@ func TestQueuedFramesLeaveWithTheNextWrite(t *testing.T) {
 	end.Expect(proto.Type_PING) // the connection's own, as no further call comes
 }
 
+func TestABacklogDoesNotStopPings(t *testing.T) {
+	t.Parallel()
+	conn := &Conn{alive: t.Context(), wake: make(chan struct{}, 1), pingDue: time.NewTimer(time.Hour)}
+	testkit.Must(t, conn.Queue(make([]byte, maxUnsent)))
+	(&Routes{all: []*Conn{conn}}).Ping()
+	if len(conn.pings) != 1 {
+		t.Errorf("%d pings are queued", len(conn.pings))
+	}
+}
+
 func TestOnlyAFlushOrABulkWakesTheWriter(t *testing.T) {
 	t.Parallel()
 	conn := &Conn{alive: t.Context(), wake: make(chan struct{}, 1)}

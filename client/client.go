@@ -2,10 +2,10 @@
 // their values from memory.
 //
 // Each use of a key is added to a local sum, and the sums go to the workers
-// every 50 ms. When a key's uses over all instances reach its rule's
-// threshold, a worker tells every instance, and from then on [Client.IsHot]
-// is true and a [Cache] keeps the key's value. No read ever waits for etcd or
-// a worker: without them, keys are simply cold.
+// several times a second, or sooner if a key spikes. When a key's uses over all
+// instances reach its rule's threshold, a worker tells every instance, and from
+// then on [Client.IsHot] is true and a [Cache] keeps the key's value. No read
+// ever waits for etcd or a worker: without them, keys are simply cold.
 package client
 
 import (

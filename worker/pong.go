@@ -46,7 +46,7 @@ func (l *loop) answerPings(c *conn, n int) {
 }
 
 // reportEvery returns the pace at which the worker's connections, of all apps, would send it wantedWrites.
-// It goes by connections and not by the frames that come, so the clients' answer cannot make it swing.
+// Counting frames instead would make the pace oscillate, as a slower pace brings fewer frames.
 func (w *Worker) reportEvery() time.Duration {
 	return time.Duration(w.connections.Load()) * time.Second / wantedWrites
 }

@@ -6,15 +6,15 @@ import "time"
 // connections rests between its turns, and finds a few sockets ready at once when it looks again.
 // A task, such as a push, ends the rest.
 const (
-	// A turn begins this long after the last for each connection, which is less than a push to it takes.
-	// That is the most that resting adds to the wait of a report or a ping.
+	// A loop's turns begin turnPerConnection apart for each of its connections, up to maxTurn. A report
+	// or a ping can wait that much longer, which is less than a push to those connections takes.
 	turnPerConnection = 5 * time.Microsecond
 	maxTurn           = 5 * time.Millisecond
 	// minTurn is the precision of Go's timers. A loop whose turns would be shorter does not rest.
 	minTurn = time.Millisecond
 
-	// A loop does not rest for alertFor after a drop, whose sender may have many more and waits
-	// for each. Nor does it after a read of bulkRead bytes, as that socket would fill up meanwhile.
+	// A loop stays awake for alertFor after a drop, as the sender may have many more and waits for
+	// each. It does the same after a read of bulkRead bytes, as that socket would fill up during a rest.
 	alertFor = 100 * time.Millisecond
 	bulkRead = readSize / 4
 )
@@ -27,7 +27,7 @@ type rest struct {
 	interrupt  chan struct{}
 }
 
-// planRest is called after a read of size bytes. The rest follows the other reads of this turn.
+// planRest is called after a read of size bytes. The loop rests after the other reads of this turn.
 func (l *loop) planRest(size int) {
 	now := l.read.now
 	if l.read.outcomes[removal] > 0 || size >= bulkRead {

@@ -9,13 +9,13 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// An outbox sorts reports by worker, in buffers that it keeps from round to round. It belongs to the reporter.
+// An outbox sorts reports by worker, in buffers that it uses again. It belongs to the reporter.
 type outbox struct {
 	app     string
 	routes  *link.Routes
 	parcels []*parcel // one for each of routes.Up; too few to be worth a map
 	record  proto.Record
-	dropped int64 // uses of this round that will not reach a worker
+	dropped int64 // uses since open that will not reach a worker
 }
 
 // A parcel is the reports for one worker.
@@ -35,7 +35,7 @@ func newOutbox(app string) *outbox {
 	return &outbox{app: app, record: proto.Record{App: []byte(app)}}
 }
 
-// open starts a round.
+// open prepares for calls of add.
 func (o *outbox) open(routes *link.Routes, now time.Time) {
 	o.record.Time = now.UnixMilli()
 	if routes == o.routes {
@@ -82,7 +82,7 @@ func (o *outbox) parcelFor(conn *link.Conn) *parcel {
 	return nil
 }
 
-// queue ends a round, and returns how many of its uses were dropped.
+// queue hands the reports to their connections, and returns how many uses were dropped.
 func (o *outbox) queue() (dropped int64) {
 	for _, p := range o.parcels {
 		if p.uses > 0 && p.conn.Queue(p.batch.Flush()) != nil {

@@ -19,7 +19,7 @@ import (
 //	      200       2,000     0.1   2
 //
 // The guess is wrong for a key that only one instance uses, or that is never pushed. So each round earns
-// one early report, and wrong guesses at most double the frames. Without savings, a spike waits for the rounds.
+// one early report, and wrong guesses at most double the frames. Once they are used up, a spike waits for a round.
 const (
 	earlyPerShare = 8
 	minEarlyUses  = 2
@@ -29,10 +29,10 @@ const (
 	earlyGap = 5 * time.Millisecond
 )
 
-// roundTicks returns the length of a round. No use waits for more than a tenth of its rule's interval.
+// roundTicks returns the length of a round, in ticks. No use waits for more than a tenth of its rule's interval.
 func roundTicks(pace link.Pace, shortestInterval time.Duration) int {
 	longest := min(pace.ReportEvery, shortestInterval/10, usageEvery)
-	// A longer round ends with a sweep, or the uses of hot keys would wait for the round after it.
+	// A round of several ticks must end with a sweep, or the uses of hot keys would wait for the round after it.
 	wholeSweeps := longest.Truncate(sweepEvery)
 	return max(1, int(wholeSweeps/tickEvery))
 }

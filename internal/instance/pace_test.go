@@ -3,6 +3,7 @@ package instance
 import (
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,15 +16,20 @@ const ms = time.Millisecond
 
 // A pacedInstance has a reporter on a fake clock, whose workers ask for a pace. None is
 // connected, so a use counts as dropped at the moment that it is reported.
-type pacedInstance struct{ *Instance }
+type pacedInstance struct {
+	*Instance
+	pace *atomic.Pointer[link.Pace]
+}
 
 func startPaced(t *testing.T, in *Instance, pace link.Pace) pacedInstance {
+	p := pacedInstance{Instance: in, pace: new(atomic.Pointer[link.Pace])}
+	p.pace.Store(&pace)
 	r := newReporter(in, func() *link.Routes { return new(link.Routes) })
-	r.pace = func(*link.Routes) link.Pace { return pace }
+	r.pace = func(*link.Routes) link.Pace { return *p.pace.Load() }
 	go r.run()
 	time.Sleep(time.Second + ms) // Its rounds have begun, and one has just ended.
 	t.Cleanup(in.stop)
-	return pacedInstance{in}
+	return p
 }
 
 func (p pacedInstance) reported() int64 {
@@ -72,6 +78,25 @@ func TestRoundsFollowTheWorkersButNeverExceedATenthOfTheInterval(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAChangingPaceNeverLengthensTheRoundUnderWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := startPaced(t, bare(t, time.Minute, 200, time.Minute), link.Pace{})
+		random := rand.New(rand.NewPCG(1, 2))
+		asked := 50 * ms
+		for range 200 {
+			next := max(50*ms, time.Duration(random.IntN(6))*100*ms)
+			change := time.AfterFunc(time.Duration(random.Int64N(int64(asked))), func() { p.pace.Store(&link.Pace{ReportEvery: next}) })
+			if got := p.waitOf("k", 1); got > asked {
+				t.Fatalf("from %v to %v: a use waits %v", asked, next, got)
+			}
+			if changed := !change.Stop(); changed {
+				asked = next
+			}
+			p.waitOf("k", 1) // so that a round at that pace has just begun
+		}
+	})
 }
 
 func TestANewRuleShortensTheRoundUnderWay(t *testing.T) {

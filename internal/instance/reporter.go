@@ -25,6 +25,7 @@ type reporter struct {
 	key    []byte // a buffer for a hot key's text
 
 	ticks                      int
+	round                      int // the longest that the round under way may take, in ticks
 	usageDue, hitsDue, pingDue rider
 	saved                      int // how many early reports it may send
 }
@@ -40,6 +41,7 @@ func newReporter(in *Instance, routes func() *link.Routes) *reporter {
 		usageDue: rider{every: usageEvery},
 		hitsDue:  rider{every: hitsEvery},
 		pingDue:  rider{every: link.PingEvery},
+		round:    1,
 		saved:    maxSavedReports,
 	}
 }
@@ -52,14 +54,14 @@ func (r *reporter) run() {
 	if in.config.ReportEvery > 0 {
 		fixedRounds = time.Tick(in.config.ReportEvery)
 	}
-	var rested <-chan time.Time // set for earlyGap after a report outside the rounds
+	var gapEnds <-chan time.Time // set for earlyGap after a report outside the rounds
 
 	for {
 		var urgent, spike <-chan struct{}
-		if rested == nil {
+		if gapEnds == nil {
 			urgent = in.tally.urgent
 		}
-		if rested == nil && r.saved > 0 {
+		if gapEnds == nil && r.saved > 0 {
 			spike = in.tally.spike
 		}
 
@@ -72,18 +74,18 @@ func (r *reporter) run() {
 			r.reportNow()
 		case <-urgent:
 			r.reportNow()
-			rested = time.After(earlyGap)
+			gapEnds = time.After(earlyGap)
 		case <-spike:
 			r.saved--
 			r.reportNow()
-			rested = time.After(earlyGap)
-		case <-rested:
-			rested = nil
+			gapEnds = time.After(earlyGap)
+		case <-gapEnds:
+			gapEnds = nil
 		}
 	}
 }
 
-// tick queues what is due, and sends it if a round ends.
+// tick sweeps if that is due, and ends the round if that is due.
 func (r *reporter) tick() {
 	in := r.in
 	routes := r.routes()
@@ -91,33 +93,38 @@ func (r *reporter) tick() {
 	if r.ticks%sweepTicks == 0 {
 		r.queueHot(routes)
 	}
+	if in.config.ReportEvery > 0 {
+		r.queueRiders(routes)
+		routes.Flush()
+		return
+	}
 
-	round := 1
-	if workersSetPace := in.config.ReportEvery == 0; workersSetPace {
-		pace := r.pace(routes)
-		in.tally.instances.Store(pace.Instances)
-		round = roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))
-		if r.ticks%round != 0 {
-			// Longer rounds would save a busy instance nothing, and make its buffers and bursts larger.
-			if in.tally.textSize() >= link.Bulk {
-				r.reportNow()
-			}
-			return
-		}
+	pace := r.pace(routes)
+	in.tally.instances.Store(pace.Instances)
+	wanted := roundTicks(pace, time.Duration(in.hot.shortestInterval.Load()))
+	switch {
+	case r.ticks%r.round == 0, r.ticks%wanted == 0: // A new pace may shorten the round under way, but not lengthen it.
+		r.round = wanted
 		r.saved = min(r.saved+1, maxSavedReports)
 		r.queueCold(routes)
+		r.queueRiders(routes)
+		routes.Flush()
+	case in.tally.textSize() >= link.Bulk: // Waiting would save a busy instance nothing, and make its bursts larger.
+		r.reportNow()
 	}
+}
 
-	if r.usageDue.rides(r.ticks, round) {
+// queueRiders queues the messages that cannot wait for the next round.
+func (r *reporter) queueRiders(routes *link.Routes) {
+	if r.usageDue.rides(r.ticks, r.round) {
 		r.usage.queue(routes)
 	}
-	if r.hitsDue.rides(r.ticks, round) {
-		r.hits.queue(in.config.App, routes.Up)
+	if r.hitsDue.rides(r.ticks, r.round) {
+		r.hits.queue(r.in.config.App, routes.Up)
 	}
-	if r.pingDue.rides(r.ticks, round) {
+	if r.pingDue.rides(r.ticks, r.round) {
 		routes.Ping()
 	}
-	routes.Flush()
 }
 
 func (r *reporter) reportNow() {

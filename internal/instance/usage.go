@@ -19,11 +19,11 @@ import (
 // and none of keys without a rule, so it sends those uses in separate messages, as usage.
 const (
 	usageEvery = 500 * time.Millisecond
-	// The approximate limits on the keys sent in one round. Beyond them, the busiest
+	// The approximate limits on the keys sent at a time. Beyond them, the busiest
 	// keys and a sample of the rest are sent.
 	maxHotUsage     = 2048
 	maxUnruledUsage = 256
-	// Halve the sampling rate of keys without a rule after this many sampled uses in a round.
+	// Halve the sampling rate of keys without a rule after this many sampled uses between two messages.
 	unruledPerStep = 16384
 	maxUnruledText = 4 << 20
 )
@@ -64,7 +64,7 @@ func (u *unruledUses) add(key string, count int64) {
 	*u.counts[key] += count * step
 }
 
-// take returns the round's counts, and the largest sampling step: one call in step was counted.
+// take returns the counts since the last take, and the largest sampling step: one call in step was counted.
 func (u *unruledUses) take() (counts map[string]int64, step int64) {
 	u.mu.Lock()
 	taken := u.counts
@@ -85,20 +85,20 @@ func (u *unruledUses) take() (counts map[string]int64, step int64) {
 // A usageSender sends usage to the workers, for their rankings. It belongs to the reporter.
 type usageSender struct {
 	in  *Instance
-	hot map[string]int64 // uses of hot keys in this round
+	hot map[string]int64 // uses of hot keys since the last message
 
 	// The batches are used again for as long as the routes stay the same.
 	routes  *link.Routes
 	batches map[*link.Conn]*proto.Batch
 
-	// The client's counts at the last round.
+	// The client's counts at the last message.
 	uses, served uint64
 	dropped      int64
 
 	lost bool // some uses have not been sent, and no worker has been told so yet
 }
 
-// queue ends a round.
+// queue queues the usage since its last call, and the totals.
 func (s *usageSender) queue(routes *link.Routes) {
 	in := s.in
 	in.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// TickEvery is the length of a tick. Clients send their usage as often.
+	// TickEvery is the length of a tick. Clients send their usage at least as often.
 	TickEvery      = 500 * time.Millisecond
 	ticksPerSecond = int64(time.Second / TickEvery)
 	// A tick is read this long after its end, when every client has sent its usage for it.
@@ -45,7 +45,7 @@ func (s *series) add(uses float64, now time.Duration) {
 	s.uses[tick%keptTicks] += float32(uses)
 }
 
-// spread counts uses that were made over the last TickEvery. Counted at their
+// spread counts uses that were made within the last TickEvery. Counted at their
 // arrival instead, a tick would have now two of a client's messages and now none.
 func (s *series) spread(uses float64, now time.Duration) {
 	inThisTick := float64(now%TickEvery) / float64(TickEvery)

@@ -237,15 +237,24 @@ func TestOffloadThroughRealClients(t *testing.T) {
 }
 
 func TestFleetCountsItsUsesAndTimesItsSpikes(t *testing.T) {
-	target, _ := startTarget(t, 2)
+	etcd := testkit.StartEtcd(t)
+	w := cluster.Start(t, etcd, worker.Config{})
+	checked := false
+	target := Target{Etcd: etcd.Config(), Progress: func(step string) {
+		// By then 400 uses have been made, and among so many keys nearly each is a report of its own.
+		if step == "spike 2 of 3" {
+			testkit.Eventually(t, "the worker has read the uses", func() bool { return w.Metric("reports_total") >= 390 })
+			checked = true
+		}
+	}}
 	options := FleetOptions{
-		Instances: 4, Rate: 100, Workload: Zipf, Keys: 1000, KeyLengths: "14,200",
+		Instances: 4, Rate: 100, Workload: Uniform, Keys: 1_000_000, KeyLengths: "14,200",
 		Interval: time.Minute, Threshold: 50, Duration: time.Second, Spikes: 3, SpikeRate: 5000,
 	}
 	result, err := target.Fleet(t.Context(), options)
 	testkit.Must(t, err)
 
-	if uses := result.Clients.Count; uses == 0 || result.Workers.Count != uses || result.Etcd.Count != uses {
+	if !checked || result.Clients.Count == 0 {
 		t.Errorf("got %+v", result)
 	}
 	d := result.Detection

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -135,6 +136,13 @@ func (t Target) measureCosts(result *FleetResult, work func() (int64, error)) (e
 
 // startClients starts n clients, which last until the run ends.
 func (r *run) startClients(ctx context.Context, n int) ([]*client.Client, error) {
+	const ownDescriptors = 32
+	// A client connects to etcd and to each worker.
+	if needed := n*(1+len(r.Workers)) + ownDescriptors; needed > serve.DescriptorLimit() {
+		return nil, fmt.Errorf("%d clients need %d file descriptors, and the limit is %d; raise ulimit -n",
+			n, needed, serve.DescriptorLimit())
+	}
+
 	clients := make([]*client.Client, n)
 	for i := range clients {
 		if i%100 == 0 {

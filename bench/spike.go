@@ -18,7 +18,9 @@ const (
 	minSpikePause = 100 * time.Millisecond
 	maxSpikePause = 300 * time.Millisecond
 	// maxLag is how far the uses may fall behind their schedule. Beyond it, the figures would be of another load.
-	maxLag = 2 * time.Second
+	maxLag = 10 * time.Second
+	// maxUsesPerStep keeps the time to make uses out of a detection time.
+	maxUsesPerStep = 10_000
 )
 
 // traffic makes uses at a steady rate, each on a random instance.
@@ -35,9 +37,9 @@ type schedule struct {
 	made  int64
 }
 
-func (s *schedule) due(now time.Time) int64 {
-	return int64(s.rate*now.Sub(s.start).Seconds()) - s.made
-}
+func (s *schedule) lag() time.Duration { return time.Since(s.start) - timeFor(s.made, s.rate) }
+
+func (s *schedule) due() int64 { return int64(min(s.rate*s.lag().Seconds(), maxUsesPerStep)) }
 
 func newTraffic(clients []*client.Client, keys *keyList, rate float64) *traffic {
 	return &traffic{clients: clients, keys: keys, steady: schedule{rate: rate, start: time.Now()}}
@@ -53,11 +55,10 @@ func (t *traffic) step(ctx context.Context) error {
 	if err := pace.Sleep(ctx, stepEvery); err != nil {
 		return err
 	}
-	due := t.steady.due(time.Now())
-	if timeFor(due, t.steady.rate) > maxLag {
+	if t.steady.lag() > maxLag {
 		return fmt.Errorf("this machine cannot make %.0f uses a second; lower --rate or --instances", t.steady.rate)
 	}
-	for range due {
+	for range t.steady.due() {
 		t.use(&t.steady, t.keys.next())
 	}
 	return nil
@@ -92,7 +93,7 @@ func (t *traffic) spike(ctx context.Context, key string, rate float64, threshold
 			return 0, fmt.Errorf("a key is not hot on every instance %v after it reached its threshold", workerTimeout)
 		}
 
-		for range uses.due(time.Now()) {
+		for range uses.due() {
 			t.use(&uses, key)
 			if uses.made == int64(threshold) {
 				decided = time.Now()

@@ -35,6 +35,7 @@ type targetFlags struct {
 	etcd        *etcdFlags
 	workers     []string
 	pid         int
+	workerPIDs  []int
 	etcdPID     int
 	workerFlags string
 }
@@ -72,12 +73,19 @@ func (f *targetFlags) runOnExisting(measure func(bench.Target) error) error {
 	if err != nil {
 		return err
 	}
-	return measure(bench.Target{Etcd: config, Workers: f.workers, PID: f.pid, EtcdPID: f.etcdPID, Progress: f.progress.set})
+	return measure(bench.Target{
+		Etcd:       config,
+		Workers:    f.workers,
+		PID:        f.pid,
+		WorkerPIDs: f.workerPIDs,
+		EtcdPID:    f.etcdPID,
+		Progress:   f.progress.set,
+	})
 }
 
 func (f *targetFlags) runOnNew(n int, measure func(bench.Target) error) error {
-	if f.etcdPID != 0 {
-		return newUsageError("--etcd-pid is for an etcd that is running, so give --etcd too")
+	if f.etcdPID != 0 || len(f.workerPIDs) > 0 {
+		return newUsageError("--etcd-pid and --worker-pids are for a cluster that is running, so give --etcd too")
 	}
 	namesAWorker := len(f.workers) > 0 || f.pid != 0
 	if namesAWorker || n < 1 {

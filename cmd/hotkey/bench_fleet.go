@@ -11,6 +11,8 @@ import (
 	"github.com/hotkey/hotkey/internal/show"
 )
 
+const maxFleetWorkers = 32
+
 func fleetCommand() *cobra.Command {
 	cmd := leafCommand("fleet", "Measure many real clients: what they cost workers and etcd, and how soon they know of a spike",
 		"hotkey bench fleet",
@@ -21,6 +23,8 @@ func fleetCommand() *cobra.Command {
 	options := bench.FleetOptions{Interval: 2 * time.Second, Warmup: 3 * time.Second, Duration: 10 * time.Second}
 	flags := cmd.Flags()
 	flags.Lookup("worker").Hidden = true // Real clients find their workers themselves.
+	flags.Lookup("pid").Hidden = true
+	flags.IntSliceVar(&targets.workerPIDs, "worker-pids", nil, "the workers' `PROCESSES` on this Linux machine, to measure their CPU time and memory")
 	flags.IntVar(&targets.etcdPID, "etcd-pid", 0, "etcd's process on this Linux machine, to measure its CPU time and memory")
 	workers := flags.Int("workers", 1, "workers to start")
 	flags.IntVar(&options.Instances, "instances", 200, "clients in this process")
@@ -36,6 +40,12 @@ func fleetCommand() *cobra.Command {
 	addTimeFlag(cmd, &options.Duration, "duration", "`TIME` to measure costs for")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if flags.Changed("workers") && flags.Changed("etcd") {
+			return newUsageError("--workers is for workers that are started, so leave out either it or --etcd")
+		}
+		if *workers < 1 || *workers > maxFleetWorkers {
+			return newUsageError(fmt.Sprintf("--workers must be 1 to %d, not %d", maxFleetWorkers, *workers))
+		}
 		options.Workload = bench.Workload(*workload)
 		var result bench.FleetResult
 		err := targets.run(*workers, func(target bench.Target) (err error) {
@@ -66,8 +76,8 @@ func printFleet(cmd *cobra.Command, result bench.FleetResult) error {
 
 	printLine(cmd, "\nThe instances made %s uses a second.", show.Number(result.Clients.PerSecond))
 	if d := result.Detection; d.Spikes > 0 {
-		printLine(cmd, "From a spike's deciding use until all instances knew: p50 %.1f ms, p95 %.1f ms, worst of %d %.1f ms.",
-			d.P50Millis, d.P95Millis, d.Spikes, d.MaxMillis)
+		printLine(cmd, "Of %d spikes, from the deciding use until all instances knew: p50 %.1f ms, p95 %.1f ms, worst %.1f ms.",
+			d.Spikes, d.P50Millis, d.P95Millis, d.MaxMillis)
 	}
 	return nil
 }

@@ -111,7 +111,7 @@ func startServer(name string, config childConfig) (*child, string, error) {
 	address, err := bufio.NewReader(reader).ReadString('\n')
 	if err != nil {
 		server.stop()
-		return nil, "", fmt.Errorf("start %s: %w", name, err)
+		return nil, "", fmt.Errorf("%s has exited at its start; if it gave no reason, raise ulimit -n: %w", name, err)
 	}
 	return server, strings.TrimSpace(address), nil
 }

@@ -29,7 +29,7 @@ func BenchmarkProxy(b *testing.B) {
 	for _, keys := range []struct {
 		name  string
 		count int
-	}{{"cold", 1_000_000}, {"hot1", 1}, {"hot100", 100}} {
+	}{{"cold", 1_000_000}, {"hot1", 1}, {"hot10", 10}, {"hot100", 100}} {
 		for _, load := range []struct {
 			name                        string
 			connections, pipeline, gets int

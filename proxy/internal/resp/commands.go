@@ -65,6 +65,9 @@ func (s *CommandScanner) Command() *Command { return &s.command }
 // After an error, the scanner is of no more use.
 func (s *CommandScanner) Scan(data []byte) (n int, err error) {
 	if !s.inside && len(data) > 0 {
+		if n := s.scanShort(data); n > 0 {
+			return n, nil
+		}
 		s.begin(data[0])
 	}
 	for n < len(data) && s.inside && err == nil {

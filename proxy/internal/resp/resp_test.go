@@ -51,6 +51,8 @@ func FuzzCommands(f *testing.F) {
 	for _, seed := range []string{
 		"*2\r\n$3\r\nGET\r\n$1\r\nk\r\n*0\r\n*1\r\n$0\r\n\r\n", "set 'a\\'b' \"\\x41\\n\"\r\n\nPING\n",
 		"*1\r\n$-1\r\n", "*01\r\n", "*1\r\n$1\r\nkxx", "*2147483648\r\n", "a\"b\"c\n", "\"\\\n",
+		"*1\r\n$01\r\nk\r\n", "*1\r\n:1\r\nk\r\n", "*1\r\n$\r\n\r\n", "*1\r\n$1\r\nk\rx", "*1\r\n$1\r\nkx\n", "*2\r\n$1\r\nk\r\n",
+		"*1\r\n$1000\r\n" + strings.Repeat("k", 100) + "\r\n",
 	} {
 		f.Add([]byte(seed), uint8(1))
 	}

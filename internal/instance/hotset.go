@@ -38,6 +38,9 @@ type hotSet struct {
 
 // A HotKey is the entry of a key that is hot.
 type HotKey struct {
+	// Attachment is for the instance's owner. The proxy keeps its state of the key here, which saves each read a look-up.
+	Attachment atomic.Value
+
 	key     string
 	set     *hotSet
 	version atomic.Pointer[version]
@@ -45,6 +48,7 @@ type HotKey struct {
 	keyType atomic.Uint32 // under which it was pushed
 	uses    adder         // since the last sweep
 	inUse   atomic.Bool   // the next sweep will visit it
+	cooled  atomic.Bool
 
 	// hotSet.mu guards the rest.
 	hotUntil        time.Time    // zero for a key that has only been pinned
@@ -56,6 +60,9 @@ type HotKey struct {
 
 // Rule returns the rule that matches the key.
 func (h *HotKey) Rule() *rules.Rule { return h.rule.Load() }
+
+// Cooled says whether the entry has left the hot keys, which it does for good. It is true before Peek misses the entry.
+func (h *HotKey) Cooled() bool { return h.cooled.Load() }
 
 func newHotSet(limit int, notify func(change), counts *counts) *hotSet {
 	s := &hotSet{
@@ -100,7 +107,9 @@ func (s *hotSet) getOrAdd(key string) *HotKey {
 
 // cool makes key cold and drops its value. The caller holds s.mu.
 func (s *hotSet) cool(key string) {
-	if h, found := s.keys.LoadAndDelete(key); found {
+	if h := s.get(key); h != nil {
+		h.cooled.Store(true)
+		s.keys.Delete(key)
 		s.dropValue(h)
 		if h.place != unplaced {
 			heap.Remove(&s.cooling, h.place)
@@ -202,4 +211,14 @@ func (s *hotSet) setRules(set *rules.Set) {
 	for key := range s.pins {
 		s.getOrAdd(key)
 	}
+}
+
+// UseEntry is Use for a caller that has the key's entry, and so saves the look-up.
+func (in *Instance) UseEntry(h *HotKey, count int64, keyType KeyType) {
+	if h.Cooled() || keyType != KeyType(h.keyType.Load()) {
+		in.Use(h.key, count, keyType)
+		return
+	}
+	in.counts.hotUses.Add(count)
+	in.hot.countUses(h, count)
 }

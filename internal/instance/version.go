@@ -17,9 +17,14 @@ type version struct {
 //
 // Version first drops the value if a gap has made it stale. A background goroutine cannot
 // do that alone: when a frozen process resumes, reads may run before that goroutine does.
-func (h *HotKey) Version() uint64 {
+func (h *HotKey) Version() uint64 { return h.VersionAt(time.Now()) }
+
+// VersionAt is Version for a caller that has read the clock, no earlier than the read that it serves began.
+func (h *HotKey) VersionAt(now time.Time) uint64 {
+	// The gaps are loaded first. If they leave out an old gap, the version then shows that gap's drop.
+	gaps := h.set.gaps.Load()
 	v := h.version.Load()
-	if !h.set.gaps.Load().Stale(h.key, v.made, time.Now()) {
+	if !gaps.Stale(h.key, v.made, now) {
 		return v.number
 	}
 

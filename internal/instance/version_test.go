@@ -28,6 +28,18 @@ func TestAReadDropsAValueOnceTheGapsAreTooOld(t *testing.T) {
 	})
 }
 
+func TestAVersionIsJudgedAtTheReadersTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in := bare(t, time.Second, 1, time.Minute)
+		in.hot.pin("k", 0)
+		in.hot.setGaps(track.New(time.Now(), 1).Check(time.Now()))
+		h := in.Peek("k")
+		if first := h.Version(); h.VersionAt(time.Now().Add(10*time.Second)) == first {
+			t.Error("a reader that has woken after 10 s is given the old version")
+		}
+	})
+}
+
 func TestAGapDropsAValueThatNobodyReadsMeanwhile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		in := bare(t, time.Second, 1, time.Minute)

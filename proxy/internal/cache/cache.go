@@ -19,6 +19,7 @@ package cache
 
 import (
 	"fmt"
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -44,11 +45,8 @@ const (
 type Cache struct {
 	hotkeys *instance.Instance
 	maxAge  time.Duration
-
-	// keys is a client.Cache, so a key's state and watches are dropped when the key
-	// cools, when a worker pushes an invalidation, and after its rule's duration.
-	keys    *client.Cache[*keyState]
 	replies *otter.Cache[string, *Fill] // by Read.ID
+	recall  *recallTable
 
 	era                  atomic.Uint64 // changes with each DropAll
 	fillCount, dropCount atomic.Uint64
@@ -61,17 +59,16 @@ type Cache struct {
 }
 
 // New returns a cache whose replies take up to maxBytes, and are served for up to maxAge.
+// A client can have only one such cache.
 func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, error) {
-	keys, err := client.NewCache(hotkeys, client.CacheConfig[*keyState]{})
-	if err != nil {
-		return nil, err
-	}
+	recall := &recallTable{seed: maphash.MakeSeed()}
 	replies, err := otter.New(&otter.Options[string, *Fill]{
 		MaximumWeight: uint64(maxBytes),
 		Weigher: func(id string, f *Fill) uint32 {
 			return uint32(len(id) + cap(f.reply) + replyOverhead + watchOverhead*len(f.watches))
 		},
 		ExpiryCalculator: otter.ExpiryWriting[string, *Fill](maxAge),
+		OnAtomicDeletion: func(e otter.DeletionEvent[string, *Fill]) { recall.remove(e.Value) },
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cache of replies: %w", err)
@@ -79,8 +76,8 @@ func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, 
 	return &Cache{
 		hotkeys: (*instance.Instance)(hotkeys),
 		maxAge:  maxAge,
-		keys:    keys,
 		replies: replies,
+		recall:  recall,
 		filling: map[string]*Fill{},
 	}, nil
 }
@@ -88,17 +85,21 @@ func New(hotkeys *client.Client, maxBytes int64, maxAge time.Duration) (*Cache, 
 // Close ends the cache's goroutines.
 func (c *Cache) Close() { c.replies.StopAllGoroutines() }
 
-// Classify says whether keys is not empty and all are hot, and whether all their rules are relaxed. It counts no use.
-func (c *Cache) Classify(keys []string) (hot, relaxed bool) {
+// Classify says whether a read has keys and all are hot, and whether all their rules are relaxed. It counts no use.
+func (c *Cache) Classify(r *Read) (hot, relaxed bool) {
+	if r.Recalled != nil {
+		return true, r.Recalled.relaxed()
+	}
+
 	relaxed = true
-	for _, key := range keys {
+	for _, key := range r.Keys {
 		h := c.hotkeys.Peek(key)
 		if h == nil {
 			return false, false
 		}
 		relaxed = relaxed && h.Rule().Relaxed
 	}
-	return len(keys) > 0, relaxed
+	return len(r.Keys) > 0, relaxed
 }
 
 // CountRelayed counts a use of each key.
@@ -108,16 +109,21 @@ func (c *Cache) CountRelayed(keys []string) {
 	}
 }
 
-// CountServed counts uses of each key that were answered with a stored reply.
-// They are hits unless they waited for Redis.
-func (c *Cache) CountServed(keys []string, uses int64, waited bool) {
-	for _, key := range keys {
+// CountServed counts uses of each of a read's keys that were answered with a stored reply.
+func (c *Cache) CountServed(r *Read, uses int64) {
+	if r.Recalled != nil {
+		for _, w := range r.Recalled.watches {
+			c.hotkeys.UseEntry(w.state.entry, uses, instance.RedisKey)
+		}
+		return
+	}
+	for _, key := range r.Keys {
 		c.hotkeys.Use(key, uses, instance.RedisKey)
 	}
-	if !waited {
-		c.hotkeys.CountServed(uses * int64(len(keys)))
-	}
 }
+
+// CountHits counts those of the served uses that did not wait for Redis.
+func (c *Cache) CountHits(uses int64) { c.hotkeys.CountServed(uses) }
 
 // Handovers holds the number of the last hand-over that a strict read, and a relaxed read, must not be older than.
 type Handovers struct{ Strict, Relaxed uint64 }
@@ -143,8 +149,8 @@ func (c *Cache) DropAll() { c.era.Add(1) }
 
 // Drop invalidates the replies that involve key, in every database and from every server.
 func (c *Cache) Drop(key string) {
-	state, found := c.keys.Lookup(key)
-	if !found {
+	state := attachedTo(c.hotkeys.Peek(key))
+	if state == nil {
 		return
 	}
 

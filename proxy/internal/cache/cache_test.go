@@ -11,7 +11,11 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
 )
 
-const maxAge = 10 * time.Second
+const (
+	maxAge   = 10 * time.Second
+	maxBytes = 1 << 20
+	text     = "MGET hot hot2"
+)
 
 // A fixture is a cache and a link. The test plays the sessions.
 type fixture struct {
@@ -25,7 +29,7 @@ type fixture struct {
 
 func start(t *testing.T) *fixture {
 	hotkeys := rt.Hotkeys(t)
-	c, err := New(hotkeys.Client, 1<<20, maxAge)
+	c, err := New(hotkeys.Client, maxBytes, maxAge)
 	rt.Expect(t, "error", err, nil)
 	t.Cleanup(c.Close)
 	f := &fixture{Cache: c, t: t, hotkeys: hotkeys, redis: rt.NewServer(t)}
@@ -42,7 +46,14 @@ func (f *fixture) connect() {
 
 // read returns a strict read of two keys that has just arrived.
 func (f *fixture) read() *Read {
-	return &Read{ID: "id", Keys: []string{"hot", "hot2"}, Link: f.link, Handover: f.Handovers().Strict}
+	return &Read{
+		Command:  Command{Text: text},
+		Recalled: f.Recall(text, nil),
+		ID:       "scope " + text,
+		Keys:     []string{"hot", "hot2"},
+		Link:     f.link,
+		Handover: f.Handovers().Strict,
+	}
 }
 
 // follow takes a read as far as it can go now, and names its steps, or gives the reply for the last.
@@ -127,6 +138,9 @@ func TestWhatVoidsAReply(t *testing.T) {
 		"a flush through the proxy": func(f *fixture) { f.DropAll() },
 		"a flush elsewhere":         func(f *fixture) { f.peer.Send(">2|+invalidate|_") },
 		"a read for another link":   func(f *fixture) { f.connect() },
+		"a drop through the workers": func(f *fixture) {
+			rt.Expect(f.t, "error", f.hotkeys.Invalidate(f.t.Context(), "hot2"), nil)
+		},
 		"a time as a cold key": func(f *fixture) {
 			f.hotkeys.Cool("hot2")
 			f.hotkeys.Heat("hot2")
@@ -147,6 +161,35 @@ func TestWhatVoidsAReply(t *testing.T) {
 			rt.Expect(t, "served in the steps "+steps, strings.HasSuffix(steps, "old"), false)
 		})
 	}
+}
+
+func TestAWriteIsNotMissedWhileItsKeyIsCold(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := start(t)
+		f.store()
+		r := f.read()
+		f.hotkeys.Cool("hot2")
+		f.Drop("hot2")
+		f.expect(r, "relay")
+
+		// A key may cool while its state is being made, which then gets the entry's last version.
+		state := r.Recalled.watches[1].state
+		state.version = state.entry.Version()
+		f.expect(r, "relay")
+	})
+}
+
+func TestAKeysStateEndsAfterItsRulesDuration(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := start(t)
+		state := f.stateOf("hot", time.Now())
+		rt.Expect(t, "current before", state.current(time.Now().Add(time.Hour-1)), true)
+		rt.Expect(t, "current after", state.current(time.Now().Add(time.Hour)), false)
+
+		// Drop no longer reaches a state that has been replaced, so an earlier read must not trust it either.
+		f.stateOf("hot", time.Now().Add(time.Hour))
+		rt.Expect(t, "current once replaced", state.current(time.Now()), false)
+	})
 }
 
 func TestJoiningAFill(t *testing.T) {

@@ -2,6 +2,8 @@ package cache
 
 import (
 	"bytes"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
@@ -15,6 +17,7 @@ const refusalLasts = time.Second
 type Fill struct {
 	cache   *Cache
 	id      string
+	command Command
 	watches []*watch // one for each key, in order
 	began   time.Time
 	done    chan struct{}
@@ -22,11 +25,16 @@ type Fill struct {
 	// These do not change once done is closed.
 	reply   []byte
 	expires time.Time
+
+	noted atomic.Int64 // when noteDue was last true, as a Duration since began
 }
 
 // startFill is called with c.mu held.
-func (c *Cache) startFill(id string, watches []*watch, now time.Time) *Fill {
+func (c *Cache) startFill(r *Read, watches []*watch, now time.Time) *Fill {
+	id := strings.Clone(r.ID)
 	f := &Fill{cache: c, id: id, watches: watches, began: now, done: make(chan struct{}), expires: now.Add(c.maxAge)}
+	f.command = r.Command
+	f.command.Text = id[len(id)-len(r.Command.Text):] // the caller's bytes will change
 	for _, w := range watches {
 		f.expireBy(w.expires(c.maxAge))
 	}
@@ -49,6 +57,7 @@ func (f *Fill) Finish(reply []byte) {
 	}
 
 	f.cache.mu.Lock()
+	f.cache.recall.add(f) // first, so that an eviction is sure to remove it
 	f.cache.replies.Set(f.id, f)
 	f.end()
 	f.cache.mu.Unlock()
@@ -98,7 +107,7 @@ func (f *Fill) follows(handover uint64) bool {
 	return true
 }
 
-func (f *Fill) serve(now time.Time) Step {
+func (f *Fill) serve(now time.Time) []byte {
 	touch := now.Sub(f.began) >= upstream.TouchAfter
 	for _, w := range f.watches {
 		if !w.served.Load() { // a store on every hit would make cores contend for the cache line
@@ -108,5 +117,5 @@ func (f *Fill) serve(now time.Time) Step {
 			w.Touch(now)
 		}
 	}
-	return Step{Reply: f.reply}
+	return f.reply
 }

@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/proxy/internal/upstream"
@@ -9,7 +8,10 @@ import (
 
 // A Read is a command that may be answered from memory.
 type Read struct {
-	// ID is equal for two reads only if one server must give them the same reply.
+	Command Command
+	// Recalled is what Recall has returned for the command.
+	Recalled *Fill
+	// ID is equal for two reads only if one server must give them the same reply. It ends with Command.Text.
 	// The cache copies it if need be, so its bytes may change once Next has returned.
 	ID       string
 	Keys     []string
@@ -48,10 +50,11 @@ func (r *Read) waitForLink(done <-chan struct{}, now time.Time) Step {
 }
 
 // Next returns the next step of a read whose keys are all hot. It does not wait.
+// The caller must have taken now from the clock after the read arrived.
 func (c *Cache) Next(r *Read, now time.Time) Step {
 	// The fill was valid when this read joined it. A later write is concurrent with the read.
 	if f := r.joined; f != nil && f.reply != nil && f.inTime(now) {
-		return f.serve(now)
+		return Step{Reply: f.serve(now)}
 	}
 
 	// Check the confirmation before the watches, so that they reflect every invalidation that it covers.
@@ -63,7 +66,7 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 	case f.reply == nil: // Redis has just answered this read with an error, or with too much to keep
 		return Step{}
 	case confirmed || f.follows(r.Handover):
-		return f.serve(now)
+		return Step{Reply: f.serve(now)}
 	default:
 		return r.waitForLink(r.Link.Confirm(r.Handover, r.key(r.Keys[0])), now)
 	}
@@ -72,18 +75,23 @@ func (c *Cache) Next(r *Read, now time.Time) Step {
 // stored returns the finished fill that answers a read, unless it has expired or
 // been invalidated. Otherwise it returns nil.
 func (c *Cache) stored(r *Read, now time.Time) *Fill {
-	f, found := c.replies.GetIfPresent(r.ID)
-	if found && f.inTime(now) && c.holds(f, r) {
+	if f := r.Recalled; c.answers(f, r, now) && !f.noteDue(now) {
+		return f
+	}
+	if f, _ := c.replies.GetIfPresent(r.ID); c.answers(f, r, now) {
 		return f
 	}
 	return nil
 }
 
+func (c *Cache) answers(f *Fill, r *Read, now time.Time) bool {
+	return f != nil && f.id == r.ID && f.inTime(now) && c.holds(f, r, now)
+}
+
 // holds says whether nothing has changed a fill's keys since they were watched.
-func (c *Cache) holds(f *Fill, r *Read) bool {
-	for i, w := range f.watches {
-		state, _ := c.keys.Lookup(r.Keys[i])
-		if state != w.state || !c.watchHolds(w, r) {
+func (c *Cache) holds(f *Fill, r *Read, now time.Time) bool {
+	for _, w := range f.watches {
+		if !w.state.current(now) || !c.watchHolds(w, r) {
 			return false
 		}
 	}
@@ -98,7 +106,7 @@ func (c *Cache) miss(r *Read, confirmed bool, now time.Time) Step {
 	}
 
 	if f := c.filling[r.ID]; f != nil && now.Sub(f.began) < MaxWait {
-		if (confirmed || f.follows(r.Handover)) && c.holds(f, r) {
+		if (confirmed || f.follows(r.Handover)) && c.holds(f, r, now) {
 			r.joined = f
 		}
 		return Step{Wait: f.done, Until: f.began.Add(MaxWait)}
@@ -108,5 +116,5 @@ func (c *Cache) miss(r *Read, confirmed bool, now time.Time) Step {
 	if watches == nil {
 		return step
 	}
-	return Step{Fill: c.startFill(strings.Clone(r.ID), watches, now)}
+	return Step{Fill: c.startFill(r, watches, now)}
 }

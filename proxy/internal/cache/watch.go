@@ -16,13 +16,6 @@ const (
 	maxSkip       = 32
 )
 
-// A keyState is what the cache knows of one hot key. Cache.mu guards it.
-type keyState struct {
-	watches []*watch // at most one for each link and upstream.Key
-	wasted  int      // watches in a row that served nobody
-	skip    int      // reads to relay before the next watch
-}
-
 // A watch says that a key has not changed since the link asked for its expiry.
 type watch struct {
 	*upstream.Watch
@@ -99,7 +92,10 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 	worthWaiting := true
 	watches := make([]*watch, 0, len(r.Keys))
 	for _, key := range r.Keys {
-		state := c.stateOf(key)
+		state := c.stateOf(key, now)
+		if state == nil {
+			return nil, Step{}
+		}
 		w := c.find(state, r.key(key), r, now)
 		if w == nil && mayStart {
 			r.watched = true
@@ -128,17 +124,6 @@ func (c *Cache) watchAll(r *Read, now time.Time) ([]*watch, Step) {
 		}
 	}
 	return watches, Step{}
-}
-
-// stateOf returns the key's state, new if need be. If the key has just cooled, the state
-// is not kept, so no stored reply that depends on it is served. The caller holds c.mu.
-func (c *Cache) stateOf(key string) *keyState {
-	state, found := c.keys.Lookup(key)
-	if !found {
-		state = new(keyState)
-		c.keys.Set(key, state)
-	}
-	return state
 }
 
 // startWatch returns nil if the read is to be relayed instead.

@@ -6,6 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	rt "github.com/hotkey/hotkey/proxy/internal/redistest"
@@ -15,9 +16,10 @@ import (
 // A proxy is what sessions share.
 type proxy struct {
 	Config
-	t      *testing.T
-	server *rt.Server
-	link   *rt.Peer // the server's end
+	t       *testing.T
+	hotkeys *client.Client
+	server  *rt.Server
+	link    *rt.Peer // the server's end
 }
 
 // A conn is a session, and the far ends of its connections.
@@ -37,7 +39,7 @@ func start(t *testing.T) (*proxy, *conn) {
 	rt.Expect(t, "error", err, nil)
 	t.Cleanup(replies.Close)
 
-	p := &proxy{t: t, server: rt.NewServer(t)}
+	p := &proxy{t: t, hotkeys: hotkeys, server: rt.NewServer(t)}
 	p.Config = Config{Cache: replies, Buffers: new(buffers.Pool), Counts: new(Counts)}
 	p.Keeper, p.link = p.server.Follow(replies.Drop)
 	t.Cleanup(func() { p.expectNothingLent("after all sessions have ended") })

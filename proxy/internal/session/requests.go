@@ -61,6 +61,7 @@ type requests struct {
 	lastDoubt uint64
 
 	served, confirmed, relayed uint64 // not yet added to Counts
+	hits                       int64  // the keys of the served commands, not yet counted by the cache
 }
 
 func (r *requests) lastWriteOf(key string) *uint64 {
@@ -152,6 +153,7 @@ func (s *Session) addCounts() {
 	r := &s.requests
 	if r.served > 0 {
 		s.Counts.Served.Add(r.served)
+		s.Cache.CountHits(r.hits)
 	}
 	if r.confirmed > 0 {
 		s.Counts.Confirmed.Add(r.confirmed)
@@ -159,7 +161,7 @@ func (s *Session) addCounts() {
 	if r.relayed > 0 {
 		s.Counts.Relayed.Add(r.relayed)
 	}
-	r.served, r.confirmed, r.relayed = 0, 0, 0
+	r.served, r.confirmed, r.relayed, r.hits = 0, 0, 0, 0
 }
 
 // takeCommand answers a whole command from memory, or prepares for Redis's reply to it.
@@ -169,19 +171,20 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	if len(command.Args) == 0 {
 		return following
 	}
-	info := s.Keeper.Commands().Find(command.Args)
-	r.keys = info.AppendKeys(r.keys[:0], command.Args)
+	var read cache.Read
+	s.describe(command, &read)
+	info := read.Command.Info
 
 	p := pending{blocks: info.Blocks && !r.inTransaction}
 	if info.Cacheable {
 		r.waited = false
 		r.following = following
-		step := s.consultCache(command)
+		reply, fill := s.consultCache(command, &read)
 		r.following = nil
-		if step.Reply != nil {
-			return s.serve(step.Reply, following)
+		if reply != nil {
+			return s.serve(&read, reply, following)
 		}
-		p.fill = step.Fill
+		p.fill = fill
 	}
 	s.identity.blocks = s.identity.blocks || p.blocks
 	if s.identity.blocks {
@@ -195,6 +198,26 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	s.expect(p)
 	s.noteRelayed(info, p.effect)
 	return following
+}
+
+// describe finds what the command just scanned is, and its keys, for read and for s.requests.keys.
+func (s *Session) describe(command *resp.Command, read *cache.Read) {
+	r := &s.requests
+	table := s.Keeper.Commands()
+	if !r.split { // the end of a long command may look like a whole command
+		read.Recalled = s.Cache.Recall(view(r.unsent[r.start:]), table)
+	}
+
+	var info *commands.Command
+	if read.Recalled != nil {
+		info, r.keys = read.Recalled.Describe(r.keys[:0])
+	} else {
+		info = table.Find(command.Args)
+		r.keys = info.AppendKeys(r.keys[:0], command.Args)
+	}
+	read.Command.Table = table
+	read.Command.Info = info
+	read.Keys = r.keys
 }
 
 // noteRelayed records what later commands must know of this one.

@@ -31,42 +31,43 @@ func (s *Session) mayUseCache(command *resp.Command, relaxed bool) bool {
 	return !slices.ContainsFunc(r.keys, beingWritten)
 }
 
-// consultCache returns a step that has a reply, a fill, or neither.
-func (s *Session) consultCache(command *resp.Command) cache.Step {
+// view returns data as a string, which is valid until data changes. A copy would make a pipelined hit 5% slower.
+func view(data []byte) string { return unsafe.String(unsafe.SliceData(data), len(data)) }
+
+// consultCache returns a reply, a fill for Redis's reply, or neither.
+func (s *Session) consultCache(command *resp.Command, read *cache.Read) ([]byte, *cache.Fill) {
 	r := &s.requests
-	hot, relaxed := s.Cache.Classify(r.keys)
+	hot, relaxed := s.Cache.Classify(read)
 	if !hot || !s.mayUseCache(command, relaxed) || !s.awaitRoom() {
-		return cache.Step{}
+		return nil, nil
 	}
 	link := s.Keeper.Link()
 	if link == nil || !s.coveredBy(link) || !s.admitted(link) {
-		return cache.Step{}
+		return nil, nil
 	}
 
 	r.id = s.appendScope(r.id[:0])
 	r.id = append(r.id, r.unsent[r.start:]...)
-	read := cache.Read{
-		ID:        unsafe.String(&r.id[0], len(r.id)), // a copy would make a pipelined hit 5% slower
-		Keys:      r.keys,
-		DB:        s.state.db,
-		ReadOnly:  s.state.readOnly,
-		Link:      link,
-		Handover:  r.handovers.Strict,
-		Pipelined: len(r.following) > 0 || !s.queue.empty(),
-	}
+	read.ID = view(r.id)
+	read.Command.Text = read.ID[len(s.state.scope):]
+	read.DB = s.state.db
+	read.ReadOnly = s.state.readOnly
+	read.Link = link
+	read.Pipelined = len(r.following) > 0 || !s.queue.empty()
+	read.Handover = r.handovers.Strict
 	if relaxed {
 		read.Handover = r.handovers.Relaxed
 	}
 	for s.unpaired == nil && !s.closed {
-		step := s.Cache.Next(&read, r.now)
+		step := s.Cache.Next(read, r.now)
 		if step.Wait == nil {
-			return step
+			return step.Reply, step.Fill
 		}
 		if !s.waitForCache(step) {
 			break
 		}
 	}
-	return cache.Step{}
+	return nil, nil
 }
 
 // appendScope appends all that a reply depends on, besides the command and the data.
@@ -101,7 +102,7 @@ func (s *Session) awaitRoom() bool {
 //
 // A hot key often fills a whole pipeline. Copies of the command that follow it had arrived
 // before the cache was asked, so they get the same reply. serve returns the bytes after them.
-func (s *Session) serve(reply, following []byte) []byte {
+func (s *Session) serve(read *cache.Read, reply, following []byte) []byte {
 	r := &s.requests
 	command := r.unsent[r.start:]
 	r.unsent = r.unsent[:r.start]
@@ -120,7 +121,10 @@ func (s *Session) serve(reply, following []byte) []byte {
 		}
 
 		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
-			s.Cache.CountServed(r.keys, copies, r.waited)
+			s.Cache.CountServed(read, copies)
+			if !r.waited {
+				r.hits += copies * int64(len(r.keys))
+			}
 			return following
 		}
 		following = following[len(command):]

@@ -30,6 +30,18 @@ func TestAnUnfamiliarCommandEndsCachingOnlyIfAccepted(t *testing.T) {
 	}
 }
 
+func TestTheEndOfALongWriteIsNotTakenForARead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, c := start(t)
+		p.link.Hold() // so that only the write itself can drop its key
+		c.app.SendBytes("SET relaxed new " + strings.Repeat("x", maxRequest) + " ")
+		synctest.Wait()
+		c.app.Send("GET hot")
+		rt.Expect(t, "reply", c.app.Received(), "+OK")
+		rt.Expect(t, "drops", p.Cache.Stats().Drops, 1)
+	})
+}
+
 func TestHiddenCommands(t *testing.T) {
 	rt.Run(t, "are not sent inside MULTI", func(t *testing.T) {
 		p, _ := start(t)
@@ -74,6 +86,18 @@ func TestHiddenCommands(t *testing.T) {
 		p.server = rt.NewServer(t)
 		p.server.Set("hot", "new")
 		p.connect().exchange("GET hot", "INFO server|GET hot", "$3|new")
+	})
+}
+
+func TestServedKeysCountAsUsesAndHits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, c := start(t)
+		before := p.hotkeys.Stats()
+		c.exchange("GET hot|GET hot|GET relaxed", "", "$3|old|$3|old|$3|old")
+		c.exchange("GET hot", "", "$3|old")
+		after := p.hotkeys.Stats()
+		rt.Expect(t, "hot uses", after.HotHits-before.HotHits, 4)
+		rt.Expect(t, "hits", after.CacheHits-before.CacheHits, 4)
 	})
 }
 

@@ -73,10 +73,11 @@ func (t Target) begin(ctx context.Context, apps int, list []rules.Rule, markerUs
 	return r, nil
 }
 
-// ownRules returns the rules for probes and markers.
+// ownRules returns the rules for probes and markers. Their interval is the
+// longest, as real clients report at the pace of their app's shortest.
 func ownRules(markerUses int) []rules.Rule {
 	return []rules.Rule{
-		{Key: probePrefix, Prefix: true, Interval: time.Second, Threshold: 1, Duration: time.Second},
+		{Key: probePrefix, Prefix: true, Interval: rules.MaxInterval, Threshold: 1, Duration: time.Second},
 		{Key: markerPrefix, Prefix: true, Interval: rules.MaxInterval, Threshold: markerUses, Duration: time.Second},
 	}
 }

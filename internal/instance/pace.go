@@ -25,9 +25,18 @@ const (
 	minEarlyUses  = 2
 	// maxSavedReports is enough for two spikes at once.
 	maxSavedReports = 2 * earlyPerShare
-	// earlyGap is the least time between two reports outside the rounds, whatever causes them.
-	earlyGap = 5 * time.Millisecond
+	// urgentGap is the least time between two urgent reports. Without it, a busy key that
+	// is never pushed, such as an ignored key, would cause them nonstop.
+	urgentGap = 5 * time.Millisecond
+	// earlyGapPerInstance holds a whole fleet to 8,000 early reports a second. A spike lasts until its
+	// push has arrived, and all that is reported after the deciding use only competes with that push.
+	earlyGapPerInstance = 125 * time.Microsecond
 )
+
+// earlyGap returns the least time between two early reports.
+func earlyGap(instances int64) time.Duration {
+	return max(urgentGap, time.Duration(instances)*earlyGapPerInstance)
+}
 
 // roundTicks returns the length of a round, in ticks. No use waits for more than a tenth of its rule's interval.
 func roundTicks(pace link.Pace, shortestInterval time.Duration) int {

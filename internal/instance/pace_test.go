@@ -176,7 +176,7 @@ func TestAnExplicitReportEveryIsNotPaced(t *testing.T) {
 
 func TestWrongGuessesAtMostDoubleTheReports(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := startPaced(t, bare(t, 2*time.Second, 1000, time.Minute), link.Pace{ReportEvery: time.Second, Instances: 2000})
+		p := startPaced(t, bare(t, 2*time.Second, 200, time.Minute), link.Pace{ReportEvery: time.Second, Instances: 20})
 		const rounds = 50
 		reports := 0
 		for i := range rounds * 200 {
@@ -194,6 +194,15 @@ func TestWrongGuessesAtMostDoubleTheReports(t *testing.T) {
 		time.Sleep(time.Second)
 		if got := p.waitOf("spike", 2); got != 0 {
 			t.Errorf("after a quiet second, a spike waits %v", got)
+		}
+	})
+}
+
+func TestALargeFleetSpacesItsEarlyReports(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := startPaced(t, bare(t, time.Minute, 200, time.Minute), link.Pace{ReportEvery: time.Hour, Instances: 2000})
+		if first, second := p.waitOf("k", 2), p.waitOf("k", 2); first != 0 || second != 250*ms {
+			t.Errorf("the reports wait %v and %v", first, second)
 		}
 	})
 }

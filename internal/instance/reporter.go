@@ -54,14 +54,14 @@ func (r *reporter) run() {
 	if in.config.ReportEvery > 0 {
 		fixedRounds = time.Tick(in.config.ReportEvery)
 	}
-	var gapEnds <-chan time.Time // set for earlyGap after a report outside the rounds
+	var urgentGapEnds, earlyGapEnds <-chan time.Time // each is nil outside its gap
 
 	for {
 		var urgent, spike <-chan struct{}
-		if gapEnds == nil {
+		if urgentGapEnds == nil {
 			urgent = in.tally.urgent
 		}
-		if gapEnds == nil && r.saved > 0 {
+		if earlyGapEnds == nil && r.saved > 0 {
 			spike = in.tally.spike
 		}
 
@@ -74,13 +74,15 @@ func (r *reporter) run() {
 			r.reportNow()
 		case <-urgent:
 			r.reportNow()
-			gapEnds = time.After(earlyGap)
+			urgentGapEnds = time.After(urgentGap)
+		case <-urgentGapEnds:
+			urgentGapEnds = nil
 		case <-spike:
 			r.saved--
 			r.reportNow()
-			gapEnds = time.After(earlyGap)
-		case <-gapEnds:
-			gapEnds = nil
+			earlyGapEnds = time.After(earlyGap(in.tally.instances.Load()))
+		case <-earlyGapEnds:
+			earlyGapEnds = nil
 		}
 	}
 }

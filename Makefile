@@ -67,6 +67,7 @@ generate:
 
 bench: build
 	bin/hotkey bench load
+	bin/hotkey bench fleet
 	bin/hotkey bench fanout
 	bin/hotkey bench latency
 	go test -p 1 -timeout 0 -run '^$$' -bench . ./...
@@ -74,6 +75,7 @@ bench: build
 fuzz:
 	go test ./proto -run '^$$' -fuzz FuzzScanner -fuzztime $(FUZZ_TIME)
 	go test ./proto -run '^$$' -fuzz FuzzPacked -fuzztime $(FUZZ_TIME)
+	go test ./proto -run '^$$' -fuzz FuzzUses -fuzztime $(FUZZ_TIME)
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZ_TIME)
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzReplies -fuzztime $(FUZZ_TIME)
 	go test ./bench/internal/trace -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)

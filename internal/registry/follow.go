@@ -39,6 +39,7 @@ type Follower struct {
 
 	// These belong to Run's goroutine.
 	pollEvery  time.Duration // pollEvery, unless a test has set it
+	firstPoll  time.Time
 	replay     *replay
 	revision   int64  // the latest seen; zero until the first read
 	term       uint64 // the raft term at the last poll
@@ -107,7 +108,7 @@ func (f *Follower) Run(ctx context.Context, r *Registry) {
 		if !f.replay.isActive() { // No event will show what happened to the pins between two watches.
 			f.pinTrust = untrusted
 		}
-		// A whole fleet comes here at once when etcd restarts, which is no time for a scan.
+		// A whole fleet comes here at once when etcd restarts, so this uses the check that costs etcd least.
 		_, err := f.catchUp(ctx, r, checkCount)
 		if err == nil {
 			f.setHealth(nil)
@@ -133,6 +134,7 @@ func (f *Follower) prepare() {
 	if f.pollEvery == 0 {
 		f.pollEvery = pollEvery
 	}
+	f.firstPoll = time.Now().Add(pace.Between(f.pollEvery/2, f.pollEvery*3/2))
 	var replayed []Source
 	if f.WantPast {
 		replayed = f.Sources
@@ -196,14 +198,14 @@ func (f *Follower) watch(ctx context.Context, r *Registry) error {
 		f.OnWatching()
 	}
 
-	nextPoll := time.NewTimer(f.firstPollAfter())
+	nextPoll := time.NewTimer(f.untilPoll(time.Now()))
 	defer nextPoll.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-nextPoll.C:
-			nextPoll.Reset(f.pollEvery)
+			nextPoll.Reset(f.untilPoll(time.Now()))
 			if err := f.pollPeriodically(ctx, r); err != nil {
 				return err
 			}
@@ -252,7 +254,7 @@ func (f *Follower) takeNews(n news, readRevision int64) error {
 	return nil
 }
 
-// showsUnreadPins says whether replayed events changed pins before the watch began, but after they were last read.
+// showsUnreadPins says whether replayed events show that pins have changed between their last read and the start of the watch.
 func (f *Follower) showsUnreadPins(events []Entry, readRevision int64) bool {
 	return slices.ContainsFunc(events, func(e Entry) bool {
 		return e.Revision > f.pinsReadAt && e.Revision <= readRevision

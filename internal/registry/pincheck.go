@@ -12,7 +12,7 @@ import (
 type pinCheck int
 
 const (
-	// checkCount asks no more, so etcd only walks its index. It misses overwrites,
+	// checkCount asks nothing else, so etcd only walks its index. It misses overwrites,
 	// and so is only for a follower that is about to replay the events that it missed.
 	checkCount pinCheck = iota
 	// checkScan also asks whether any pin is newer. etcd loads every pin for that, but sends none.
@@ -66,8 +66,8 @@ func (s pinSummary) question(check pinCheck) clientv3.Op {
 	return clientv3.OpGet(key, options...)
 }
 
-// readCheckingPins is read for a caller that knows the pins: it reads the other
-// sources, and adds the known pins. It returns nil if those fail the check.
+// readCheckingPins takes the place of Registry.read for a caller that knows the pins. It reads
+// the other sources, and adds the known pins. It returns nil if those fail the check.
 func (r *Registry) readCheckingPins(
 	ctx context.Context, sources []Source, known []Entry, check pinCheck,
 ) (*snapshot, error) {

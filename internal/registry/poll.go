@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
-
-	"github.com/hotkey/hotkey/internal/pace"
 )
 
 // trust says how far a follower relies on the pins that it knows.
@@ -22,9 +20,13 @@ const (
 	trusted
 )
 
-// firstPollAfter is random, so that instances that connect together do not poll together.
-func (f *Follower) firstPollAfter() time.Duration {
-	return f.pollEvery/2 + pace.Between(0, f.pollEvery)
+// untilPoll returns the time to the next periodic poll. Polls keep their phase through
+// new watches and outages, so a fleet that reconnects together still does not poll together.
+func (f *Follower) untilPoll(now time.Time) time.Duration {
+	if now.Before(f.firstPoll) {
+		return f.firstPoll.Sub(now)
+	}
+	return f.pollEvery - now.Sub(f.firstPoll)%f.pollEvery
 }
 
 // pollPeriodically returns errOutOfStep if the watch has missed anything.

@@ -104,7 +104,7 @@ func (p *poller) pollTimes(count int) {
 	}
 }
 
-// requireToKnow also requires that knowing is the end of reading.
+// requireToKnow requires that the poller has what etcd holds, and that further polls read no pins.
 func (p *poller) requireToKnow(etcd *testkit.Etcd) {
 	p.t.Helper()
 	if !maps.Equal(p.values, etcd.List("/jd/")) {
@@ -205,6 +205,10 @@ func TestPollsFindARestore(t *testing.T) {
 			for _, key := range c.since {
 				etcd.Put(key, "since")
 			}
+			testkit.Eventually(t, "the poller has reconnected", func() bool {
+				_, err := p.registry.Read(t.Context(), Rules.Of("shop"))
+				return err == nil
+			})
 			p.pollTimes(1)
 			p.requireToKnow(etcd)
 			if p.missed != c.missed {
@@ -337,9 +341,12 @@ func TestFollowersThatStartTogetherDoNotPollTogether(t *testing.T) {
 	for range 1000 {
 		var f Follower
 		f.prepare()
-		first := f.firstPollAfter()
-		early = early || first < 20*time.Second
-		late = late || first > 40*time.Second
+		afterOutage := f.untilPoll(time.Now().Add(time.Hour))
+		if afterOutage <= 0 || afterOutage > pollEvery {
+			t.Fatalf("the next poll is in %v", afterOutage)
+		}
+		early = early || afterOutage < 5*time.Second
+		late = late || afterOutage > 25*time.Second
 	}
 	if !early || !late {
 		t.Errorf("some poll early: %v; some poll late: %v", early, late)

@@ -154,14 +154,13 @@ func (w *watch) forward(source Source, responses clientv3.WatchChan) {
 //
 // Each probe creates and cancels an etcd watch on the stream, which every release of etcd and of its proxy
 // answers. The answer can overtake events, so its revision is confirmed only after two more answers.
+// The first probe must not come sooner than the others, or the replay of a gap would have less time.
 func (w *watch) probe(key string) error {
 	var last, beforeLast int64
-	pause := pace.Between(0, probeEvery) // Instances that connect together must not probe together.
 	for {
-		if err := pace.Sleep(w.ctx, pause); err != nil {
+		if err := pace.Sleep(w.ctx, probeEvery); err != nil {
 			return err
 		}
-		pause = probeEvery
 
 		ctx, cancel := context.WithTimeout(w.ctx, probeTimeout)
 		_, revision, err := w.create(ctx, key)

@@ -61,7 +61,7 @@ type HotKey struct {
 // Rule returns the rule that matches the key.
 func (h *HotKey) Rule() *rules.Rule { return h.rule.Load() }
 
-// Cooled says whether the entry has left the hot keys, which it does for good. It is true before Peek misses the entry.
+// Cooled says whether the entry has left the hot keys, which it does for good. It turns true before Peek returns nil.
 func (h *HotKey) Cooled() bool { return h.cooled.Load() }
 
 func newHotSet(limit int, notify func(change), counts *counts) *hotSet {

@@ -19,9 +19,10 @@ type version struct {
 // do that alone: when a frozen process resumes, reads may run before that goroutine does.
 func (h *HotKey) Version() uint64 { return h.VersionAt(time.Now()) }
 
-// VersionAt is Version for a caller that has read the clock, no earlier than the read that it serves began.
+// VersionAt is Version for a caller that has read the clock after its request arrived.
 func (h *HotKey) VersionAt(now time.Time) uint64 {
-	// The gaps are loaded first. If they leave out an old gap, the version then shows that gap's drop.
+	// An old gap is forgotten only after its values have been dropped. Loading the gaps
+	// before the version therefore sees either the gap or the drop.
 	gaps := h.set.gaps.Load()
 	v := h.version.Load()
 	if !gaps.Stale(h.key, v.made, now) {

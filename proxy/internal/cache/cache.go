@@ -36,9 +36,9 @@ const (
 	// MaxWait is how long a read waits for a confirmation, watch or fill, counted from when that began.
 	MaxWait = 500 * time.Millisecond
 
-	// The approximate memory overhead of a reply, and of each of its watches.
-	replyOverhead = 256
-	watchOverhead = 256
+	// The approximate memory overhead of a reply, and of each of its watches, which keeps its key's entry alive.
+	replyOverhead = 320
+	watchOverhead = 512
 )
 
 // A Cache serves all of a proxy's connections and servers. It is safe for concurrent use.

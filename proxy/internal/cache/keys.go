@@ -30,6 +30,7 @@ func attachedTo(entry *instance.HotKey) *keyState {
 
 // current says whether the state has not ended.
 func (s *keyState) current(now time.Time) bool {
+	// Cache.Drop finds a state through its key's current entry, so it would miss any other.
 	reachedByDrop := !s.entry.Cooled() && attachedTo(s.entry) == s
 	return reachedByDrop && s.entry.VersionAt(now) == s.version && now.Before(s.expires)
 }

@@ -15,7 +15,7 @@ const (
 	recallSlots = 1 << 12
 	// maxRecalled is the longest command that is looked up, as every relayed command pays for the hash too.
 	maxRecalled = 256
-	// noteEvery is how often the eviction policy hears of a recalled reply. It counts only up to 15 uses anyway.
+	// noteEvery is how often the eviction policy hears of a recalled reply. Its counts of uses saturate at 15, so more would add nothing.
 	noteEvery = 10 * time.Millisecond
 )
 
@@ -26,7 +26,7 @@ type Command struct {
 	Info  *commands.Command
 }
 
-// A recallTable has fills that are in Cache.replies, by the hash of their command. Of two in one slot, the later stays.
+// A recallTable has fills that are in Cache.replies, by the hash of their command. A new fill replaces any other in its slot.
 type recallTable struct {
 	seed  maphash.Seed
 	slots [recallSlots]atomic.Pointer[Fill]

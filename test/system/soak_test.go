@@ -206,14 +206,16 @@ func (s *soak) checkLeaks(before resources) {
 	})
 }
 
-// checkMemory compares the peaks of the two halves of a run.
+// checkMemory compares the medians of the two halves of a run. Their peaks would not do: a stalled
+// reader's backlog is soon garbage, but lifts a sample by up to 25 MiB, depending on when the collector runs.
 func checkMemory(t *testing.T, samples []float64) {
 	t.Helper()
+	median := func(part []float64) float64 { return slices.Sorted(slices.Values(part))[len(part)/2] / mebibyte }
 	half := len(samples) / 2
-	first := slices.Max(samples[:half]) / mebibyte
-	second := slices.Max(samples[half:]) / mebibyte
-	t.Logf("peak memory was %.0f MiB in the first half, and %.0f MiB in the second", first, second)
-	if second > first+16 {
+	first := median(samples[:half])
+	second := median(samples[half:])
+	t.Logf("median memory was %.0f MiB in the first half, and %.0f MiB in the second", first, second)
+	if second > first+10 {
 		t.Error("the worker's memory has grown")
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -280,33 +279,6 @@ func TestWatchReadsFromRedis(t *testing.T) {
 	c.expect("EXEC", "*1")
 	release()
 	p.awaitCached(c, "GET k", bulk("2"))
-}
-
-func TestOneFillServesAllWhoWait(t *testing.T) {
-	t.Parallel()
-	redis, p := startPair(t)
-	direct := dial(t, redis.Address)
-	var conns []*conn
-	for range 20 {
-		c := p.dial()
-		p.awaitCached(c, "EXISTS k", ":0")
-		conns = append(conns, c)
-	}
-
-	redis.Signal(syscall.SIGSTOP)
-	for _, c := range conns {
-		c.send("GET k")
-	}
-	testkit.Eventually(t, "a fill has begun", func() bool { return p.metric("fills_total") == 2 })
-	redis.Signal(syscall.SIGCONT)
-	for _, c := range conns {
-		if got := c.read(); got != null {
-			t.Errorf("got %q", got)
-		}
-	}
-	if seen := direct.calls("get"); seen != 1 {
-		t.Errorf("Redis saw %d reads", seen)
-	}
 }
 
 func TestAKeyThatIsAlwaysWrittenCostsRedisLittleMore(t *testing.T) {

@@ -3,6 +3,7 @@ package session
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	rt "github.com/hotkey/hotkey/proxy/internal/redistest"
@@ -20,6 +21,30 @@ func TestAWaitingReadHoldsUpReadsButNotWrites(t *testing.T) {
 			p.link.Release()
 		})
 	}
+}
+
+func TestOneFillServesAllWhoWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, filler := start(t)
+		var waiters []*conn
+		for range 20 {
+			c := p.connect()
+			c.exchange("GET hot", "INFO server", "$3|old")
+			waiters = append(waiters, c)
+		}
+
+		filler.relay("SET hot new", "+OK")
+		filler.server.Hold()
+		filler.exchange("GET hot", "GET hot", "")
+		for _, c := range waiters {
+			c.exchange("GET hot", "", "")
+		}
+		filler.server.Release()
+		for _, c := range append(waiters, filler) {
+			rt.Expect(t, "the reply", c.app.Received(), "$3|new")
+			rt.Expect(t, "Redis's commands", c.server.Received(), "")
+		}
+	})
 }
 
 func TestAReadThatFillsItsBufferBorrowsNoOtherForLong(t *testing.T) {

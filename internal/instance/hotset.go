@@ -212,13 +212,3 @@ func (s *hotSet) setRules(set *rules.Set) {
 		s.getOrAdd(key)
 	}
 }
-
-// UseEntry is Use for a caller that has the key's entry, and so saves the look-up.
-func (in *Instance) UseEntry(h *HotKey, count int64, keyType KeyType) {
-	if h.Cooled() || keyType != KeyType(h.keyType.Load()) {
-		in.Use(h.key, count, keyType)
-		return
-	}
-	in.counts.hotUses.Add(count)
-	in.hot.countUses(h, count)
-}

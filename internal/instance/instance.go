@@ -141,7 +141,6 @@ func (in *Instance) Use(key string, count int64, keyType KeyType) *HotKey {
 	h := in.hot.get(key)
 	isHot := h != nil
 	if isHot {
-		in.counts.hotUses.Add(count)
 		in.hot.countUses(h, count)
 		if keyType == KeyType(h.keyType.Load()) {
 			return h
@@ -160,6 +159,15 @@ func (in *Instance) Use(key string, count int64, keyType KeyType) *HotKey {
 		in.counts.droppedUses.Add(count)
 	}
 	return h
+}
+
+// UseEntry is Use for a caller that has the key's entry, and so saves the look-up.
+func (in *Instance) UseEntry(h *HotKey, count int64, keyType KeyType) {
+	if h.Cooled() || keyType != KeyType(h.keyType.Load()) {
+		in.Use(h.key, count, keyType)
+		return
+	}
+	in.hot.countUses(h, count)
 }
 
 // Peek returns key's entry, or nil if the key is cold. It counts no use.

@@ -12,8 +12,9 @@ import (
 // A sweep visits only the keys that are in use or due to cool, so an idle client
 // spends nothing on its hot keys, however many it has.
 
-// countUses adds to the uses of a hot key, and sees to it that the next sweep visits the key.
+// countUses adds to the uses of a hot key and to their total, and sees to it that the next sweep visits the key.
 func (s *hotSet) countUses(h *HotKey, n int64) {
+	s.counts.hotUses.Add(n)
 	h.uses.add(n)
 	if !h.inUse.Load() && h.inUse.CompareAndSwap(false, true) {
 		s.newlyUsed.add(h)

@@ -125,12 +125,9 @@ func TestFollowsThroughWhatSilencesAWatch(t *testing.T) {
 	for name, fault := range faults {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			backup := t.TempDir()
 			etcd := testkit.StartEtcd(t)
 			etcd.Put("/jd/rules/shop", "old")
-			etcd.Stop()
-			testkit.Must(t, os.CopyFS(backup, os.DirFS(etcd.Dir)))
-			etcd.Start()
+			backup := backUp(t, etcd)
 			for range 50 {
 				etcd.Put("/jd/hotkeys/shop/k", "1")
 			}
@@ -209,4 +206,15 @@ func TestPollingIsTheSafetyNet(t *testing.T) {
 		etcd.Delete("/jd/hotkeys/shop/k")
 		m.await(map[string]string{"": value})
 	}
+}
+
+// backUp returns a directory with a copy of etcd's data. It restarts etcd to make that.
+func backUp(t *testing.T, etcd *testkit.Etcd) string {
+	t.Helper()
+	backup := t.TempDir()
+	t.Cleanup(etcd.Stop) // It may be running from the copy, and must stop before that is removed.
+	etcd.Stop()
+	testkit.Must(t, os.CopyFS(backup, os.DirFS(etcd.Dir)))
+	etcd.Start()
+	return backup
 }

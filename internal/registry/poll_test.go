@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -187,12 +186,9 @@ func TestPollsFindARestore(t *testing.T) {
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			backup := t.TempDir()
 			etcd := testkit.StartEtcd(t)
 			etcd.Put("/jd/hotkeys/shop/k", "old")
-			etcd.Stop()
-			testkit.Must(t, os.CopyFS(backup, os.DirFS(etcd.Dir)))
-			etcd.Start()
+			backup := backUp(t, etcd)
 			for _, key := range c.lost {
 				etcd.Put(key, "lost")
 			}

@@ -113,6 +113,10 @@ func addLoadFlags(cmd *cobra.Command) *bench.LoadOptions {
 	return options
 }
 
+func addClientWorkloadFlag(cmd *cobra.Command, workload *bench.Workload) {
+	cmd.Flags().StringVar((*string)(workload), "workload", string(bench.Uniform), "how keys are drawn: uniform or zipf")
+}
+
 func addKeyLengthsFlag(cmd *cobra.Command, lengths *bench.Mix) {
 	cmd.Flags().StringVar((*string)(lengths), "key-lengths", "14", "`LENGTHS` of keys in bytes, equally common, such as 14,74")
 }

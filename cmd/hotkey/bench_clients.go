@@ -23,12 +23,11 @@ func clientsCommand() *cobra.Command {
 	flags.IntVar(&options.Clients, "clients", 1, "clients in this process")
 	flags.Float64Var(&options.Rate, "rate", 500_000, "uses a second, over all clients")
 	flags.IntVar(&options.Keys, "keys", 1_000_000, "distinct keys")
-	workload := flags.String("workload", string(bench.Uniform), "how keys are drawn: uniform or zipf")
+	addClientWorkloadFlag(cmd, &options.Workload)
 	addTimeFlag(cmd, &options.Warmup, "warmup", "`TIME` before measuring")
 	addTimeFlag(cmd, &options.Duration, "duration", "`TIME` to measure for")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		options.Workload = bench.Workload(*workload)
 		var result bench.ClientsResult
 		err := targets.run(1, func(target bench.Target) (err error) {
 			result, err = target.Clients(cmd.Context(), options)

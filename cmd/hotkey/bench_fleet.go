@@ -29,7 +29,7 @@ func fleetCommand() *cobra.Command {
 	workers := flags.Int("workers", 1, "workers to start")
 	flags.IntVar(&options.Instances, "instances", 200, "clients in this process")
 	flags.Float64Var(&options.Rate, "rate", 50, "uses a second on each instance")
-	workload := flags.String("workload", string(bench.Uniform), "how keys are drawn: uniform or zipf")
+	addClientWorkloadFlag(cmd, &options.Workload)
 	flags.IntVar(&options.Keys, "keys", 1_000_000, "distinct keys")
 	addKeyLengthsFlag(cmd, &options.KeyLengths)
 	addTimeFlag(cmd, &options.Interval, "interval", "the rule's interval, as a `TIME`")
@@ -46,7 +46,6 @@ func fleetCommand() *cobra.Command {
 		if *workers < 1 || *workers > maxFleetWorkers {
 			return newUsageError(fmt.Sprintf("--workers must be 1 to %d, not %d", maxFleetWorkers, *workers))
 		}
-		options.Workload = bench.Workload(*workload)
 		var result bench.FleetResult
 		err := targets.run(*workers, func(target bench.Target) (err error) {
 			result, err = target.Fleet(cmd.Context(), options)

@@ -112,6 +112,7 @@ func (w *Worker) status(views []appView, last reportCounts) (registry.WorkerStat
 		Memory:           w.arena.Used(),
 		MaxMemory:        w.config.MaxMemory,
 		Apps:             []registry.AppStatus{},
+		Patterns:         true,
 	}
 
 	refused := w.refusals.recent(now.at)

@@ -58,6 +58,7 @@ func describeApps(entries []Entry, workers []WorkerStatus) []App {
 			sum.ReportsPerSecond += share.ReportsPerSecond
 			sum.Memory += share.Memory
 			sum.UsesPerSecond += share.UsesPerSecond
+			sum.TotalUsesPerSecond += max(share.TotalUsesPerSecond, share.UsesPerSecond) // older workers have no total
 			if share.Refused != nil && (sum.Refused == nil || share.Refused.Connections > sum.Refused.Connections) {
 				sum.Refused = share.Refused // every client tries every worker
 			}

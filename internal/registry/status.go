@@ -28,6 +28,8 @@ type WorkerStatus struct {
 	Apps             []AppStatus `json:"apps"`
 	// Refused is for connections that were turned away before they could name their app.
 	Refused *Refusals `json:"refused,omitempty"`
+	// Patterns says that the worker honours rules with "match" or "threshold: never".
+	Patterns bool `json:"patterns,omitempty"`
 }
 
 // State says in a word whether clients are sent to the worker.
@@ -47,8 +49,10 @@ type AppStatus struct {
 	ReportsPerSecond float64 `json:"reports_per_second"`
 	Memory           int64   `json:"memory_bytes"`
 	// UsesPerSecond counts uses of keys with a rule. One report may stand for thousands of uses.
-	UsesPerSecond float64   `json:"uses_per_second"`
-	Refused       *Refusals `json:"refused,omitempty"`
+	UsesPerSecond float64 `json:"uses_per_second"`
+	// TotalUsesPerSecond also counts the uses of keys without a rule, as far as the clients tell of them.
+	TotalUsesPerSecond float64   `json:"total_uses_per_second"`
+	Refused            *Refusals `json:"refused,omitempty"`
 }
 
 // Refusals describes the connections that were turned away in the last half minute.

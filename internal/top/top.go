@@ -13,12 +13,42 @@ const (
 	TrendSeconds = 20
 )
 
+// A Measure is what a list is ranked by.
+type Measure string
+
+// The measures. The zero value stands for ByUses.
+const (
+	ByUses   Measure = "uses"
+	ByBytes  Measure = "bytes"
+	ByWrites Measure = "writes"
+)
+
+// A Grouping is what a list sums keys by. The zero value lists single keys.
+type Grouping string
+
+// The groupings.
+const (
+	Families Grouping = "family"
+	Nodes    Grouping = "node"
+	Tags     Grouping = "tag"
+)
+
 // A Query narrows a list. Its keys are as the application has them, and not in their wire form.
 type Query struct {
 	Prefix string
 	Key    string // only this key, with more of its senders
+	Match  string // a valid rules.Pattern, or empty
 	Limit  int
 	All    bool // keys without a rule too
+	By     Measure
+	Group  Grouping
+	// Loads asks for each key's bytes and writes, for which the instances must send a sample of their traffic.
+	Loads bool
+}
+
+// sampled says whether the list itself comes from the sample of the traffic. Such a list is always of all keys.
+func (q Query) sampled() bool {
+	return q.Group != "" || q.Match != "" || q.By == ByBytes || q.By == ByWrites
 }
 
 // Proto returns q as it is sent to a worker.
@@ -34,7 +64,14 @@ func (q Query) Proto() *proto.RankQuery {
 
 // A List is an app's busiest keys at one moment, busiest first.
 type List struct {
+	// Keys is empty if the query was for groups.
 	Keys []Key `json:"keys"`
+	// Groups is nil unless the query was for groups. It may have one more than the limit, for the rest.
+	Groups []Group `json:"groups,omitzero"`
+	// Total is all the app's traffic, with or without rules. It is counted also while nobody is looking.
+	Total Total `json:"total"`
+	// Matched is the traffic of all keys that match the query's pattern. It is nil without one, or until it is measured.
+	Matched *Group `json:"matched,omitempty"`
 	// UsesPerSecond is of all keys with a rule. If the query was for all keys, it has the others too.
 	UsesPerSecond float64 `json:"uses_per_second"`
 	// LowerBound says that the true total may be far higher, for one of the next two reasons.
@@ -50,9 +87,60 @@ type List struct {
 	Missing []Missing `json:"missing,omitempty"`
 	// WarmingUp says that the workers have only just begun to look for what was asked.
 	WarmingUp bool `json:"warming_up"`
+	// Measuring says that the sample has only just begun, so that the keys' bytes and writes may be missing.
+	Measuring bool `json:"measuring"`
+	// OlderWorkers says that some workers take no sample. A list that comes from the sample is then Partial.
+	OlderWorkers bool `json:"older_workers"`
 	// NoRules and NoClients say that every worker that has answered knows of none for the app.
 	NoRules   bool `json:"no_rules"`
 	NoClients bool `json:"no_clients"`
+}
+
+// A Load is what some keys' uses amount to. A field is nil if it was not measured.
+type Load struct {
+	// BytesPerSecond is of commands and replies through proxies, and of the values of Go caches that count bytes.
+	BytesPerSecond *float64 `json:"bytes_per_second"`
+	// WritesPerSecond is the part of the uses that are writes. Only proxies know that.
+	WritesPerSecond *float64 `json:"writes_per_second"`
+	// ServedFromMemory is the share of the uses that a proxy or a Go cache answered by itself, from 0 to 1.
+	ServedFromMemory *float64 `json:"served_from_memory"`
+	// LargestReply is in bytes. A Total has none.
+	LargestReply *int64 `json:"largest_reply_bytes"`
+}
+
+// A Total is all of an app's traffic.
+type Total struct {
+	UsesPerSecond float64 `json:"uses_per_second"`
+	Load
+
+	// Each of these has TrendSeconds counts, the latest last, or is nil if it was not measured.
+	Trend       []float64 `json:"trend"`
+	WritesTrend []float64 `json:"writes_trend"`
+	ServedTrend []float64 `json:"served_trend"`
+	BytesTrend  []float64 `json:"bytes_trend"`
+}
+
+// A Group is the sum of a family of keys, a Redis node or a hash tag.
+type Group struct {
+	// Name is a family's pattern, a node's address, or a tag without its braces. A tag is in its wire form.
+	Name string `json:"name"`
+	// Rest marks the last group, which is all the traffic that the others leave out. Its name is "(other)".
+	Rest          bool    `json:"rest"`
+	UsesPerSecond float64 `json:"uses_per_second"`
+	Load
+	LowerBound bool    `json:"lower_bound"` // the true rates may be far higher
+	Estimated  bool    `json:"estimated"`   // perhaps off by more than a tenth
+	Share      float64 `json:"share"`       // of the app's uses, bytes or writes, whichever the list is ranked by
+	// Busiest is the group's most used key. It is nil for the rest.
+	Busiest *BusiestKey `json:"busiest_key"`
+}
+
+// A BusiestKey is the most used key of a Group. If it is seldom used, no key of the group is hot.
+type BusiestKey struct {
+	Key string `json:"key"` // in its wire form
+	// UsesPerSecond errs on the low side, as a rare key can be picked for the sample by chance.
+	UsesPerSecond float64 `json:"uses_per_second"`
+	Rule          *Rule   `json:"rule"` // nil if none matches
 }
 
 // Missing is a worker that has not given its ranking.
@@ -68,7 +156,8 @@ type Key struct {
 	UsesPerSecond float64 `json:"uses_per_second"`
 	LowerBound    bool    `json:"lower_bound"` // the true rate may be far higher
 	Estimated     bool    `json:"estimated"`   // from a sample, and perhaps off by more than a tenth
-	Share         float64 `json:"share"`       // of the List's UsesPerSecond, from 0 to 1
+	Share         float64 `json:"share"`       // of the List's uses, bytes or writes, whichever it is ranked by
+	Load
 	// Trend is the uses in each of the last seconds, the latest last.
 	Trend []float64 `json:"trend"`
 	// MeasuredSeconds is how many of those were measured. The earlier ones are zero, as nobody was looking yet.
@@ -85,7 +174,8 @@ type Key struct {
 
 // A Rule is the one that matches a Key.
 type Rule struct {
-	Key       string `json:"key"`
+	Key       string `json:"key"`   // or its pattern
+	Never     bool   `json:"never"` // it makes no key hot, and its other fields are zero
 	Threshold int64  `json:"threshold"`
 	Interval  int64  `json:"interval"` // seconds
 	// OfThreshold is the key's rate over the rate that makes it hot. At 1 it is just reaching it.

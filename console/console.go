@@ -14,7 +14,7 @@
 //   - actions logs what is done to keys, here and elsewhere.
 //   - lost tells the workers that have died from those that were stopped.
 //   - suggest makes a first rule for a key.
-//   - chart draws an app's activity and a key's rate.
+//   - chart draws an app's traffic and activity, and a key's rate.
 //
 // # Locks
 //
@@ -268,7 +268,7 @@ func (c *Console) Run(ctx context.Context) error {
 	case <-c.mirrorLoaded:
 		running.Go(func() { c.advertise(ctx) })
 		running.Go(func() { c.receiver.Run(ctx, c.feedListener) })
-		running.Go(func() { c.receiver.RecordTop(ctx, c.mirror.AppsWithRules, c.mirror.Serving) })
+		running.Go(func() { c.receiver.RecordTop(ctx, c.recordedApps, c.mirror.Serving) })
 	case <-ctx.Done():
 	}
 

@@ -37,6 +37,7 @@ func (c *Console) routes() []route {
 		{"GET /api/v1/apps/{app}/keys", viewer, api(c.keys)},
 		{"POST /api/v1/apps/{app}/keys/{action}", editor, apiWithBody(c.actOnKey)},
 		{"GET /api/v1/apps/{app}/activity", viewer, api(c.activity)},
+		{"GET /api/v1/apps/{app}/traffic", viewer, api(c.traffic)},
 		{"GET /api/v1/apps/{app}/top", viewer, api(c.ranking)},
 
 		{"GET /apps/{app}/key", viewer, page(c, "key", c.keyPage)},

@@ -1,4 +1,4 @@
-// Package chart draws bar charts: of each rule's detections and hit rate, and of a key's rate.
+// Package chart draws bar charts: of an app's traffic, of each rule's detections and hot uses, and of a key's rate.
 //
 // A chart is a Plot: SVG paths with a bar for each step of time, the labels of
 // both axes, and a text for each step. The page supplies the box and the colours.
@@ -38,7 +38,7 @@ type Rule struct {
 	Uses       int64
 
 	DetectionPlot Plot
-	HitPlot       Plot
+	HotUsePlot    Plot // the share of the uses that found their key hot
 }
 
 // Period divides length into Steps steps, of which the last is under way at now.
@@ -89,8 +89,8 @@ func drawRule(points []store.Point, from time.Time, step time.Duration) Rule {
 
 	detections, axisTop := newPlot("detections", float64(r.Peak))
 	detections.setPeriod(from, step)
-	hits := Plot{YTitle: "hit rate", YLabels: [3]string{"100%", "50%", "0"}}
-	hits.setPeriod(from, step)
+	hotUses := Plot{YTitle: "found hot", YLabels: [3]string{"100%", "50%", "0"}}
+	hotUses.setPeriod(from, step)
 
 	var byColumn [Steps]store.Point
 	for _, p := range points {
@@ -101,16 +101,16 @@ func drawRule(points []store.Point, from time.Time, step time.Duration) Rule {
 	for column, p := range byColumn {
 		detections.Bars += bar(column, float64(p.Detections), axisTop)
 		detections.Slots[column].Tip += "detections: " + show.Number(p.Detections)
-		hits.Bars += bar(column, float64(p.HotUses), float64(p.Uses))
-		hits.Slots[column].Tip += hitTip(p)
+		hotUses.Bars += bar(column, float64(p.HotUses), float64(p.Uses))
+		hotUses.Slots[column].Tip += hotUseTip(p)
 	}
 
 	r.DetectionPlot = detections
-	r.HitPlot = hits
+	r.HotUsePlot = hotUses
 	return r
 }
 
-func hitTip(p store.Point) string {
+func hotUseTip(p store.Point) string {
 	if p.Uses == 0 {
 		return "no uses were reported"
 	}

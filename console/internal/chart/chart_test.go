@@ -29,7 +29,7 @@ func TestDraw(t *testing.T) {
 	type drawn struct {
 		Rule                            string
 		Detections, Peak, HotUses, Uses int64
-		DetectionBars, HitBars          string
+		DetectionBars, HotBars          string
 	}
 	want := []drawn{
 		{
@@ -39,9 +39,9 @@ func TestDraw(t *testing.T) {
 			HotUses:       5,
 			Uses:          20,
 			DetectionBars: "M0.1 100v-100.0h.8V100z" + "M3.1 100v-2.0h.8V100z",
-			HitBars:       "M3.1 100v-50.0h.8V100z",
+			HotBars:       "M3.1 100v-50.0h.8V100z",
 		},
-		{Rule: "a", HotUses: 5, Uses: 4, HitBars: "M0.1 100v-100.0h.8V100z"},
+		{Rule: "a", HotUses: 5, Uses: 4, HotBars: "M0.1 100v-100.0h.8V100z"},
 	}
 
 	got := Draw(points, from, time.Minute)
@@ -54,7 +54,7 @@ func TestDraw(t *testing.T) {
 			HotUses:       r.HotUses,
 			Uses:          r.Uses,
 			DetectionBars: r.DetectionPlot.Bars,
-			HitBars:       r.HitPlot.Bars,
+			HotBars:       r.HotUsePlot.Bars,
 		})
 	}
 	if !slices.Equal(rules, want) || got.More != 0 {
@@ -65,7 +65,7 @@ func TestDraw(t *testing.T) {
 	if detections.YLabels != [3]string{"1k", "500", "0"} || detections.XLabels != [3]string{"00:00", "00:30", "01:00"} {
 		t.Errorf("the axes are %q and %q", detections.YLabels, detections.XLabels)
 	}
-	if tip := got.Rules[0].HitPlot.Slots[3].Tip; tip != "00:03 UTC\n50.0% of 10 uses found their key hot" {
+	if tip := got.Rules[0].HotUsePlot.Slots[3].Tip; tip != "00:03 UTC\n50.0% of 10 uses found their key hot" {
 		t.Errorf("the tip is %q", tip)
 	}
 }

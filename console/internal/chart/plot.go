@@ -25,7 +25,14 @@ type Plot struct {
 	Uncertain string // lower bounds and estimates
 	Peaks     string // drawn behind the others
 	Threshold string // a line across, or ""
-	Slots     []Slot
+
+	// Only a Traffic has these.
+	Gaps     string // the whole height of the steps that were not recorded
+	Writes   string // drawn behind Bars
+	Served   string // drawn over Bars
+	Outlines string // around the lower bounds
+
+	Slots []Slot
 }
 
 // A Slot is the place of one bar, whether there is one or not.
@@ -70,7 +77,10 @@ func axisLabel(value float64) string {
 // setPeriod labels the axis of Steps steps, and starts each slot's tip with its time.
 func (p *Plot) setPeriod(from time.Time, step time.Duration) {
 	layout := "15:04"
-	if step > time.Minute {
+	switch {
+	case step < time.Minute:
+		layout = time.TimeOnly
+	case step > time.Minute:
 		layout = "Jan 2 15:04"
 	}
 	label := func(steps int) string { return from.UTC().Add(time.Duration(steps) * step).Format(layout) }

@@ -12,7 +12,7 @@ import (
 
 const (
 	// A minute is put together from samples, each of which covers sampleSeconds.
-	sampleSeconds  = 5
+	sampleSeconds  = store.SampleSeconds
 	sampleInterval = sampleSeconds * time.Second
 	// A worker's figures trail by about sampleLag, so a sample is taken that long after its seconds have ended.
 	sampleLag = time.Second
@@ -22,11 +22,11 @@ const (
 	maxSampling = 8
 )
 
-// RecordTop stores the busiest keys of each of apps by the minute, until ctx ends. The minute
-// that is under way is stored again with every sample, so that a crash loses only seconds.
+// RecordTop stores the traffic of each of apps until ctx ends and, if the app has rules, its busiest keys by
+// the minute. The minute that is under way is stored again with every sample, so that a crash loses only seconds.
 // serving returns the addresses of an app's workers. If one of them does not answer, the minute is partial.
 //
-// It never asks for keys without a rule, as that would make clients send them.
+// It never asks for keys without a rule or for their loads, as that would make clients send them.
 func (r *Receiver) RecordTop(ctx context.Context, apps func() []string, serving func(app string) []string) {
 	var minute time.Time
 	var sums map[string]*minuteSum // by app
@@ -47,12 +47,22 @@ func (r *Receiver) RecordTop(ctx context.Context, apps func() []string, serving 
 		}
 
 		var changed []store.TopMinute
+		var traffic []store.TrafficSample
 		for app, sample := range r.sampleApps(ctx, apps(), serving) {
+			if total, measured := trafficOf(app, start, sample); measured {
+				traffic = append(traffic, total)
+			}
+			if r.rulesOf(app) == nil {
+				continue
+			}
 			if sums[app] == nil {
 				sums[app] = newMinuteSum()
 			}
 			sums[app].add(sample)
 			changed = append(changed, sums[app].topMinute(app, minute))
+		}
+		if err := r.store.AddTraffic(ctx, traffic...); err != nil {
+			r.log.Error("cannot store the traffic; check the free space in --data-dir", "error", err)
 		}
 		if err := r.store.PutTopMinutes(ctx, changed...); err != nil {
 			r.log.Error("cannot store the busiest keys; check the free space in --data-dir", "error", err)

@@ -105,13 +105,6 @@ func (m *Mirror) Rules(app string) *rules.Set {
 	return m.rules[app]
 }
 
-// AppsWithRules returns the apps that have rules in force.
-func (m *Mirror) AppsWithRules() []string {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return slices.Sorted(maps.Keys(m.rules))
-}
-
 // Get returns an app's one entry of a kind. As with Registry.Get, a missing entry is marked Deleted.
 func (m *Mirror) Get(kind registry.Kind, app string) registry.Entry {
 	if entries := m.list(kind, app); len(entries) > 0 {

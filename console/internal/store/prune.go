@@ -34,13 +34,16 @@ func (s *Store) deleteExpired(ctx context.Context, cutoff time.Time) error {
 		DELETE FROM hit_batches WHERE time < ?2;
 		DELETE FROM tokens WHERE expires < ?3;
 		DELETE FROM key_actions WHERE time < ?4;
-		DELETE FROM cooled_keys WHERE pushed < ?5`
+		DELETE FROM cooled_keys WHERE pushed < ?5;
+		DELETE FROM traffic WHERE step = ?6 AND start < ?7`
 
 	now := time.Now()
 	batchCutoff := now.Add(-hitBatchLifetime)
 	cooledCutoff := now.Add(-RestorePeriod)
+	sampleCutoff := now.Add(-sampleLifetime)
 	_, err := s.writer.ExecContext(ctx, statements,
-		unixMinute(cutoff), batchCutoff.UnixMilli(), now.UnixMilli(), cutoff.UnixMilli(), cooledCutoff.UnixMilli())
+		unixMinute(cutoff), batchCutoff.UnixMilli(), now.UnixMilli(), cutoff.UnixMilli(), cooledCutoff.UnixMilli(),
+		SampleSeconds, sampleCutoff.Unix())
 	return err
 }
 
@@ -85,10 +88,10 @@ func (s *Store) deleteSomeBefore(ctx context.Context, cutoff time.Time) (deleted
 	if deleted || err != nil {
 		return deleted, err
 	}
-	return s.deleteTopMinutes(ctx, unixMinute(cutoff))
+	return s.deleteMinutes(ctx, unixMinute(cutoff))
 }
 
-// deleteSomeOldest makes room with one step's worth of detections or top minutes, whichever reach
+// deleteSomeOldest makes room with one step's worth of detections or minutes, whichever reach
 // further back. Key actions go last, so that a flood of detections cannot erase who did what.
 func (s *Store) deleteSomeOldest(ctx context.Context) (deleted bool, err error) {
 	const (
@@ -100,7 +103,7 @@ func (s *Store) deleteSomeOldest(ctx context.Context) (deleted bool, err error) 
 		return false, err
 	}
 
-	deleted, err = s.deleteTopMinutes(ctx, unixMinute(timeOfID(oldestID)))
+	deleted, err = s.deleteMinutes(ctx, unixMinute(timeOfID(oldestID)))
 	if deleted || err != nil {
 		return deleted, err
 	}
@@ -118,10 +121,21 @@ func (s *Store) deleteDetections(ctx context.Context, beforeID int64) (deleted b
 	return changedAnyRow(s.writer.ExecContext(ctx, statement, beforeID))
 }
 
-// deleteTopMinutes takes few rows at a time, as each takes its keys with it.
-func (s *Store) deleteTopMinutes(ctx context.Context, beforeMinute int64) (deleted bool, err error) {
-	const statement = `
-		DELETE FROM top_minutes
-		WHERE id IN (SELECT id FROM top_minutes WHERE minute < ? ORDER BY minute LIMIT 100)`
-	return changedAnyRow(s.writer.ExecContext(ctx, statement, beforeMinute))
+// deleteMinutes deletes the oldest minutes of busiest keys and of traffic.
+// It takes few rows at a time, as each top minute takes its keys with it.
+func (s *Store) deleteMinutes(ctx context.Context, beforeMinute int64) (deleted bool, err error) {
+	const (
+		deleteTop = `
+			DELETE FROM top_minutes
+			WHERE id IN (SELECT id FROM top_minutes WHERE minute < ? ORDER BY minute LIMIT 100)`
+		deleteTraffic = `
+			DELETE FROM traffic WHERE (app, step, start) IN (
+				SELECT app, step, start FROM traffic WHERE step = ?1 AND start < ?2 * ?1 ORDER BY start LIMIT 100)`
+	)
+	deletedTop, err := changedAnyRow(s.writer.ExecContext(ctx, deleteTop, beforeMinute))
+	if err != nil {
+		return false, err
+	}
+	deletedTraffic, err := changedAnyRow(s.writer.ExecContext(ctx, deleteTraffic, minuteSeconds, beforeMinute))
+	return deletedTop || deletedTraffic, err
 }

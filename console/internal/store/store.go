@@ -1,4 +1,4 @@
-// Package store is the console's SQLite database: history, the busiest keys by the minute,
+// Package store is the console's SQLite database: history, traffic, the busiest keys by the minute,
 // the logs of rule changes and key actions, and accounts.
 //
 // The files in migrations/ describe the tables. The package has no mutex: all

@@ -57,6 +57,9 @@ func TestStoredVersion2Opens(t *testing.T) {
 	s := openFixture(t, "version2.db.gz")
 	checkVersion1Data(t, s)
 	checkVersion2Data(t, s)
+
+	testkit.Must(t, s.AddTraffic(t.Context(), TrafficSample{App: "shop", Start: evening(5), Uses: 50}))
+	assertEqual(t, trafficOfShop(t, s, evening(0), time.Minute), []TrafficPoint{{Time: evening(5), Uses: 10}})
 }
 
 func version2Data() (TopMinute, KeyAction) {

@@ -74,16 +74,40 @@ func decodeFile(root node) ([]Rule, error) {
 	list := make([]Rule, len(root.items))
 	faults := make([]error, len(root.items))
 	for i, item := range root.items {
-		list[i], faults[i] = decodeRule(item, i, strict)
+		list[i], _, faults[i] = decodeItem(item, i, strict)
 	}
 	if err := errors.Join(faults...); err != nil {
 		return nil, err
 	}
 
+	if err := limitPatterns(list); err != nil {
+		return nil, err
+	}
 	if len(Marshal(list)) > maxStoredSize {
 		return nil, errors.New("an app's rules may take 1 MiB; use prefixes in place of single keys")
 	}
 	return list, nil
+}
+
+// limitPatterns returns an error if list has too many patterns. It turns each
+// one too many into a prefix that is never hot, as it may have excluded keys.
+func limitPatterns(list []Rule) error {
+	patterns := 0
+	for i, r := range list {
+		if r.Match == "" {
+			continue
+		}
+		patterns++
+		if patterns > maxPatterns {
+			list[i] = standInFor(r).excluding()
+		}
+	}
+
+	if patterns > maxPatterns {
+		return fmt.Errorf("an app may have %d patterns, and this has %d; join some, or use key with prefix true",
+			maxPatterns, patterns)
+	}
+	return nil
 }
 
 func notAList(root node) error {
@@ -97,7 +121,8 @@ func notAList(root node) error {
 // Unknown fields and a bad value of "relaxed" are ignored, and an interval is
 // capped, as in Java. A broken rule keeps its previous version, if it had one,
 // and costs its neighbours nothing. If nothing can be read, all of previous
-// stays in force.
+// stays in force. A stand-in that another tool has edited is a fault, but the
+// rule inside it still applies: see [Marshal].
 func Load(data []byte, previous []Rule) (list []Rule, faults []error) {
 	root, err := parseJSON(strings.TrimPrefix(string(data), byteOrderMark))
 	switch {
@@ -110,17 +135,18 @@ func Load(data []byte, previous []Rule) (list []Rule, faults []error) {
 	}
 
 	for i, item := range root.items {
-		r, err := decodeRule(item, i, lenient)
-		if err == nil {
-			list = append(list, r)
-			continue
+		r, usable, err := decodeItem(item, i, lenient)
+		if err != nil {
+			faults = append(faults, err)
 		}
-
-		faults = append(faults, err)
-		sameRule := func(p Rule) bool { return p.Key == r.Key && p.Prefix == r.Prefix }
-		if j := slices.IndexFunc(previous, sameRule); j >= 0 {
+		if usable {
+			list = append(list, r)
+		} else if j := slices.IndexFunc(previous, r.sameKeys); j >= 0 {
 			list = append(list, previous[j])
 		}
+	}
+	if err := limitPatterns(list); err != nil {
+		faults = append(faults, err)
 	}
 
 	if len(list) == 0 && len(faults) > 0 {

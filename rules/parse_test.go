@@ -124,11 +124,11 @@ func TestErrorsNameTheRuleTheFieldAndTheFix(t *testing.T) {
 		},
 		{
 			text: `[{"key":"a","threshold":0,` + rest + `}]`,
-			want: `rule 1 ("a"), line 1: threshold is "0"; write a whole number from 1 to 2147483647`,
+			want: `rule 1 ("a"), line 1: threshold is "0"; write a whole number from 1 to 2147483647, or never`,
 		},
 		{
 			text: `[{"key":"a","threshold":"NaN",` + rest + `}]`,
-			want: `rule 1 ("a"), line 1: threshold is "NaN"; write a whole number from 1 to 2147483647`,
+			want: `rule 1 ("a"), line 1: threshold is "NaN"; write a whole number from 1 to 2147483647, or never`,
 		},
 		{
 			text: `[{"key":"a","threshold":1,"threshold":2,` + rest + `}]`,

@@ -2,15 +2,13 @@
 // rules that are stored per app in etcd.
 //
 // [Parse] is strict, for what a person has just written. [Load] is forgiving,
-// for what is already stored. A [Set] finds the rule for a key.
+// for what is already stored. A [Set] finds the rule for a key. [Marshal]
+// writes rules for etcd, and [FormatYAML] and [FormatJSON] write them for people.
 package rules
 
 import (
-	"fmt"
-	"strconv"
-	"strings"
+	"math"
 	"time"
-	"unicode/utf16"
 )
 
 const (
@@ -21,6 +19,9 @@ const (
 	// Suppression is how long a worker ignores a key after pushing it.
 	Suppression = 5 * time.Second
 )
+
+// unreachable is the highest threshold that Java can read.
+const unreachable = math.MaxInt32
 
 // A Rule makes a key hot for Duration once it is used Threshold times within
 // Interval. Both times are whole seconds.
@@ -34,20 +35,28 @@ type Rule struct {
 	// Relaxed lets the Redis proxy serve the keys without ordering their reads
 	// after locks, queues, messages and scripts. It suits data that none of those guard.
 	Relaxed bool
+	// Match is the text of a [Pattern], in place of Key and Prefix.
+	Match string
+	// Never means that the keys are counted and ranked, but never hot, even if
+	// they are pinned. Interval and Duration may then be zero. Parsing sets
+	// Threshold to math.MaxInt32, for programs that do not know this field.
+	Never bool
 }
 
-// MarshalJSON writes every field of JD's form, and "relaxed" if it is true.
-func (r Rule) MarshalJSON() ([]byte, error) { return []byte(r.String()), nil }
-
-// String returns the rule as one line of JSON that is safe to print on a terminal.
-func (r Rule) String() string {
-	// Earlier releases refuse a file that names this field, so only the rules that need it have it.
-	relaxed := ""
-	if r.Relaxed {
-		relaxed = `,"relaxed":true`
+// Name returns the rule's pattern, or else its key.
+func (r Rule) Name() string {
+	if r.Match != "" {
+		return r.Match
 	}
-	return fmt.Sprintf(`{"key":%s,"prefix":%t,"interval":%d,"threshold":%d,"duration":%d,"desc":%s%s}`,
-		quote(r.Key), r.Prefix, r.Interval/time.Second, r.Threshold, r.Duration/time.Second, quote(r.Desc), relaxed)
+	return r.Key
+}
+
+// Heats says whether the rule's keys can be hot. It is false for nil, which is the rule of a key that has none.
+func (r *Rule) Heats() bool { return r != nil && !r.Never }
+
+// sameKeys says whether two rules choose their keys in the same words.
+func (r Rule) sameKeys(other Rule) bool {
+	return r.Key == other.Key && r.Prefix == other.Prefix && r.Match == other.Match
 }
 
 // UnmarshalJSON reads one rule as strictly as Parse does.
@@ -56,37 +65,6 @@ func (r *Rule) UnmarshalJSON(data []byte) (err error) {
 	if err != nil {
 		return err
 	}
-	*r, err = decodeRule(n, 0, strict)
+	*r, _, err = decodeItem(n, 0, strict)
 	return err
-}
-
-// Marshal returns the list as plain JSON, a rule a line: the form stored in etcd.
-func Marshal(list []Rule) []byte {
-	if len(list) == 0 {
-		return []byte("[]")
-	}
-
-	lines := make([]string, len(list))
-	for i, r := range list {
-		lines[i] = "  " + r.String()
-	}
-	return []byte("[\n" + strings.Join(lines, ",\n") + "\n]")
-}
-
-// quote writes a JSON string. Unlike encoding/json it escapes all that does not print.
-func quote(s string) []byte {
-	out := []byte{'"'}
-	for _, r := range s {
-		switch {
-		case r == '"' || r == '\\':
-			out = append(out, '\\', byte(r))
-		case strconv.IsPrint(r):
-			out = append(out, string(r)...)
-		default:
-			for _, unit := range utf16.AppendRune(nil, r) {
-				out = fmt.Appendf(out, `\u%04x`, unit)
-			}
-		}
-	}
-	return append(out, '"')
 }

@@ -13,6 +13,11 @@ import (
 type Set struct {
 	list []Rule
 	root branch
+
+	reaches  []reach
+	fallback *Rule // the last "*", or nil
+	named    map[string]*Rule
+	patterns []int
 }
 
 // A branch of a radix tree stands for the text on the path to it. It holds the
@@ -45,14 +50,23 @@ const noRule = -1
 func NewSet(list []Rule) *Set {
 	s := &Set{list: slices.Clone(list)}
 
-	builder := treeBuilder{list: s.list}
-	sorted := make([]int, len(list))
+	s.reaches = reachesOf(list)
+	s.named = make(map[string]*Rule, len(list))
+	var sorted []int
 	for i, r := range list {
-		sorted[i] = i
+		if s.named[r.Name()] == nil {
+			s.named[r.Name()] = &s.list[i]
+		}
+		if r.Match != "" {
+			s.patterns = append(s.patterns, i)
+			continue
+		}
+		sorted = append(sorted, i)
 		if r.Key == Any {
-			builder.fallback = &s.list[i]
+			s.fallback = &s.list[i]
 		}
 	}
+	builder := treeBuilder{list: s.list, fallback: s.fallback}
 	slices.SortStableFunc(sorted, func(a, b int) int { return strings.Compare(list[a].Key, list[b].Key) })
 
 	builder.build(&s.root, sorted, 0, noRule)
@@ -139,6 +153,17 @@ func (s *Set) Rules() []Rule {
 	return slices.Clone(s.list)
 }
 
+// Named returns the first rule with this [Rule.Name], or nil. The caller must not change the result.
+func (s *Set) Named(name string) *Rule {
+	if s == nil {
+		return nil
+	}
+	return s.named[name]
+}
+
+// HasPatterns says whether any rule has a pattern.
+func (s *Set) HasPatterns() bool { return s != nil && len(s.patterns) > 0 }
+
 // Match returns the rule for key, or nil. The first rule whose Key equals the
 // key wins; then the last matching prefix in the list, not the longest; then
 // the last "*". The caller must not change the result.
@@ -151,7 +176,20 @@ func (s *Set) MatchBytes(key []byte) *Rule {
 	if s == nil {
 		return nil
 	}
+	rule := s.walk(key)
+	if len(s.patterns) == 0 || len(key) == 0 || (rule != nil && rule.Key == string(key)) {
+		return rule
+	}
+	for i := len(s.list) - 1; i >= 0; i-- {
+		r := s.reaches[i]
+		if r.covers(string(key)) || (r.pattern != nil && r.pattern.Match(string(key))) {
+			return &s.list[i]
+		}
+	}
+	return rule
+}
 
+func (s *Set) walk(key []byte) *Rule {
 	b := &s.root
 	for uint(b.end) < uint(len(key)) {
 		if len(b.children) == 0 {

@@ -19,6 +19,8 @@ func (r *Rule) setField(name, text string, m mode) error {
 	switch name {
 	case "key":
 		r.Key = text
+	case "match":
+		r.Match = text
 	case "desc":
 		r.Desc = strings.ToValidUTF8(text, "\uFFFD")
 	case "prefix":
@@ -26,7 +28,7 @@ func (r *Rule) setField(name, text string, m mode) error {
 	case "relaxed":
 		r.Relaxed, err = parseBool(text)
 	case "threshold":
-		r.Threshold, err = parseThreshold(text, m)
+		r.Threshold, r.Never, err = parseThreshold(text, m)
 	case "duration":
 		r.Duration, err = parseSeconds(text, m)
 	case "interval":
@@ -53,12 +55,16 @@ func parsePrefix(text string) (bool, error) {
 	return prefix, nil
 }
 
-func parseThreshold(text string, m mode) (int, error) {
-	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
-	if err != nil || !isPositiveJavaInt(n, m) {
-		return 0, fmt.Errorf("is %.60q; write a whole number from 1 to %d", text, math.MaxInt32)
+func parseThreshold(text string, m mode) (threshold int, never bool, err error) {
+	word := strings.TrimSpace(text)
+	if strings.EqualFold(word, "never") {
+		return unreachable, true, nil
 	}
-	return int(n), nil
+	n, err := strconv.ParseFloat(word, 64)
+	if err != nil || !isPositiveJavaInt(n, m) {
+		return 0, false, fmt.Errorf("is %.60q; write a whole number from 1 to %d, or never", text, math.MaxInt32)
+	}
+	return int(n), false, nil
 }
 
 func parseInterval(text string, m mode) (time.Duration, error) {

@@ -82,7 +82,7 @@ func pinCommand() *cobra.Command {
 	ttl := time.Hour
 	addTimeFlag(cmd, &ttl, "for", "`TIME` until the pins end; 0 for never")
 
-	return withKeys(cmd, keyChecks{needsRule: true}, func(job *keyJob) error {
+	return withKeys(cmd, keyChecks{forPin: true}, func(job *keyJob) error {
 		outcome := "pinned for " + ttl.String()
 		if ttl == 0 {
 			outcome = "pinned until " + job.choose("it is", "they are") + " unpinned"

@@ -12,6 +12,7 @@ import (
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // maxNamedKeys is how many faulty keys are named. The rest are only counted.
@@ -37,12 +38,6 @@ func (k givenKey) String() string {
 		return show.Text(k.Text)
 	}
 	return show.Text(k.Text) + " (" + k.place + ")"
-}
-
-// keyChecks say what a command asks of its keys, beyond being keys.
-type keyChecks struct {
-	needsRule    bool
-	forWhitelist bool
 }
 
 // keyFlags say where a command's keys are, besides its arguments.
@@ -179,50 +174,11 @@ func withoutDuplicates(keys []givenKey) (distinct []givenKey) {
 	return distinct
 }
 
-// apply returns an error that names the job's faulty keys, if it has any.
-func (c keyChecks) apply(job *keyJob) error {
-	checkRule, err := job.registry.MatchChecker(job.cmd.Context(), job.app)
-	if err != nil {
-		return err
+// warnIfPattern warns that key is taken literally, if it looks like a pattern. fix says what to do for a pattern.
+func warnIfPattern(cmd *cobra.Command, key, fix string) {
+	if rules.LooksLikePattern(key) {
+		printNote(cmd, "warning: %.60q looks like a pattern, but is taken as one literal key; %s", key, fix)
 	}
-
-	var faults []error
-	var unmatched []givenKey
-	for _, key := range job.keys {
-		if err := c.check(key, checkRule); err != nil {
-			faults = append(faults, key.locate(err))
-		} else if key.place != "" && checkRule(key.Text) != nil {
-			unmatched = append(unmatched, key)
-		}
-	}
-
-	switch {
-	case len(faults) > 0 && len(job.keys) == 1:
-		return faults[0]
-	case len(faults) > 0:
-		return fmt.Errorf("nothing was changed, as %s of %s cannot be used:\n%s",
-			show.Number(len(faults)), show.Count(len(job.keys), "key"), listSome(faults))
-	case len(unmatched) > 0 && job.app != registry.DefaultGroup:
-		printNote(job.cmd, "warning: no rule of %s matches %s, which may be a title or misspelt:\n%s",
-			job.app, show.Count(len(unmatched), "line"), listSome(unmatched))
-	}
-	return nil
-}
-
-func (c keyChecks) check(key givenKey, checkRule func(string) error) error {
-	if key.fault != nil {
-		return key.fault
-	}
-	if err := proto.CheckKey(key.Text); err != nil {
-		return err
-	}
-	if c.forWhitelist {
-		return registry.CheckIgnorable(key.Text)
-	}
-	if c.needsRule {
-		return checkRule(key.Text)
-	}
-	return nil
 }
 
 // listSome puts each of the first maxNamedKeys items on a line, and counts the rest.

@@ -21,40 +21,67 @@ const removalMark = "#[DELETE]#"
 // Pinned says whether an entry of Pins makes its key hot. If not, it cools the key.
 func (e Entry) Pinned() bool { return !e.Deleted && e.Value != removalMark }
 
-// ErrNoRule means that a key cannot be hot, since its rule is what gives it a duration.
-var ErrNoRule = errors.New("no rule matches")
+var (
+	// ErrNoRule means that a key cannot be hot, since its rule is what gives it a duration.
+	ErrNoRule = errors.New("no rule matches")
+	// ErrNeverHot means that a key cannot be pinned, since its rule has "threshold: never".
+	ErrNeverHot = errors.New("is never hot")
+)
+
+// A KeyChecker checks keys against the rules that an app had when it was made.
+type KeyChecker struct {
+	app    string
+	rules  *rules.Set
+	broken bool
+}
+
+// KeyChecker reads the app's rules.
+func (r *Registry) KeyChecker(ctx context.Context, app string) (KeyChecker, error) {
+	stored, err := r.Get(ctx, Rules, app)
+	if err != nil {
+		return KeyChecker{}, err
+	}
+	list, faults := rules.Load([]byte(stored.Value), nil)
+	return KeyChecker{app: app, rules: rules.NewSet(list), broken: len(faults) > 0}, nil
+}
+
+// Matched returns ErrNoRule if no rule matches key.
+func (c KeyChecker) Matched(key string) error {
+	// If the stored rules are broken, clients keep their last good rules, which are unknown here. Allow any key.
+	if c.broken || c.rules.Match(key) != nil {
+		return nil
+	}
+	return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first",
+		ErrNoRule, key, c.app)
+}
+
+// Pinnable returns ErrNoRule or ErrNeverHot if key must not be hot. Java and
+// older clients watch the pins themselves, and would cache such a key.
+func (c KeyChecker) Pinnable(key string) error {
+	if rule := c.rules.Match(key); rule != nil && rule.Never {
+		return fmt.Errorf(`%.60q %w in app %q, as its rule %.60q has "threshold: never"; `+
+			"to pin it, give it a rule of its own first", key, ErrNeverHot, c.app, rule.Name())
+	}
+	return c.Matched(key)
+}
 
 // CheckMatched returns ErrNoRule if none of the app's stored rules matches key.
 func (r *Registry) CheckMatched(ctx context.Context, app, key string) error {
-	check, err := r.MatchChecker(ctx, app)
+	checker, err := r.KeyChecker(ctx, app)
 	if err != nil {
 		return err
 	}
-	return check(key)
-}
-
-// MatchChecker reads the app's rules once, and returns a function that does CheckMatched without reading again.
-func (r *Registry) MatchChecker(ctx context.Context, app string) (func(key string) error, error) {
-	stored, err := r.Get(ctx, Rules, app)
-	if err != nil {
-		return nil, err
-	}
-	list, faults := rules.Load([]byte(stored.Value), nil)
-	set := rules.NewSet(list)
-
-	return func(key string) error {
-		// If the stored rules are broken, clients keep their last good rules, which are unknown here. Allow any key.
-		if len(faults) > 0 || set.Match(key) != nil {
-			return nil
-		}
-		return fmt.Errorf("%w %.60q in app %q, so it cannot be hot; check the spelling, or add a rule first",
-			ErrNoRule, key, app)
-	}, nil
+	return checker.Matched(key)
 }
 
 // Pin makes key hot on every instance of app for ttl, or until Unpin if ttl is zero.
+// It refuses a key that is not [KeyChecker.Pinnable].
 func (r *Registry) Pin(ctx context.Context, app, key string, ttl time.Duration) error {
-	if err := r.CheckMatched(ctx, app, key); err != nil {
+	checker, err := r.KeyChecker(ctx, app)
+	if err != nil {
+		return err
+	}
+	if err := checker.Pinnable(key); err != nil {
 		return err
 	}
 	if ttl <= 0 {
@@ -99,7 +126,7 @@ func Whitelist(value string) (keys []string) {
 func CheckIgnorable(key string) error {
 	if !slices.Equal(Whitelist(key), []string{key}) {
 		return fmt.Errorf("%.60q cannot be ignored, as a whitelist is separated by commas and white space; "+
-			"give it a rule of its own with a threshold out of reach", key)
+			`give it a rule of its own with "threshold: never"`, key)
 	}
 	return nil
 }
@@ -126,7 +153,7 @@ func (r *Registry) SetAllIgnored(
 	})
 	if errors.Is(err, rpctypes.ErrRequestTooLarge) || status.Code(err) == codes.ResourceExhausted {
 		return nil, fmt.Errorf("a whitelist is one value in etcd, and this one would be too large (%w); "+
-			"give the keys' prefix a rule with a threshold out of reach", err)
+			`give the keys' prefix or pattern a rule with "threshold: never"`, err)
 	}
 	return unchanged, err
 }

@@ -197,7 +197,9 @@ type Envelope struct {
 	RankQuery *RankQuery `protobuf:"bytes,24,opt,name=rank_query,json=rankQuery" json:"rank_query,omitempty"`
 	Ranking   *Ranking   `protobuf:"bytes,25,opt,name=ranking" json:"ranking,omitempty"`
 	// In a REPORT, to a worker whose Welcome has packed: more reports, after those in keys.
-	Packed        *Packed `protobuf:"bytes,26,opt,name=packed" json:"packed,omitempty"`
+	Packed *Packed `protobuf:"bytes,26,opt,name=packed" json:"packed,omitempty"`
+	// In an EMPTY frame, while the worker's Status asks for it: a fair sample of the last half second's traffic.
+	Traffic       []*TrafficRow `protobuf:"bytes,27,rep,name=traffic" json:"traffic,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -351,6 +353,13 @@ func (x *Envelope) GetPacked() *Packed {
 	return nil
 }
 
+func (x *Envelope) GetTraffic() []*TrafficRow {
+	if x != nil {
+		return x.Traffic
+	}
+	return nil
+}
+
 // Packed is reports of the connection's app, without what they have in common. Each has
 // one number in lengths and one in uses.
 type Packed struct {
@@ -436,7 +445,9 @@ type Tracking struct {
 	// The client only sends, and wants no hot keys and no pushes.
 	SendOnly *bool `protobuf:"varint,4,opt,name=send_only,json=sendOnly" json:"send_only,omitempty"`
 	// The instance's name, for the ranking.
-	Instance      *string `protobuf:"bytes,5,opt,name=instance" json:"instance,omitempty"`
+	Instance *string `protobuf:"bytes,5,opt,name=instance" json:"instance,omitempty"`
+	// The client sends a sample of its traffic when it is asked to, and knows drops by pattern.
+	Patterns      *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -506,6 +517,13 @@ func (x *Tracking) GetInstance() string {
 	return ""
 }
 
+func (x *Tracking) GetPatterns() bool {
+	if x != nil && x.Patterns != nil {
+		return *x.Patterns
+	}
+	return false
+}
+
 // Welcome says who answers.
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -518,7 +536,9 @@ type Welcome struct {
 	// The worker takes USAGE, totals and rank queries.
 	Ranks *bool `protobuf:"varint,4,opt,name=ranks" json:"ranks,omitempty"`
 	// The worker takes packed reports.
-	Packed        *bool `protobuf:"varint,5,opt,name=packed" json:"packed,omitempty"`
+	Packed *bool `protobuf:"varint,5,opt,name=packed" json:"packed,omitempty"`
+	// The worker takes drops by pattern.
+	Patterns      *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -588,6 +608,13 @@ func (x *Welcome) GetPacked() bool {
 	return false
 }
 
+func (x *Welcome) GetPatterns() bool {
+	if x != nil && x.Patterns != nil {
+		return *x.Patterns
+	}
+	return false
+}
+
 // Status is the worker's state once it has read all that came before the ping.
 type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -604,7 +631,10 @@ type Status struct {
 	// How many clients the app has on this worker.
 	Clients *uint32 `protobuf:"varint,6,opt,name=clients" json:"clients,omitempty"`
 	// For how many milliseconds the worker would like the client to sum its uses between reports.
-	ReportEvery   *uint32 `protobuf:"varint,7,opt,name=report_every,json=reportEvery" json:"report_every,omitempty"`
+	ReportEvery *uint32 `protobuf:"varint,7,opt,name=report_every,json=reportEvery" json:"report_every,omitempty"`
+	// Someone is looking at the app's traffic. The client should send a sample of about this many rows
+	// for each of uses, writes and bytes, over all workers. It has keys without a rule only with sample_all.
+	TrafficRows   *uint32 `protobuf:"varint,8,opt,name=traffic_rows,json=trafficRows" json:"traffic_rows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -684,6 +714,13 @@ func (x *Status) GetClients() uint32 {
 func (x *Status) GetReportEvery() uint32 {
 	if x != nil && x.ReportEvery != nil {
 		return *x.ReportEvery
+	}
+	return 0
+}
+
+func (x *Status) GetTrafficRows() uint32 {
+	if x != nil && x.TrafficRows != nil {
+		return *x.TrafficRows
 	}
 	return 0
 }
@@ -816,7 +853,10 @@ type Key struct {
 	// The uses in a report have also been sent as USAGE.
 	Copy *bool `protobuf:"varint,19,opt,name=copy" json:"copy,omitempty"`
 	// In USAGE: the count is an estimate, from a sample of one use in this many. Absent, it is 1.
-	Step          *int64 `protobuf:"varint,20,opt,name=step" json:"step,omitempty"`
+	Step *int64 `protobuf:"varint,20,opt,name=step" json:"step,omitempty"`
+	// In an invalidation, if it is not zero: key is a pattern, and all keys that match it lose their values.
+	// The number is random, and the same in each copy of the invalidation.
+	Pattern       *int64 `protobuf:"varint,21,opt,name=pattern" json:"pattern,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -935,6 +975,13 @@ func (x *Key) GetStep() int64 {
 	return 0
 }
 
+func (x *Key) GetPattern() int64 {
+	if x != nil && x.Pattern != nil {
+		return *x.Pattern
+	}
+	return 0
+}
+
 // HitCount is one second of one rule's uses on one instance.
 type HitCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1014,7 +1061,14 @@ type Totals struct {
 	// Reads that a cache answered without loading.
 	Served *uint64 `protobuf:"varint,2,opt,name=served" json:"served,omitempty"`
 	// Some of its reports or usage could not be sent.
-	UsesLost      *bool `protobuf:"varint,3,opt,name=uses_lost,json=usesLost" json:"uses_lost,omitempty"`
+	UsesLost *bool `protobuf:"varint,3,opt,name=uses_lost,json=usesLost" json:"uses_lost,omitempty"`
+	// Uses of keys that match no rule.
+	Unruled *uint64 `protobuf:"varint,4,opt,name=unruled" json:"unruled,omitempty"`
+	// The uses, of any keys, that went through a proxy, and those of them that were writes.
+	Proxied *uint64 `protobuf:"varint,5,opt,name=proxied" json:"proxied,omitempty"`
+	Writes  *uint64 `protobuf:"varint,6,opt,name=writes" json:"writes,omitempty"`
+	// Of commands and replies, or of a cache's values.
+	Bytes         *uint64 `protobuf:"varint,7,opt,name=bytes" json:"bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1070,6 +1124,217 @@ func (x *Totals) GetUsesLost() bool {
 	return false
 }
 
+func (x *Totals) GetUnruled() uint64 {
+	if x != nil && x.Unruled != nil {
+		return *x.Unruled
+	}
+	return 0
+}
+
+func (x *Totals) GetProxied() uint64 {
+	if x != nil && x.Proxied != nil {
+		return *x.Proxied
+	}
+	return 0
+}
+
+func (x *Totals) GetWrites() uint64 {
+	if x != nil && x.Writes != nil {
+		return *x.Writes
+	}
+	return 0
+}
+
+func (x *Totals) GetBytes() uint64 {
+	if x != nil && x.Bytes != nil {
+		return *x.Bytes
+	}
+	return 0
+}
+
+// TrafficRow is the load of one key on one Redis node.
+type TrafficRow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Not escaped. It is empty for commands without a key.
+	Key []byte `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	// Empty unless the uses went through a proxy.
+	Node          []byte `protobuf:"bytes,2,opt,name=node" json:"node,omitempty"`
+	Load          *Load  `protobuf:"bytes,3,opt,name=load" json:"load,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TrafficRow) Reset() {
+	*x = TrafficRow{}
+	mi := &file_hotkey_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TrafficRow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TrafficRow) ProtoMessage() {}
+
+func (x *TrafficRow) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TrafficRow.ProtoReflect.Descriptor instead.
+func (*TrafficRow) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *TrafficRow) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *TrafficRow) GetNode() []byte {
+	if x != nil {
+		return x.Node
+	}
+	return nil
+}
+
+func (x *TrafficRow) GetLoad() *Load {
+	if x != nil {
+		return x.Load
+	}
+	return nil
+}
+
+// Load is what some uses amount to: counts in a TrafficRow, and rates a second in a Ranking.
+// They are estimates from a sample, unless their variance is zero.
+type Load struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Uses           *float32               `protobuf:"fixed32,1,opt,name=uses" json:"uses,omitempty"`
+	Writes         *float32               `protobuf:"fixed32,2,opt,name=writes" json:"writes,omitempty"`
+	Bytes          *float32               `protobuf:"fixed32,3,opt,name=bytes" json:"bytes,omitempty"`
+	UsesVariance   *float32               `protobuf:"fixed32,4,opt,name=uses_variance,json=usesVariance" json:"uses_variance,omitempty"`
+	WritesVariance *float32               `protobuf:"fixed32,5,opt,name=writes_variance,json=writesVariance" json:"writes_variance,omitempty"`
+	BytesVariance  *float32               `protobuf:"fixed32,6,opt,name=bytes_variance,json=bytesVariance" json:"bytes_variance,omitempty"`
+	// The uses that were served from memory, that went through a proxy, and of which only the key is known.
+	Served  *float32 `protobuf:"fixed32,7,opt,name=served" json:"served,omitempty"`
+	Proxied *float32 `protobuf:"fixed32,8,opt,name=proxied" json:"proxied,omitempty"`
+	Opaque  *float32 `protobuf:"fixed32,9,opt,name=opaque" json:"opaque,omitempty"`
+	// The longest reply, in bytes.
+	Largest       *float32 `protobuf:"fixed32,10,opt,name=largest" json:"largest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Load) Reset() {
+	*x = Load{}
+	mi := &file_hotkey_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Load) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Load) ProtoMessage() {}
+
+func (x *Load) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Load.ProtoReflect.Descriptor instead.
+func (*Load) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Load) GetUses() float32 {
+	if x != nil && x.Uses != nil {
+		return *x.Uses
+	}
+	return 0
+}
+
+func (x *Load) GetWrites() float32 {
+	if x != nil && x.Writes != nil {
+		return *x.Writes
+	}
+	return 0
+}
+
+func (x *Load) GetBytes() float32 {
+	if x != nil && x.Bytes != nil {
+		return *x.Bytes
+	}
+	return 0
+}
+
+func (x *Load) GetUsesVariance() float32 {
+	if x != nil && x.UsesVariance != nil {
+		return *x.UsesVariance
+	}
+	return 0
+}
+
+func (x *Load) GetWritesVariance() float32 {
+	if x != nil && x.WritesVariance != nil {
+		return *x.WritesVariance
+	}
+	return 0
+}
+
+func (x *Load) GetBytesVariance() float32 {
+	if x != nil && x.BytesVariance != nil {
+		return *x.BytesVariance
+	}
+	return 0
+}
+
+func (x *Load) GetServed() float32 {
+	if x != nil && x.Served != nil {
+		return *x.Served
+	}
+	return 0
+}
+
+func (x *Load) GetProxied() float32 {
+	if x != nil && x.Proxied != nil {
+		return *x.Proxied
+	}
+	return 0
+}
+
+func (x *Load) GetOpaque() float32 {
+	if x != nil && x.Opaque != nil {
+		return *x.Opaque
+	}
+	return 0
+}
+
+func (x *Load) GetLargest() float32 {
+	if x != nil && x.Largest != nil {
+		return *x.Largest
+	}
+	return 0
+}
+
 // RankQuery asks a worker for the busiest of its keys.
 type RankQuery struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1079,14 +1344,22 @@ type RankQuery struct {
 	Key   *string `protobuf:"bytes,2,opt,name=key" json:"key,omitempty"`
 	Limit *int32  `protobuf:"varint,3,opt,name=limit" json:"limit,omitempty"`
 	// Keys without a rule too. Clients sample those until 5 s after the last such query.
-	All           *bool `protobuf:"varint,4,opt,name=all" json:"all,omitempty"`
+	All *bool `protobuf:"varint,4,opt,name=all" json:"all,omitempty"`
+	// Only the keys that match this pattern. It is escaped as a key is.
+	Match *string `protobuf:"bytes,5,opt,name=match" json:"match,omitempty"`
+	// Answer with the sample of the traffic too. Clients send that until 5 s after the last such query.
+	Loads *bool `protobuf:"varint,6,opt,name=loads" json:"loads,omitempty"`
+	// With loads: "bytes" or "writes" ranks by that in place of uses.
+	By *string `protobuf:"bytes,7,opt,name=by" json:"by,omitempty"`
+	// With loads: "family", "node" or "tag" asks for groups in place of keys.
+	Group         *string `protobuf:"bytes,8,opt,name=group" json:"group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RankQuery) Reset() {
 	*x = RankQuery{}
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1098,7 +1371,7 @@ func (x *RankQuery) String() string {
 func (*RankQuery) ProtoMessage() {}
 
 func (x *RankQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1111,7 +1384,7 @@ func (x *RankQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankQuery.ProtoReflect.Descriptor instead.
 func (*RankQuery) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{10}
+	return file_hotkey_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RankQuery) GetPrefix() string {
@@ -1142,6 +1415,34 @@ func (x *RankQuery) GetAll() bool {
 	return false
 }
 
+func (x *RankQuery) GetMatch() string {
+	if x != nil && x.Match != nil {
+		return *x.Match
+	}
+	return ""
+}
+
+func (x *RankQuery) GetLoads() bool {
+	if x != nil && x.Loads != nil {
+		return *x.Loads
+	}
+	return false
+}
+
+func (x *RankQuery) GetBy() string {
+	if x != nil && x.By != nil {
+		return *x.By
+	}
+	return ""
+}
+
+func (x *RankQuery) GetGroup() string {
+	if x != nil && x.Group != nil {
+		return *x.Group
+	}
+	return ""
+}
+
 // Ranking is one worker's part of an app's traffic. Rates are uses a second.
 // A trend is the uses in each of the last seconds that were measured, the latest last.
 // To join rankings, add their trends: their rates are means of different seconds.
@@ -1168,15 +1469,19 @@ type Ranking struct {
 	// Some uses of the last seconds came too late, or could not be sent.
 	UsesLost *bool `protobuf:"varint,12,opt,name=uses_lost,json=usesLost" json:"uses_lost,omitempty"`
 	// The worker knows of no rules, or has no clients, for the app.
-	NoRules       *bool `protobuf:"varint,13,opt,name=no_rules,json=noRules" json:"no_rules,omitempty"`
-	NoClients     *bool `protobuf:"varint,14,opt,name=no_clients,json=noClients" json:"no_clients,omitempty"`
+	NoRules   *bool `protobuf:"varint,13,opt,name=no_rules,json=noRules" json:"no_rules,omitempty"`
+	NoClients *bool `protobuf:"varint,14,opt,name=no_clients,json=noClients" json:"no_clients,omitempty"`
+	// The trends of the instances' Totals. Older workers send none.
+	Totals *TotalTrends `protobuf:"bytes,15,opt,name=totals" json:"totals,omitempty"`
+	// In answer to a query with loads. Older workers send none.
+	Sampled       *Sampled `protobuf:"bytes,16,opt,name=sampled" json:"sampled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ranking) Reset() {
 	*x = Ranking{}
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1188,7 +1493,7 @@ func (x *Ranking) String() string {
 func (*Ranking) ProtoMessage() {}
 
 func (x *Ranking) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1201,7 +1506,7 @@ func (x *Ranking) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ranking.ProtoReflect.Descriptor instead.
 func (*Ranking) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{11}
+	return file_hotkey_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Ranking) GetKeys() []*RankedKey {
@@ -1295,6 +1600,248 @@ func (x *Ranking) GetNoClients() bool {
 	return false
 }
 
+func (x *Ranking) GetTotals() *TotalTrends {
+	if x != nil {
+		return x.Totals
+	}
+	return nil
+}
+
+func (x *Ranking) GetSampled() *Sampled {
+	if x != nil {
+		return x.Sampled
+	}
+	return nil
+}
+
+// TotalTrends has a trend for each count in Totals.
+type TotalTrends struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Uses          []float32              `protobuf:"fixed32,1,rep,packed,name=uses" json:"uses,omitempty"`
+	Served        []float32              `protobuf:"fixed32,2,rep,packed,name=served" json:"served,omitempty"`
+	Unruled       []float32              `protobuf:"fixed32,3,rep,packed,name=unruled" json:"unruled,omitempty"`
+	Proxied       []float32              `protobuf:"fixed32,4,rep,packed,name=proxied" json:"proxied,omitempty"`
+	Writes        []float32              `protobuf:"fixed32,5,rep,packed,name=writes" json:"writes,omitempty"`
+	Bytes         []float32              `protobuf:"fixed32,6,rep,packed,name=bytes" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TotalTrends) Reset() {
+	*x = TotalTrends{}
+	mi := &file_hotkey_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TotalTrends) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TotalTrends) ProtoMessage() {}
+
+func (x *TotalTrends) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TotalTrends.ProtoReflect.Descriptor instead.
+func (*TotalTrends) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *TotalTrends) GetUses() []float32 {
+	if x != nil {
+		return x.Uses
+	}
+	return nil
+}
+
+func (x *TotalTrends) GetServed() []float32 {
+	if x != nil {
+		return x.Served
+	}
+	return nil
+}
+
+func (x *TotalTrends) GetUnruled() []float32 {
+	if x != nil {
+		return x.Unruled
+	}
+	return nil
+}
+
+func (x *TotalTrends) GetProxied() []float32 {
+	if x != nil {
+		return x.Proxied
+	}
+	return nil
+}
+
+func (x *TotalTrends) GetWrites() []float32 {
+	if x != nil {
+		return x.Writes
+	}
+	return nil
+}
+
+func (x *TotalTrends) GetBytes() []float32 {
+	if x != nil {
+		return x.Bytes
+	}
+	return nil
+}
+
+// Sampled is what a worker's sample of the traffic says of the last few seconds.
+type Sampled struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// All the sample, and the part that the query's prefix, key and match select. Both are absent until a second has been measured.
+	Whole   *Load `protobuf:"bytes,1,opt,name=whole" json:"whole,omitempty"`
+	Matched *Load `protobuf:"bytes,2,opt,name=matched" json:"matched,omitempty"`
+	// The largest first.
+	Groups []*RankedGroup `protobuf:"bytes,3,rep,name=groups" json:"groups,omitempty"`
+	// The sample has only just begun. Ask again in a second.
+	Measuring     *bool `protobuf:"varint,4,opt,name=measuring" json:"measuring,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sampled) Reset() {
+	*x = Sampled{}
+	mi := &file_hotkey_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sampled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sampled) ProtoMessage() {}
+
+func (x *Sampled) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sampled.ProtoReflect.Descriptor instead.
+func (*Sampled) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Sampled) GetWhole() *Load {
+	if x != nil {
+		return x.Whole
+	}
+	return nil
+}
+
+func (x *Sampled) GetMatched() *Load {
+	if x != nil {
+		return x.Matched
+	}
+	return nil
+}
+
+func (x *Sampled) GetGroups() []*RankedGroup {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Sampled) GetMeasuring() bool {
+	if x != nil && x.Measuring != nil {
+		return *x.Measuring
+	}
+	return false
+}
+
+// RankedGroup is one family, node or tag of a Ranking.
+type RankedGroup struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Escaped as a key is.
+	Name *string `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
+	Load *Load   `protobuf:"bytes,2,opt,name=load" json:"load,omitempty"`
+	// How many of its keys the sample has, and the most used of them, with only its rate and rule.
+	Keys          *int32     `protobuf:"varint,3,opt,name=keys" json:"keys,omitempty"`
+	Busiest       *RankedKey `protobuf:"bytes,4,opt,name=busiest" json:"busiest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RankedGroup) Reset() {
+	*x = RankedGroup{}
+	mi := &file_hotkey_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RankedGroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RankedGroup) ProtoMessage() {}
+
+func (x *RankedGroup) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RankedGroup.ProtoReflect.Descriptor instead.
+func (*RankedGroup) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *RankedGroup) GetName() string {
+	if x != nil && x.Name != nil {
+		return *x.Name
+	}
+	return ""
+}
+
+func (x *RankedGroup) GetLoad() *Load {
+	if x != nil {
+		return x.Load
+	}
+	return nil
+}
+
+func (x *RankedGroup) GetKeys() int32 {
+	if x != nil && x.Keys != nil {
+		return *x.Keys
+	}
+	return 0
+}
+
+func (x *RankedGroup) GetBusiest() *RankedKey {
+	if x != nil {
+		return x.Busiest
+	}
+	return nil
+}
+
 // RankedKey is one key of a Ranking.
 type RankedKey struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1312,17 +1859,21 @@ type RankedKey struct {
 	PinWithoutRule *bool     `protobuf:"varint,14,opt,name=pin_without_rule,json=pinWithoutRule" json:"pin_without_rule,omitempty"`
 	Instances      *int32    `protobuf:"varint,7,opt,name=instances" json:"instances,omitempty"`
 	Senders        []*Sender `protobuf:"bytes,8,rep,name=senders" json:"senders,omitempty"`
-	// The key, threshold and interval in seconds of its rule, if it has one.
-	Rule          *string `protobuf:"bytes,9,opt,name=rule" json:"rule,omitempty"`
-	Threshold     *int64  `protobuf:"varint,10,opt,name=threshold" json:"threshold,omitempty"`
-	Interval      *int64  `protobuf:"varint,11,opt,name=interval" json:"interval,omitempty"`
+	// The key or pattern, the threshold, and the interval in seconds of its rule, if it has one.
+	Rule      *string `protobuf:"bytes,9,opt,name=rule" json:"rule,omitempty"`
+	Threshold *int64  `protobuf:"varint,10,opt,name=threshold" json:"threshold,omitempty"`
+	Interval  *int64  `protobuf:"varint,11,opt,name=interval" json:"interval,omitempty"`
+	// Its rule makes no key hot, and so has no threshold and no interval.
+	Never *bool `protobuf:"varint,15,opt,name=never" json:"never,omitempty"`
+	// What the sample of the traffic has of it, if anything.
+	Load          *Load `protobuf:"bytes,16,opt,name=load" json:"load,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RankedKey) Reset() {
 	*x = RankedKey{}
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1334,7 +1885,7 @@ func (x *RankedKey) String() string {
 func (*RankedKey) ProtoMessage() {}
 
 func (x *RankedKey) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1347,7 +1898,7 @@ func (x *RankedKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankedKey.ProtoReflect.Descriptor instead.
 func (*RankedKey) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{12}
+	return file_hotkey_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *RankedKey) GetKey() string {
@@ -1441,6 +1992,20 @@ func (x *RankedKey) GetInterval() int64 {
 	return 0
 }
 
+func (x *RankedKey) GetNever() bool {
+	if x != nil && x.Never != nil {
+		return *x.Never
+	}
+	return false
+}
+
+func (x *RankedKey) GetLoad() *Load {
+	if x != nil {
+		return x.Load
+	}
+	return nil
+}
+
 // Sender is one instance's part of a key's rate.
 type Sender struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1452,7 +2017,7 @@ type Sender struct {
 
 func (x *Sender) Reset() {
 	*x = Sender{}
-	mi := &file_hotkey_proto_msgTypes[13]
+	mi := &file_hotkey_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1464,7 +2029,7 @@ func (x *Sender) String() string {
 func (*Sender) ProtoMessage() {}
 
 func (x *Sender) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[13]
+	mi := &file_hotkey_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1477,7 +2042,7 @@ func (x *Sender) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sender.ProtoReflect.Descriptor instead.
 func (*Sender) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{13}
+	return file_hotkey_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Sender) GetName() string {
@@ -1498,7 +2063,7 @@ var File_hotkey_proto protoreflect.FileDescriptor
 
 const file_hotkey_proto_rawDesc = "" +
 	"\n" +
-	"\fhotkey.proto\x12\x06hotkey\"\xce\x04\n" +
+	"\fhotkey.proto\x12\x06hotkey\"\xfc\x04\n" +
 	"\bEnvelope\x12\x14\n" +
 	"\x05magic\x18\x01 \x01(\x05R\x05magic\x12\x10\n" +
 	"\x03app\x18\x02 \x01(\tR\x03app\x12 \n" +
@@ -1518,24 +2083,27 @@ const file_hotkey_proto_rawDesc = "" +
 	"\n" +
 	"rank_query\x18\x18 \x01(\v2\x11.hotkey.RankQueryR\trankQuery\x12)\n" +
 	"\aranking\x18\x19 \x01(\v2\x0f.hotkey.RankingR\aranking\x12&\n" +
-	"\x06packed\x18\x1a \x01(\v2\x0e.hotkey.PackedR\x06packed\"f\n" +
+	"\x06packed\x18\x1a \x01(\v2\x0e.hotkey.PackedR\x06packed\x12,\n" +
+	"\atraffic\x18\x1b \x03(\v2\x12.hotkey.TrafficRowR\atraffic\"f\n" +
 	"\x06Packed\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
 	"\x04keys\x18\x02 \x01(\fR\x04keys\x12\x1c\n" +
 	"\alengths\x18\x03 \x03(\x04B\x02\x10\x01R\alengths\x12\x16\n" +
-	"\x04uses\x18\x04 \x03(\x04B\x02\x10\x01R\x04uses\"\x93\x01\n" +
+	"\x04uses\x18\x04 \x03(\x04B\x02\x10\x01R\x04uses\"\xaf\x01\n" +
 	"\bTracking\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x1a\n" +
 	"\bprogress\x18\x02 \x01(\x04R\bprogress\x12\x1a\n" +
 	"\blookback\x18\x03 \x01(\x03R\blookback\x12\x1b\n" +
 	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\x12\x1a\n" +
-	"\binstance\x18\x05 \x01(\tR\binstance\"\x85\x01\n" +
+	"\binstance\x18\x05 \x01(\tR\binstance\x12\x1a\n" +
+	"\bpatterns\x18\x06 \x01(\bR\bpatterns\"\xa1\x01\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
 	"\bcomplete\x18\x03 \x01(\bR\bcomplete\x12\x14\n" +
 	"\x05ranks\x18\x04 \x01(\bR\x05ranks\x12\x16\n" +
-	"\x06packed\x18\x05 \x01(\bR\x06packed\"\xda\x01\n" +
+	"\x06packed\x18\x05 \x01(\bR\x06packed\x12\x1a\n" +
+	"\bpatterns\x18\x06 \x01(\bR\bpatterns\"\xfd\x01\n" +
 	"\x06Status\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
@@ -1544,13 +2112,14 @@ const file_hotkey_proto_rawDesc = "" +
 	"\n" +
 	"sample_all\x18\x05 \x01(\bR\tsampleAll\x12\x18\n" +
 	"\aclients\x18\x06 \x01(\rR\aclients\x12!\n" +
-	"\freport_every\x18\a \x01(\rR\vreportEvery\"O\n" +
+	"\freport_every\x18\a \x01(\rR\vreportEvery\x12!\n" +
+	"\ftraffic_rows\x18\b \x01(\rR\vtrafficRows\"O\n" +
 	"\x06Roster\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12)\n" +
 	"\aworkers\x18\x02 \x03(\v2\x0f.hotkey.ListingR\aworkers\"9\n" +
 	"\aListing\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05lease\x18\x02 \x01(\x03R\x05lease\"\x96\x02\n" +
+	"\x05lease\x18\x02 \x01(\x03R\x05lease\"\xb0\x02\n" +
 	"\x03Key\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12\x10\n" +
@@ -1565,22 +2134,48 @@ const file_hotkey_proto_rawDesc = "" +
 	"\x03ttl\x18\x11 \x01(\x03R\x03ttl\x12\x1a\n" +
 	"\brevision\x18\x12 \x01(\x03R\brevision\x12\x12\n" +
 	"\x04copy\x18\x13 \x01(\bR\x04copy\x12\x12\n" +
-	"\x04step\x18\x14 \x01(\x03R\x04step\"g\n" +
+	"\x04step\x18\x14 \x01(\x03R\x04step\x12\x18\n" +
+	"\apattern\x18\x15 \x01(\x03R\apattern\"g\n" +
 	"\bHitCount\x12\x1f\n" +
 	"\vrule_second\x18\x01 \x01(\tR\n" +
 	"ruleSecond\x12\x14\n" +
 	"\x05total\x18\x02 \x01(\x05R\x05total\x12\x10\n" +
 	"\x03hot\x18\x03 \x01(\x05R\x03hot\x12\x12\n" +
-	"\x04time\x18\x04 \x01(\x03R\x04time\"Q\n" +
+	"\x04time\x18\x04 \x01(\x03R\x04time\"\xb3\x01\n" +
 	"\x06Totals\x12\x12\n" +
 	"\x04uses\x18\x01 \x01(\x04R\x04uses\x12\x16\n" +
 	"\x06served\x18\x02 \x01(\x04R\x06served\x12\x1b\n" +
-	"\tuses_lost\x18\x03 \x01(\bR\busesLost\"]\n" +
+	"\tuses_lost\x18\x03 \x01(\bR\busesLost\x12\x18\n" +
+	"\aunruled\x18\x04 \x01(\x04R\aunruled\x12\x18\n" +
+	"\aproxied\x18\x05 \x01(\x04R\aproxied\x12\x16\n" +
+	"\x06writes\x18\x06 \x01(\x04R\x06writes\x12\x14\n" +
+	"\x05bytes\x18\a \x01(\x04R\x05bytes\"T\n" +
+	"\n" +
+	"TrafficRow\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
+	"\x04node\x18\x02 \x01(\fR\x04node\x12 \n" +
+	"\x04load\x18\x03 \x01(\v2\f.hotkey.LoadR\x04load\"\xa1\x02\n" +
+	"\x04Load\x12\x12\n" +
+	"\x04uses\x18\x01 \x01(\x02R\x04uses\x12\x16\n" +
+	"\x06writes\x18\x02 \x01(\x02R\x06writes\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x02R\x05bytes\x12#\n" +
+	"\ruses_variance\x18\x04 \x01(\x02R\fusesVariance\x12'\n" +
+	"\x0fwrites_variance\x18\x05 \x01(\x02R\x0ewritesVariance\x12%\n" +
+	"\x0ebytes_variance\x18\x06 \x01(\x02R\rbytesVariance\x12\x16\n" +
+	"\x06served\x18\a \x01(\x02R\x06served\x12\x18\n" +
+	"\aproxied\x18\b \x01(\x02R\aproxied\x12\x16\n" +
+	"\x06opaque\x18\t \x01(\x02R\x06opaque\x12\x18\n" +
+	"\alargest\x18\n" +
+	" \x01(\x02R\alargest\"\xaf\x01\n" +
 	"\tRankQuery\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12\x14\n" +
 	"\x05limit\x18\x03 \x01(\x05R\x05limit\x12\x10\n" +
-	"\x03all\x18\x04 \x01(\bR\x03all\"\xa3\x03\n" +
+	"\x03all\x18\x04 \x01(\bR\x03all\x12\x14\n" +
+	"\x05match\x18\x05 \x01(\tR\x05match\x12\x14\n" +
+	"\x05loads\x18\x06 \x01(\bR\x05loads\x12\x0e\n" +
+	"\x02by\x18\a \x01(\tR\x02by\x12\x14\n" +
+	"\x05group\x18\b \x01(\tR\x05group\"\xfb\x03\n" +
 	"\aRanking\x12%\n" +
 	"\x04keys\x18\x01 \x03(\v2\x11.hotkey.RankedKeyR\x04keys\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
@@ -1599,7 +2194,26 @@ const file_hotkey_proto_rawDesc = "" +
 	"\tuses_lost\x18\f \x01(\bR\busesLost\x12\x19\n" +
 	"\bno_rules\x18\r \x01(\bR\anoRules\x12\x1d\n" +
 	"\n" +
-	"no_clients\x18\x0e \x01(\bR\tnoClients\"\xe8\x02\n" +
+	"no_clients\x18\x0e \x01(\bR\tnoClients\x12+\n" +
+	"\x06totals\x18\x0f \x01(\v2\x13.hotkey.TotalTrendsR\x06totals\x12)\n" +
+	"\asampled\x18\x10 \x01(\v2\x0f.hotkey.SampledR\asampled\"\xb3\x01\n" +
+	"\vTotalTrends\x12\x16\n" +
+	"\x04uses\x18\x01 \x03(\x02B\x02\x10\x01R\x04uses\x12\x1a\n" +
+	"\x06served\x18\x02 \x03(\x02B\x02\x10\x01R\x06served\x12\x1c\n" +
+	"\aunruled\x18\x03 \x03(\x02B\x02\x10\x01R\aunruled\x12\x1c\n" +
+	"\aproxied\x18\x04 \x03(\x02B\x02\x10\x01R\aproxied\x12\x1a\n" +
+	"\x06writes\x18\x05 \x03(\x02B\x02\x10\x01R\x06writes\x12\x18\n" +
+	"\x05bytes\x18\x06 \x03(\x02B\x02\x10\x01R\x05bytes\"\xa0\x01\n" +
+	"\aSampled\x12\"\n" +
+	"\x05whole\x18\x01 \x01(\v2\f.hotkey.LoadR\x05whole\x12&\n" +
+	"\amatched\x18\x02 \x01(\v2\f.hotkey.LoadR\amatched\x12+\n" +
+	"\x06groups\x18\x03 \x03(\v2\x13.hotkey.RankedGroupR\x06groups\x12\x1c\n" +
+	"\tmeasuring\x18\x04 \x01(\bR\tmeasuring\"\x84\x01\n" +
+	"\vRankedGroup\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\x04load\x18\x02 \x01(\v2\f.hotkey.LoadR\x04load\x12\x12\n" +
+	"\x04keys\x18\x03 \x01(\x05R\x04keys\x12+\n" +
+	"\abusiest\x18\x04 \x01(\v2\x11.hotkey.RankedKeyR\abusiest\"\xa0\x03\n" +
 	"\tRankedKey\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
@@ -1615,7 +2229,9 @@ const file_hotkey_proto_rawDesc = "" +
 	"\x04rule\x18\t \x01(\tR\x04rule\x12\x1c\n" +
 	"\tthreshold\x18\n" +
 	" \x01(\x03R\tthreshold\x12\x1a\n" +
-	"\binterval\x18\v \x01(\x03R\binterval\"0\n" +
+	"\binterval\x18\v \x01(\x03R\binterval\x12\x14\n" +
+	"\x05never\x18\x0f \x01(\bR\x05never\x12 \n" +
+	"\x04load\x18\x10 \x01(\v2\f.hotkey.LoadR\x04load\"0\n" +
 	"\x06Sender\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate*s\n" +
@@ -1651,24 +2267,29 @@ func file_hotkey_proto_rawDescGZIP() []byte {
 }
 
 var file_hotkey_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_hotkey_proto_goTypes = []any{
-	(Type)(0),         // 0: hotkey.Type
-	(KeyType)(0),      // 1: hotkey.KeyType
-	(*Envelope)(nil),  // 2: hotkey.Envelope
-	(*Packed)(nil),    // 3: hotkey.Packed
-	(*Tracking)(nil),  // 4: hotkey.Tracking
-	(*Welcome)(nil),   // 5: hotkey.Welcome
-	(*Status)(nil),    // 6: hotkey.Status
-	(*Roster)(nil),    // 7: hotkey.Roster
-	(*Listing)(nil),   // 8: hotkey.Listing
-	(*Key)(nil),       // 9: hotkey.Key
-	(*HitCount)(nil),  // 10: hotkey.HitCount
-	(*Totals)(nil),    // 11: hotkey.Totals
-	(*RankQuery)(nil), // 12: hotkey.RankQuery
-	(*Ranking)(nil),   // 13: hotkey.Ranking
-	(*RankedKey)(nil), // 14: hotkey.RankedKey
-	(*Sender)(nil),    // 15: hotkey.Sender
+	(Type)(0),           // 0: hotkey.Type
+	(KeyType)(0),        // 1: hotkey.KeyType
+	(*Envelope)(nil),    // 2: hotkey.Envelope
+	(*Packed)(nil),      // 3: hotkey.Packed
+	(*Tracking)(nil),    // 4: hotkey.Tracking
+	(*Welcome)(nil),     // 5: hotkey.Welcome
+	(*Status)(nil),      // 6: hotkey.Status
+	(*Roster)(nil),      // 7: hotkey.Roster
+	(*Listing)(nil),     // 8: hotkey.Listing
+	(*Key)(nil),         // 9: hotkey.Key
+	(*HitCount)(nil),    // 10: hotkey.HitCount
+	(*Totals)(nil),      // 11: hotkey.Totals
+	(*TrafficRow)(nil),  // 12: hotkey.TrafficRow
+	(*Load)(nil),        // 13: hotkey.Load
+	(*RankQuery)(nil),   // 14: hotkey.RankQuery
+	(*Ranking)(nil),     // 15: hotkey.Ranking
+	(*TotalTrends)(nil), // 16: hotkey.TotalTrends
+	(*Sampled)(nil),     // 17: hotkey.Sampled
+	(*RankedGroup)(nil), // 18: hotkey.RankedGroup
+	(*RankedKey)(nil),   // 19: hotkey.RankedKey
+	(*Sender)(nil),      // 20: hotkey.Sender
 }
 var file_hotkey_proto_depIdxs = []int32{
 	0,  // 0: hotkey.Envelope.type:type_name -> hotkey.Type
@@ -1678,19 +2299,29 @@ var file_hotkey_proto_depIdxs = []int32{
 	5,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
 	6,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
 	11, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
-	12, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
-	13, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
+	14, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
+	15, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
 	3,  // 9: hotkey.Envelope.packed:type_name -> hotkey.Packed
-	7,  // 10: hotkey.Status.roster:type_name -> hotkey.Roster
-	8,  // 11: hotkey.Roster.workers:type_name -> hotkey.Listing
-	1,  // 12: hotkey.Key.type:type_name -> hotkey.KeyType
-	14, // 13: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
-	15, // 14: hotkey.RankedKey.senders:type_name -> hotkey.Sender
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	12, // 10: hotkey.Envelope.traffic:type_name -> hotkey.TrafficRow
+	7,  // 11: hotkey.Status.roster:type_name -> hotkey.Roster
+	8,  // 12: hotkey.Roster.workers:type_name -> hotkey.Listing
+	1,  // 13: hotkey.Key.type:type_name -> hotkey.KeyType
+	13, // 14: hotkey.TrafficRow.load:type_name -> hotkey.Load
+	19, // 15: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
+	16, // 16: hotkey.Ranking.totals:type_name -> hotkey.TotalTrends
+	17, // 17: hotkey.Ranking.sampled:type_name -> hotkey.Sampled
+	13, // 18: hotkey.Sampled.whole:type_name -> hotkey.Load
+	13, // 19: hotkey.Sampled.matched:type_name -> hotkey.Load
+	18, // 20: hotkey.Sampled.groups:type_name -> hotkey.RankedGroup
+	13, // 21: hotkey.RankedGroup.load:type_name -> hotkey.Load
+	19, // 22: hotkey.RankedGroup.busiest:type_name -> hotkey.RankedKey
+	20, // 23: hotkey.RankedKey.senders:type_name -> hotkey.Sender
+	13, // 24: hotkey.RankedKey.load:type_name -> hotkey.Load
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_hotkey_proto_init() }
@@ -1704,7 +2335,7 @@ func file_hotkey_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hotkey_proto_rawDesc), len(file_hotkey_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   14,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

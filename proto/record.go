@@ -16,6 +16,7 @@ type Record struct {
 	Copy               bool
 	Step               int64
 	Revision           int64
+	Pattern            int64
 }
 
 // Tags of a key's fields, as on the wire.
@@ -32,6 +33,7 @@ const (
 	tagRevision   = 18<<3 | wireNumber // 90 01
 	tagCopy       = 19<<3 | wireNumber // 98 01
 	tagStep       = 20<<3 | wireNumber // a0 01
+	tagPattern    = 21<<3 | wireNumber // a8 01
 )
 
 // The sizes and masks of readUsual. Words are little-endian, so the first
@@ -115,6 +117,7 @@ func (r *Record) readUsual(b []byte) bool {
 	r.Copy = false
 	r.Revision = 0
 	r.Step = 0
+	r.Pattern = 0
 	return true
 }
 
@@ -188,6 +191,8 @@ func (r *Record) readAny(b []byte) bool {
 			r.Revision = int64(number)
 		case tagStep:
 			r.Step = int64(number)
+		case tagPattern:
+			r.Pattern = int64(number)
 		case tagCopy:
 			r.Copy = number != 0
 		}
@@ -220,6 +225,9 @@ func (r *Record) appendTo(b []byte) []byte {
 	}
 	if r.Step != 0 {
 		b = appendNumber(b, tagStep, uint64(r.Step))
+	}
+	if r.Pattern != 0 {
+		b = appendNumber(b, tagPattern, uint64(r.Pattern))
 	}
 	return b
 }

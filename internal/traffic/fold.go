@@ -1,0 +1,184 @@
+package traffic
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/hotkey/hotkey/rules"
+)
+
+const (
+	// A part of a key becomes a star once it has this many rare values. A key's first word needs
+	// more, as that is where a large app has its many kinds of key.
+	manyValues     = 50
+	manyFirstWords = 250
+	// A value is rare if its keys have less than this part of the uses, the writes and the bytes.
+	rareShare = 0.04
+
+	// A family is a stray if it has so few keys, and less than this part of the traffic.
+	strayKeys  = 2
+	strayShare = 0.01
+	// maxHomes is how many of the largest families can take in strays.
+	maxHomes = 64
+)
+
+// Fold finds the parts of the families' names that have very many values, such as user names, and makes
+// stars of them. It returns the sums by the new names. The result can be folded again, with that of another sample.
+func Fold(families []Group) []Group {
+	var whole Load
+	var shapes []*shape
+	for _, g := range Join(families) {
+		whole = whole.Plus(g.Load)
+		shapes = append(shapes, &shape{Group: g, tokens: tokensOf(g.Name)})
+	}
+	foldToken(shapes, 0, &whole)
+
+	folded := make([]Group, len(shapes))
+	for i, s := range shapes {
+		folded[i] = s.Group
+		folded[i].Name = s.pattern()
+	}
+	return adoptStrays(Join(folded), &whole)
+}
+
+// A shape is a family whose name is being folded.
+type shape struct {
+	Group
+	tokens []string // words, stars and separators
+}
+
+func tokensOf(pattern string) (tokens []string) {
+	for pattern != "" {
+		token := firstToken(pattern)
+		if token == `\` && len(pattern) > 1 {
+			token = pattern[:2]
+		}
+		tokens = append(tokens, token)
+		pattern = pattern[len(token):]
+	}
+	return tokens
+}
+
+func isWord(token string) bool { return isInWord(rune(token[0])) }
+
+func (s *shape) pattern() string {
+	var b patternBuilder
+	for _, token := range s.tokens {
+		if token == star {
+			b.addStar()
+		} else {
+			b = append(b, token...)
+		}
+	}
+	return string(b)
+}
+
+// after returns what follows a token.
+func (s *shape) after(position int) string { return strings.Join(s.tokens[position+1:], "") }
+
+// foldToken folds the tokens from position on, of shapes that agree up to there.
+func foldToken(shapes []*shape, position int, whole *Load) {
+	limit := manyValues
+	if position == 0 {
+		limit = manyFirstWords
+	}
+	if len(shapes) < manyValues {
+		return
+	}
+
+	var rare, common []*shape
+	rareValues := 0
+	for token, alike := range byToken(shapes, position) {
+		switch {
+		case !isWord(token):
+		case isRare(alike, whole):
+			rare = append(rare, alike...)
+			rareValues++
+		default:
+			common = append(common, alike...)
+		}
+	}
+	if rareValues >= limit {
+		makeStars(rare, common, position)
+	}
+
+	for _, alike := range byToken(shapes, position) {
+		foldToken(alike, position+1, whole)
+	}
+}
+
+// byToken leaves out the shapes that end before position.
+func byToken(shapes []*shape, position int) map[string][]*shape {
+	alike := map[string][]*shape{}
+	for _, s := range shapes {
+		if position < len(s.tokens) {
+			alike[s.tokens[position]] = append(alike[s.tokens[position]], s)
+		}
+	}
+	return alike
+}
+
+func isRare(shapes []*shape, whole *Load) bool {
+	var sum Load
+	for _, s := range shapes {
+		sum = sum.Plus(s.Load)
+	}
+	return sum.PartOf(whole) < rareShare
+}
+
+// makeStars replaces the rare values at a position. It replaces a common one too if the same words follow it:
+//
+//	user:ann:cart, user:bob:cart, …   user:*:cart
+//	user:celebrity:cart               user:*:cart
+//	user:session:*                    stays, as no word shows that "session" is a name
+func makeStars(rare, common []*shape, position int) {
+	endings := map[string]bool{}
+	for _, s := range rare {
+		s.tokens[position] = star
+		endings[s.after(position)] = true
+	}
+	for _, s := range common {
+		if slices.ContainsFunc(s.tokens[position+1:], isWord) && endings[s.after(position)] {
+			s.tokens[position] = star
+		}
+	}
+}
+
+// adoptStrays adds single keys, and tiny families, to the narrowest of the large families whose pattern
+// matches them. They are mostly IDs that happen to look like words, or the ends of long slugs.
+func adoptStrays(families []Group, whole *Load) []Group {
+	isStray := func(g *Group) bool {
+		isTiny := g.Keys <= strayKeys && g.PartOf(whole) < strayShare
+		return isTiny || !slices.Contains(tokensOf(g.Name), star)
+	}
+
+	var homes []Group
+	for _, g := range families {
+		// A pattern without a word matches too much to say anything of a stray.
+		if !isStray(&g) && slices.ContainsFunc(tokensOf(g.Name), isWord) {
+			homes = append(homes, g)
+		}
+	}
+	slices.SortStableFunc(homes, func(a, b Group) int { return cmp.Compare(b.PartOf(whole), a.PartOf(whole)) })
+	homes = homes[:min(len(homes), maxHomes)]
+	slices.SortStableFunc(homes, func(a, b Group) int { return cmp.Compare(len(b.Name), len(a.Name)) })
+
+	var patterns []*rules.Pattern
+	for _, home := range homes {
+		if pattern, err := rules.ParsePattern(home.Name); err == nil { // A name may come from a peer.
+			patterns = append(patterns, pattern)
+		}
+	}
+	for i := range families {
+		g := &families[i]
+		matches := func(p *rules.Pattern) bool { return p.Match(g.Name) }
+		if !isStray(g) {
+			continue
+		}
+		if home := slices.IndexFunc(patterns, matches); home >= 0 {
+			g.Name = patterns[home].String()
+		}
+	}
+	return Join(families)
+}

@@ -41,6 +41,9 @@ type CacheConfig[V any] struct {
 	// A value weighs at least 1, and a "not found" result weighs the length of its key.
 	MaxWeight uint64
 	Weigh     func(key string, value V) uint32
+	// CountBytes says that Weigh returns bytes, which rankings then show. Weigh is then
+	// called for each value that Get or GetMany returns, hot or cold, and needs no MaxWeight.
+	CountBytes bool
 	// KeyType is the type under which Get counts, RedisKey by default.
 	KeyType KeyType
 }
@@ -53,6 +56,7 @@ type CacheConfig[V any] struct {
 type Cache[V any] struct {
 	core    *instance.Instance
 	keyType instance.KeyType
+	bytesOf func(key string, value V) uint32 // nil unless bytes are counted
 	values  *otter.Cache[string, cached[V]]
 	loading *xsync.Map[*instance.HotKey, *keyLoads[V]] // the hot keys for which a call that missed is in progress
 }
@@ -83,19 +87,23 @@ func NewCache[V any](c *Client, config CacheConfig[V]) (*Cache[V], error) {
 	}
 	c.core().AfterClose(func() { values.StopAllGoroutines() })
 
-	return &Cache[V]{
+	cache := &Cache[V]{
 		core:    c.core(),
 		keyType: instance.KeyType(min(config.KeyType, Other)),
 		values:  values,
 		loading: xsync.NewMap[*instance.HotKey, *keyLoads[V]](),
-	}, nil
+	}
+	if config.CountBytes {
+		cache.bytesOf = config.Weigh
+	}
+	return cache, nil
 }
 
 // otterOptions checks the configuration, and translates it for the store of values.
 func (config CacheConfig[V]) otterOptions() (*otter.Options[string, cached[V]], error) {
 	byWeight := config.MaxWeight > 0
-	if byWeight != (config.Weigh != nil) {
-		return nil, errors.New("CacheConfig.MaxWeight and Weigh go together; give both or neither")
+	if needsWeigh := byWeight || config.CountBytes; needsWeigh != (config.Weigh != nil) {
+		return nil, errors.New("CacheConfig.MaxWeight and Weigh go together, as do CountBytes and Weigh; give both or neither")
 	}
 	if config.MaxEntries < 0 || (config.MaxEntries > 0 && byWeight) {
 		return nil, errors.New("give CacheConfig either a positive MaxEntries or a MaxWeight")
@@ -141,14 +149,26 @@ func (c *Cache[V]) Get(
 ) (V, error) {
 	h := c.core.Use(key, 1, c.keyType)
 	if h == nil {
-		c.core.CountLoad()
-		return load(ctx, key)
+		return c.getCold(ctx, key, load)
 	}
 	if e, found := c.stored(key, h.Version()); found {
 		c.core.CountServed(1)
+		if c.measures() {
+			c.measure(key, e.result, fromMemory)
+		}
 		return e.value, e.err
 	}
 	return c.getMissing(ctx, key, h, load)
+}
+
+// getCold is Get for a key whose value is not kept.
+func (c *Cache[V]) getCold(ctx context.Context, key string, load func(context.Context, string) (V, error)) (V, error) {
+	c.core.CountLoad()
+	value, err := load(ctx, key)
+	if c.measures() {
+		c.measure(key, result[V]{value: value, err: err}, fromLoad)
+	}
+	return value, err
 }
 
 // getMissing is Get for a hot key whose value is not in memory.
@@ -156,8 +176,7 @@ func (c *Cache[V]) getMissing(
 	ctx context.Context, key string, h *instance.HotKey, load func(context.Context, string) (V, error),
 ) (V, error) {
 	if c.isLoading(ctx, key) {
-		c.core.CountLoad()
-		return load(ctx, key)
+		return c.getCold(ctx, key, load)
 	}
 
 	w := &waiter[V]{key: key, entry: h}
@@ -171,10 +190,14 @@ func (c *Cache[V]) getMissing(
 		}
 		return []result[V]{{value: loaded, err: err}}, nil
 	})
+	outcome := w.result
 	if err != nil {
-		return loaded, err
+		outcome = result[V]{value: loaded, err: err}
 	}
-	return w.result.value, w.result.err
+	if c.measures() {
+		c.measure(key, outcome, w.source())
+	}
+	return outcome.value, outcome.err
 }
 
 // stored returns what is stored for key, and whether it is of this version.
@@ -221,7 +244,7 @@ func (c *Cache[V]) Set(key string, value V) bool {
 }
 
 // ForceSet is Set after making key hot, on this instance alone, for its rule's
-// duration. It returns false if no rule matches the key or MaxHotKeys are hot.
+// duration. It returns false if the key's rule is missing or "never", or MaxHotKeys are hot.
 func (c *Cache[V]) ForceSet(key string, value V) bool {
 	h := c.core.ForceHot(strings.Clone(key))
 	return c.setIfHot(key, h, value)

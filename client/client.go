@@ -14,6 +14,7 @@ import (
 	"math"
 
 	"github.com/hotkey/hotkey/internal/instance"
+	"github.com/hotkey/hotkey/internal/traffic"
 )
 
 // ErrClosed is returned by a Client that has been closed.
@@ -45,7 +46,7 @@ func New(ctx context.Context, config Config) (*Client, error) {
 }
 
 // IsHot counts one use of key, and says whether the key is hot.
-func (c *Client) IsHot(key string) bool { return c.core().Use(key, 1, instance.RedisKey) != nil }
+func (c *Client) IsHot(key string) bool { return c.use(key, 1, instance.RedisKey) }
 
 // Use is IsHot for count uses under a key type. A count below 1 is not counted.
 func (c *Client) Use(key string, count int64, keyType KeyType) bool {
@@ -54,7 +55,15 @@ func (c *Client) Use(key string, count int64, keyType KeyType) bool {
 	}
 	count = min(count, math.MaxInt32)
 	keyType = min(keyType, Other)
-	return c.core().Use(key, count, instance.KeyType(keyType)) != nil
+	return c.use(key, count, instance.KeyType(keyType))
+}
+
+func (c *Client) use(key string, count int64, keyType instance.KeyType) (hot bool) {
+	core := c.core()
+	if core.Observed() {
+		core.Observe(key, "", traffic.Load{Uses: traffic.Count{Sum: float64(count)}})
+	}
+	return core.Use(key, count, keyType) != nil
 }
 
 // Peek says whether key is hot, without counting a use.
@@ -71,6 +80,20 @@ func (c *Client) Peek(key string) bool { return c.core().Peek(key) != nil }
 // than 15 s after New, or 2 s after the last worker was lost. Past that time it fails at once.
 func (c *Client) Invalidate(ctx context.Context, key string) error {
 	return c.core().Invalidate(ctx, key)
+}
+
+// InvalidateMatching is Invalidate, with the same guarantee, for all keys that match a
+// pattern of Redis's SCAN, such as "merchant:42:*". Pass users' text through [rules.QuotePattern].
+//
+// It waits for every connected worker, and fails if one is JD's or of an older release. Each
+// instance goes through all its hot keys, so prefer Invalidate where the keys are known.
+//
+// Java and older clients know no patterns. They are sent each matching key that is pinned, or that a
+// running worker has as hot. Any other key keeps its value there for up to its rule's duration.
+//
+// [rules.QuotePattern]: https://pkg.go.dev/github.com/hotkey/hotkey/rules#QuotePattern
+func (c *Client) InvalidateMatching(ctx context.Context, pattern string) error {
+	return c.core().InvalidateMatching(ctx, pattern)
 }
 
 // Remove cools key on every instance and drops its value, with the guarantees of

@@ -49,6 +49,9 @@ func (c *Cache[V]) GetMany(
 			continue
 		}
 		c.core.CountServed(1)
+		if c.measures() {
+			c.measure(key, e.result, fromMemory)
+		}
 		if e.err == nil {
 			values[key] = e.value
 		}
@@ -58,9 +61,9 @@ func (c *Cache[V]) GetMany(
 	}
 
 	loadMissing := func(ctx context.Context, hotKeys []string) ([]result[V], error) {
-		missing = slices.DeleteFunc(missing, func(key string) bool { return seen[key] != nil && !seen[key].leads })
+		isServed := func(key string) bool { return seen[key] != nil && !seen[key].leads }
 		c.core.CountLoad()
-		loaded, err := load(ctx, slices.Clone(missing))
+		loaded, err := load(ctx, slices.DeleteFunc(slices.Clone(missing), isServed))
 		if err != nil {
 			return nil, err
 		}
@@ -78,6 +81,11 @@ func (c *Cache[V]) GetMany(
 			values[w.key] = w.result.value
 		}
 	}
+	if c.measures() {
+		for _, key := range missing {
+			c.measure(key, resultOf(key, values), seen[key].source())
+		}
+	}
 	return values, err
 }
 
@@ -85,11 +93,14 @@ func (c *Cache[V]) GetMany(
 func resultsOf[V any](keys []string, loaded map[string]V) []result[V] {
 	results := make([]result[V], len(keys))
 	for i, key := range keys {
-		if value, found := loaded[key]; found {
-			results[i].value = value
-		} else {
-			results[i].err = ErrNotFound
-		}
+		results[i] = resultOf(key, loaded)
 	}
 	return results
+}
+
+func resultOf[V any](key string, values map[string]V) result[V] {
+	if value, found := values[key]; found {
+		return result[V]{value: value}
+	}
+	return result[V]{err: ErrNotFound}
 }

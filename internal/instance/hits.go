@@ -38,7 +38,7 @@ func (h *hitCounts) add(rule *rules.Rule, second int64, hits registry.Hits) {
 
 func (h *hitCounts) storePending() {
 	if h.pending.Total > 0 {
-		at := registry.RuleSecond{Rule: h.rule.Key, Second: h.second}
+		at := registry.RuleSecond{Rule: h.rule.Name(), Second: h.second}
 		h.counts[at] = h.counts[at].Plus(h.pending)
 	}
 	h.pending = registry.Hits{}

@@ -29,6 +29,7 @@ type hotSet struct {
 	mu          sync.Mutex       // for all changes
 	pins        map[string]int64 // the etcd revision of each pinned key
 	removals    seenRemovals
+	patterns    seenRemovals // the drops by pattern, of which each worker sends a copy
 	cooling     coolingOrder // the keys whose last push has yet to run out
 	inUse       []*HotKey    // the keys that the last sweep found in use
 	lastVersion uint64
@@ -89,7 +90,7 @@ func (s *hotSet) getOrAdd(key string) *HotKey {
 		return h
 	}
 	rule := s.rules.Load().Match(key)
-	if rule == nil || proto.CheckKey(key) != nil {
+	if !rule.Heats() || proto.CheckKey(key) != nil {
 		return nil
 	}
 	if _, pinned := s.pins[key]; !pinned && s.keys.Size() >= s.limit {
@@ -169,6 +170,20 @@ func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	return h.hotUntil
 }
 
+// invalidateMatching drops the values of all keys that match a pattern, unless the drop with this number has been applied.
+func (s *hotSet) invalidateMatching(pattern *rules.Pattern, number int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if isNew := s.patterns.add(removal{revision: number}); !isNew {
+		return
+	}
+	for key, h := range s.keys.All() {
+		if pattern.Match(key) {
+			s.dropValue(h)
+		}
+	}
+}
+
 // remove applies a removal that a worker has pushed.
 func (s *hotSet) remove(key string) {
 	s.mu.Lock()
@@ -186,7 +201,7 @@ func (s *hotSet) coolUnlessPinned(key string) {
 	}
 }
 
-// setRules cools the keys that have lost their rule, and applies a shorter duration at once.
+// setRules cools the keys that have lost their rule or may never be hot, and applies a shorter duration at once.
 func (s *hotSet) setRules(set *rules.Set) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -194,7 +209,7 @@ func (s *hotSet) setRules(set *rules.Set) {
 	s.shortestInterval.Store(int64(shortestInterval(set)))
 	for key, h := range s.keys.All() {
 		rule := set.Match(key)
-		if rule == nil {
+		if !rule.Heats() {
 			s.cool(key)
 			continue
 		}

@@ -11,10 +11,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"time"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/traffic"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
@@ -34,7 +36,7 @@ import (
 //
 //	the follower's             held while it calls applyChanges
 //	hotSet.mu, link.Pool.mu    changes to the hot keys; the workers
-//	keyList.mu, tallyStripe.mu, unruledUses.mu, link.Conn.mu
+//	keyList.mu, tallyStripe.mu, unruledUses.mu, traffic.Meter.mu, link.Conn.mu
 //
 // Reading a hot key or the pool's routes takes no lock. The locks inside xsync's
 // map and the logger come after all of these. OnChange runs with no lock held.
@@ -65,6 +67,7 @@ type Instance struct {
 	tally   *tally
 	counts  *counts
 	unruled unruledUses
+	sample  trafficSample
 
 	alive    context.Context // ends with Close
 	stop     context.CancelFunc
@@ -94,6 +97,7 @@ type status struct {
 // newInstance returns an instance that has no rules yet. The caller gives it a cluster.
 func newInstance(config Config) *Instance {
 	in := &Instance{config: config, tally: newTally(), counts: newCounts()}
+	in.sample.meter = traffic.NewMeter(meterSize, rand.Float64)
 	in.alive, in.stop = context.WithCancel(context.Background())
 	in.hot = newHotSet(config.MaxHotKeys, in.startNotifier(), in.counts)
 	return in
@@ -149,6 +153,7 @@ func (in *Instance) Use(key string, count int64, keyType KeyType) *HotKey {
 
 	rule := in.hot.rules.Load().Match(key)
 	if rule == nil {
+		in.counts.unruledUses.Add(count)
 		if in.unruled.wanted.Load() {
 			in.unruled.add(key, count)
 		}

@@ -7,12 +7,24 @@ import (
 
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // Invalidate drops key's value here, and then on every other instance. See client.Client.Invalidate.
 func (in *Instance) Invalidate(ctx context.Context, key string) error {
 	hotUntil := in.hot.invalidate(key)
 	return in.deliver(ctx, link.Drop{Key: key, Invalidate: true, HotFor: time.Until(hotUntil)})
+}
+
+// InvalidateMatching is Invalidate for all keys that match a pattern.
+func (in *Instance) InvalidateMatching(ctx context.Context, text string) error {
+	pattern, err := rules.ParsePattern(text)
+	if err != nil {
+		return fmt.Errorf("hotkey: %w", err)
+	}
+	drop := link.PatternDrop(pattern)
+	in.hot.invalidateMatching(pattern, drop.Pattern)
+	return in.deliver(ctx, drop)
 }
 
 // Remove is Invalidate that also cools key, and deletes its pin.

@@ -109,7 +109,9 @@ func (n *network) applyRules(stored string) {
 func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 	key := proto.UnescapeKey(string(r.Key))
 	switch {
-	case r.Invalidate: // first, because Remove may be set too, for Java's sake
+	case r.Pattern != 0:
+		n.applyPattern(key, r.Pattern)
+	case r.Invalidate: // before the removals, because Remove may be set too, for Java's sake
 		n.in.hot.invalidate(key)
 	case r.Revision != 0:
 		n.in.hot.removedInEtcd(key, r.Revision)
@@ -120,6 +122,15 @@ func (n *network) applyPush(r *proto.Record, origin *link.Origin) {
 		left := time.Duration(min(r.TTL, maxTTL)) * time.Millisecond
 		n.in.hot.markHot(key, KeyType(r.Type), left, origin, time.Now())
 	}
+}
+
+func (n *network) applyPattern(text string, number int64) {
+	pattern, err := rules.ParsePattern(text)
+	if err != nil { // Perhaps a later release allows more. It could mean any key.
+		n.in.hot.dropAll()
+		return
+	}
+	n.in.hot.invalidateMatching(pattern, number)
 }
 
 // checkGaps regularly gives the hot set the current gaps: the periods in which

@@ -76,7 +76,9 @@ func suggestsSpike(uses, threshold, instances int64) bool {
 func shortestInterval(set *rules.Set) time.Duration {
 	shortest := rules.MaxInterval
 	for _, rule := range set.Rules() {
-		shortest = min(shortest, rule.Interval)
+		if rule.Heats() {
+			shortest = min(shortest, rule.Interval)
+		}
 	}
 	return shortest
 }

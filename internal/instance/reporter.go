@@ -92,6 +92,7 @@ func (r *reporter) tick() {
 	in := r.in
 	routes := r.routes()
 	r.ticks++
+	in.followViewers(routes)
 	if r.ticks%sweepTicks == 0 {
 		r.queueHot(routes)
 	}

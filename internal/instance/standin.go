@@ -42,8 +42,12 @@ func (s *StandIn) Heat(key string) error {
 	if err := proto.CheckKey(key); err != nil {
 		return err
 	}
-	if in.hot.rules.Load().Match(key) == nil {
+	rule := in.hot.rules.Load().Match(key)
+	if rule == nil {
 		return errors.New("no rule matches it; add one, or give its rule prefix: true")
+	}
+	if rule.Never {
+		return fmt.Errorf("its rule %.60q has threshold: never", rule.Name())
 	}
 
 	in.hot.markHot(key, RedisKey, 0, nil, time.Now())

@@ -24,6 +24,7 @@ type Stats struct {
 // counts holds the statistics. Those on the hot path are striped over cache lines, to avoid contention.
 type counts struct {
 	hotUses, droppedUses, cacheHits, loads *xsync.Counter
+	unruledUses, proxied, writes, bytes    *xsync.Counter
 	droppedKeys, droppedChanges, gapDrops  atomic.Uint64
 }
 
@@ -33,6 +34,10 @@ func newCounts() *counts {
 		droppedUses: xsync.NewCounter(),
 		cacheHits:   xsync.NewCounter(),
 		loads:       xsync.NewCounter(),
+		unruledUses: xsync.NewCounter(),
+		proxied:     xsync.NewCounter(),
+		writes:      xsync.NewCounter(),
+		bytes:       xsync.NewCounter(),
 	}
 }
 

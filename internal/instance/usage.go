@@ -92,17 +92,15 @@ type usageSender struct {
 	batches map[*link.Conn]*proto.Batch
 
 	// The client's counts at the last message.
-	uses, served uint64
-	dropped      int64
+	totals  totals
+	dropped int64
 
 	lost bool // some uses have not been sent, and no worker has been told so yet
 }
 
-// queue queues the usage since its last call, and the totals.
+// queue queues the usage since its last call, the sample of the traffic, and the totals.
 func (s *usageSender) queue(routes *link.Routes) {
 	in := s.in
-	in.unruled.wanted.Store(slices.ContainsFunc(routes.Up, (*link.Conn).WantsAllKeys))
-
 	if routes != s.routes {
 		s.routes = routes
 		s.batches = map[*link.Conn]*proto.Batch{}
@@ -137,30 +135,8 @@ func (s *usageSender) queue(routes *link.Routes) {
 			s.lost = true
 		}
 	}
+	s.queueTraffic(routes)
 	s.queueTotals(routes)
-}
-
-func (s *usageSender) queueTotals(routes *link.Routes) {
-	counts := s.in.counts
-	uses := uint64(counts.hotUses.Value() + s.in.tally.coldUses())
-	served := uint64(counts.cacheHits.Value())
-	dropped := counts.droppedUses.Value()
-	s.lost = s.lost || dropped > s.dropped
-
-	e := proto.NewEnvelope(proto.Type_EMPTY, "")
-	e.Totals = &proto.Totals{Uses: new(uses - s.uses), Served: new(served - s.served), UsesLost: new(s.lost)}
-	s.uses, s.served, s.dropped = uses, served, dropped
-	if e.Totals.GetUses() == 0 && !s.lost {
-		return
-	}
-
-	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
-	for _, conn := range routes.Up {
-		if conn.Ranks() && conn.Queue(frame) == nil {
-			s.lost = false
-			return
-		}
-	}
 }
 
 // thin samples about limit of the counts, and passes them to add. step is the sampling step already applied to them.

@@ -64,10 +64,12 @@ type Conn struct {
 	alive     context.Context // ends with the connection; its cause says why
 	fail      context.CancelCauseFunc
 
-	takesPacked  atomic.Bool
-	ranks        atomic.Bool
-	wantsAllKeys atomic.Bool
-	rankings     chan *proto.Ranking // the answer to the one query under way
+	takesPacked   atomic.Bool
+	ranks         atomic.Bool
+	knowsPatterns atomic.Bool
+	wantsAllKeys  atomic.Bool
+	trafficRows   atomic.Uint32
+	rankings      chan *proto.Ranking // the answer to the one query under way
 
 	loops   sync.WaitGroup
 	written []byte // the writer's spare buffer, which it swaps for unsent
@@ -106,6 +108,9 @@ func DialListed(ctx context.Context, listing registry.Listing, o Options) (*Conn
 func dial(ctx context.Context, address string, o Options, tracking *proto.Tracking, h hooks) (*Conn, error) {
 	envelope := proto.NewEnvelope(proto.Type_HELLO, o.App)
 	envelope.Tracking = tracking
+	if tracking != nil {
+		tracking.Patterns = new(true)
+	}
 	if o.Token != "" {
 		envelope.Token = &o.Token
 	}
@@ -144,6 +149,17 @@ func (c *Conn) TakesPacked() bool { return c.takesPacked.Load() }
 func (c *Conn) Queue(frames []byte) error {
 	_, err := c.enqueue(frames, withoutPing)
 	return err
+}
+
+// QueueUnlessBehind is Queue for what matters less than reports and drops, and must leave them most of the room.
+func (c *Conn) QueueUnlessBehind(frames []byte) error {
+	c.mu.Lock()
+	behind := c.unsentBytes > maxUnsent/4
+	c.mu.Unlock()
+	if behind {
+		return ErrBacklog
+	}
+	return c.Queue(frames)
 }
 
 // Send is Queue, but always starts the write.

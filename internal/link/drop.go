@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // A Drop is an invalidation or a removal.
@@ -20,6 +23,13 @@ type Drop struct {
 	HotFor time.Duration
 	// Copy marks an extra copy of a removal. The original goes to the worker that counts the key.
 	Copy bool
+	// Pattern is not zero if Key is a pattern, whose keys are all invalidated. It tells the copies of one drop from another drop.
+	Pattern int64
+}
+
+// PatternDrop returns an invalidation of all keys that match a pattern.
+func PatternDrop(pattern *rules.Pattern) Drop {
+	return Drop{Key: pattern.String(), Invalidate: true, Pattern: 1 + rand.Int64N(math.MaxInt64)}
 }
 
 // Frame returns d as a report of app, or nil if its key is too long.
@@ -34,6 +44,7 @@ func (d Drop) Frame(app string) []byte {
 		Invalidate: d.Invalidate,
 		TTL:        max(0, d.HotFor.Milliseconds()),
 		Copy:       d.Copy,
+		Pattern:    d.Pattern,
 	})
 	return batch.Take()
 }
@@ -48,17 +59,27 @@ var ErrUnconfirmed = errors.New("too few workers could confirm it; " +
 // Deliver sends d to the workers, and returns nil once d is guaranteed to take effect on every instance.
 // If the connected workers cannot confirm d, it waits a while for others to connect: see startWait.
 func (p *Pool) Deliver(ctx context.Context, d Drop) error {
-	key := proto.EscapeKey(d.Key)
 	for attempt := 1; ; attempt++ {
-		routes := p.awaitOwner(ctx, key)
-		err := p.send(ctx, routes, key, d)
-		if err == nil || errors.Is(err, ErrBacklog) || ctx.Err() != nil || attempt == maxAttempts {
+		routes, err := p.attempt(ctx, d)
+		isFinal := err == nil || errors.Is(err, ErrBacklog) || errors.Is(err, ErrOlderWorker)
+		if isFinal || ctx.Err() != nil || attempt == maxAttempts {
 			return err
 		}
 		if !p.awaitChange(ctx, routes) {
 			return errors.Join(err, p.Routes().Err, ctx.Err())
 		}
 	}
+}
+
+// attempt sends d once, and returns the routes that it took.
+func (p *Pool) attempt(ctx context.Context, d Drop) (*Routes, error) {
+	if d.Pattern != 0 {
+		routes := p.awaitWorkers(ctx)
+		return routes, p.sendPattern(ctx, routes, d)
+	}
+	key := proto.EscapeKey(d.Key)
+	routes := p.awaitRoutes(ctx, func(r *Routes) time.Duration { return r.ownerWait(key) })
+	return routes, p.send(ctx, routes, key, d)
 }
 
 // send sends d to the worker that counts its key. If that does not confirm d, it also sends
@@ -74,8 +95,8 @@ func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) err
 
 	d.Copy = !d.Invalidate
 	others := slices.DeleteFunc(slices.Clone(routes.all), func(conn *Conn) bool { return conn == first })
-	if !p.confirms(key, []*Conn{first}) {
-		return p.deliverCopies(ctx, key, d.Frame(p.config.App), first, others)
+	if !p.confirms(d, []*Conn{first}) {
+		return p.deliverCopies(ctx, d, first, others)
 	}
 	// A former owner of the removed key would otherwise go on telling late joiners that the key is hot.
 	if !d.Invalidate {
@@ -88,7 +109,8 @@ func (p *Pool) send(ctx context.Context, routes *Routes, key string, d Drop) err
 }
 
 // deliverCopies sends a drop that first has accepted to the other workers, and returns once the drop is confirmed.
-func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, first *Conn, others []*Conn) error {
+func (p *Pool) deliverCopies(ctx context.Context, d Drop, first *Conn, others []*Conn) error {
+	frame := d.Frame(p.config.App)
 	waiting, stopWaiting := context.WithCancel(ctx)
 	defer stopWaiting()
 	answers := make(chan *Conn, len(others)) // nil for each that fails
@@ -106,15 +128,15 @@ func (p *Pool) deliverCopies(ctx context.Context, key string, frame []byte, firs
 		if conn := <-answers; conn != nil {
 			accepted = append(accepted, conn)
 		}
-		if p.confirms(key, accepted) {
+		if p.confirms(d, accepted) {
 			return nil
 		}
 	}
 	return errors.Join(ErrUnconfirmed, ctx.Err())
 }
 
-// confirms says whether a drop of key is confirmed, given the connections that have accepted it.
-func (p *Pool) confirms(key string, accepted []*Conn) bool {
+// confirms says whether d is confirmed, given the connections that have accepted it.
+func (p *Pool) confirms(d Drop, accepted []*Conn) bool {
 	followsEtcd := p.followsEtcd()
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -124,14 +146,17 @@ func (p *Pool) confirms(key string, accepted []*Conn) bool {
 			addresses = append(addresses, address)
 		}
 	}
-	return p.tracker.Confirms(key, addresses, followsEtcd)
+	if d.Pattern != 0 {
+		return p.tracker.ConfirmsAnyKey(addresses, followsEtcd)
+	}
+	return p.tracker.Confirms(proto.EscapeKey(d.Key), addresses, followsEtcd)
 }
 
-// awaitOwner returns the routes, once key's owner is connected or its connectTime has passed.
-func (p *Pool) awaitOwner(ctx context.Context, key string) *Routes {
+// awaitRoutes returns the routes, once waitFor says that they are worth no more waiting.
+func (p *Pool) awaitRoutes(ctx context.Context, waitFor func(*Routes) time.Duration) *Routes {
 	for {
 		routes := p.Routes()
-		wait := routes.ownerWait(key)
+		wait := waitFor(routes)
 		if wait <= 0 {
 			return routes
 		}

@@ -251,7 +251,7 @@ func TestASharedWorkerLingersAfterADedicatedOneAppears(t *testing.T) {
 	p.register("shop", dedicated)
 	p.awaitUp(dedicated)
 	testkit.Must(t, sharedConn.Deliver(t.Context(), nil))
-	if p.confirms("k", []*Conn{sharedConn}) {
+	if p.confirms(Drop{Key: "k"}, []*Conn{sharedConn}) {
 		t.Error("a lingering worker confirms a drop")
 	}
 	p.endLinger(shared)

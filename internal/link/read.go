@@ -45,6 +45,7 @@ func (c *Conn) readLoop(h hooks) error {
 		if first {
 			c.ranks.Store(e.GetWelcome().GetRanks())
 			c.takesPacked.Store(e.GetWelcome().GetPacked())
+			c.knowsPatterns.Store(e.GetWelcome().GetPatterns())
 		}
 		if first && h.welcome != nil {
 			if err := h.welcome(e.GetWelcome()); err != nil {
@@ -62,6 +63,7 @@ func (c *Conn) readLoop(h hooks) error {
 			}
 		case f.Type == proto.Type_PONG:
 			c.wantsAllKeys.Store(e.GetStatus().GetSampleAll())
+			c.trafficRows.Store(e.GetStatus().GetTrafficRows())
 			c.answerOldestPing(e.GetStatus(), h)
 		case e.GetProgress() > 0 && h.progress != nil:
 			h.progress(e.GetProgress())

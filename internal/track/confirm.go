@@ -14,6 +14,16 @@ const SureFor = 3500 * time.Millisecond
 // Confirms says whether a drop of key, in its wire form, will take effect on every
 // instance, now that the workers at these addresses have accepted it.
 func (t *Tracker) Confirms(key string, accepted []string, followsEtcd bool) bool {
+	isOwner := func(index int) bool { return proto.Shard(key, len(t.serving)) == index }
+	return t.confirms(isOwner, accepted, followsEtcd)
+}
+
+// ConfirmsAnyKey is Confirms for a drop by pattern. No worker owns all its keys.
+func (t *Tracker) ConfirmsAnyKey(accepted []string, followsEtcd bool) bool {
+	return t.confirms(func(int) bool { return false }, accepted, followsEtcd)
+}
+
+func (t *Tracker) confirms(isOwner func(index int) bool, accepted []string, followsEtcd bool) bool {
 	var missing, acceptedByStaying, acceptedBySure int
 	for i, l := range t.serving {
 		w := t.workers[l.Address]
@@ -34,7 +44,7 @@ func (t *Tracker) Confirms(key string, accepted []string, followsEtcd bool) bool
 			continue
 		}
 		acceptedBySure++
-		if isOwner := proto.Shard(key, len(t.serving)) == i; isOwner {
+		if isOwner(i) {
 			return true
 		}
 	}

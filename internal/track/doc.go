@@ -42,5 +42,7 @@
 //   - or by two other workers that are sure: an instance that misses both has the second kind;
 //   - or by every running worker of the roster, not all leaving: an instance that hears none has the third kind.
 //
+// A drop by pattern has no owner, so it needs the second or the third.
+//
 // docs/client.md lists what this cannot guarantee, under "Staleness".
 package track

@@ -66,7 +66,7 @@ func (w *Worker) newApp(name string, p *policy) *app {
 func (w *Worker) keyChanged(app string, e broadcast.Event, at time.Time) {
 	hot := e.Action == broadcast.Hot
 	if hot && w.logHotKeys.Load() {
-		w.log.Info("hot key", "app", app, "key", e.Key, "type", e.Type, "count", e.Count, "rule", e.Rule.Key)
+		w.log.Info("hot key", "app", app, "key", e.Key, "type", e.Type, "count", e.Count, "rule", e.Rule.Name())
 	}
 	k := feed.Key{App: app, Time: at.UnixMilli(), Key: e.Key, Type: e.Type.String(), Remove: !hot}
 	k.Count.Value = e.Count

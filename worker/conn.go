@@ -29,6 +29,7 @@ type conn struct {
 	token         registry.TokenHash
 	joined        time.Duration
 	audience      broadcast.Audience
+	knowsPatterns bool   // it also sends a sample of its traffic when asked to
 	member        bool   // it is sent the app's batches
 	caughtUpTo    uint64 // the last batch that its catch-up covered
 	dropAtHello   uint64 // the number of the app's last drop when it was taken for Java

@@ -108,7 +108,7 @@ func listHotKeys(a *app) (keys []listedKey) {
 			Key:   h.Key,
 			Type:  h.Type.String(),
 			Count: h.Count,
-			Rule:  h.Rule.Key,
+			Rule:  h.Rule.Name(),
 			Since: h.Since,
 			Until: h.Until(),
 		})

@@ -93,6 +93,7 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 	l.setAudience(c, broadcast.Tracking)
 	var catchUp broadcast.CatchUp
 	c.instance = cutText(hello.GetInstance(), maxInstanceName)
+	c.knowsPatterns = hello.GetPatterns()
 	if hello.GetSendOnly() {
 		c.observer = true
 		l.worker.apps.countObserver(c.app, 1)
@@ -107,6 +108,7 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 		Complete: &catchUp.Complete,
 		Ranks:    new(true),
 		Packed:   new(true),
+		Patterns: new(true),
 	}
 	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 	l.send(c, frame)
@@ -123,6 +125,9 @@ func (l *loop) subscribe(c *conn, hello *proto.Tracking) broadcast.CatchUp {
 	l.members[c.app][c] = struct{}{}
 	c.member = true
 	c.app.broadcaster.Join(l.index, c.audience)
+	if !c.knowsPatterns {
+		c.app.broadcaster.CountOlder(1)
+	}
 
 	catchUp := c.app.broadcaster.CatchUp(c.audience, hello)
 	c.caughtUpTo = catchUp.Batch
@@ -180,6 +185,9 @@ func (l *loop) leave(c *conn) {
 			delete(l.members, c.app)
 		}
 		c.app.broadcaster.Leave(l.index, c.audience)
+		if !c.knowsPatterns {
+			c.app.broadcaster.CountOlder(-1)
+		}
 	}
 	if c.audience == broadcast.Java {
 		l.javaClients.Add(-1)

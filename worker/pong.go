@@ -20,14 +20,18 @@ func (l *loop) answerPings(c *conn, n int) {
 	}
 
 	w := l.worker
+	clients := c.app.broadcaster.Members()
 	e := proto.NewEnvelope(proto.Type_PONG, "")
 	e.Status = &proto.Status{
 		Accepted:    new(c.app.broadcaster.Accepted()),
 		Listed:      new(w.sureOfListing()),
 		SampleAll:   new(c.app.ranks.SamplesAll(l.read.now)),
 		Leaving:     new(w.leaving.Load()),
-		Clients:     new(uint32(c.app.broadcaster.Members())),
+		Clients:     new(uint32(clients)),
 		ReportEvery: new(uint32(w.reportEvery().Milliseconds())),
+	}
+	if rows := c.app.ranks.Quota(c.sender, clients, l.read.now); rows > 0 {
+		e.Status.TrafficRows = new(uint32(rows))
 	}
 	if roster := c.app.policy.Load().roster; roster != c.roster && w.followsEtcd() {
 		c.roster = roster

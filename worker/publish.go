@@ -132,6 +132,7 @@ func (w *Worker) status(views []appView, last reportCounts) (registry.WorkerStat
 			view.ReportsPerSecond = float64(now.byApp[view.stats]-last.byApp[view.stats]) / seconds
 		}
 		view.UsesPerSecond = view.app.ranks.Rate(now.at)
+		view.TotalUsesPerSecond = view.app.ranks.TotalRate(now.at)
 		view.Refused = refused[view.Name]
 		delete(refused, view.Name)
 		s.Apps = append(s.Apps, view.AppStatus)

@@ -8,6 +8,7 @@ import (
 	pb "google.golang.org/protobuf/proto"
 
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 	"github.com/hotkey/hotkey/worker/internal/rank"
 )
 
@@ -39,15 +40,23 @@ func (l *loop) rankSamples(c *conn) {
 		return
 	}
 	table := c.app.ranks
-	if !c.isSender {
-		c.isSender = true
-		c.sender = table.AddSender(cmp.Or(c.instance, c.peer.String()))
+	table.Add(c.senderNumber(), l.samples, l.read.now)
+	if !c.knowsPatterns && table.Observed(l.read.now) {
+		table.AddTraffic(c.sender, opaqueRows(l.samples), l.read.now)
 	}
-	table.Add(c.sender, l.samples, l.read.now)
 	c.sampler.SetStep(table.Step())
 
 	clear(l.samples) // their keys point into the read buffer
 	l.samples = l.samples[:0]
+}
+
+// senderNumber returns c's number in its app's table, which it is given when it first has something to rank.
+func (c *conn) senderNumber() rank.Sender {
+	if !c.isSender {
+		c.isSender = true
+		c.sender = c.app.ranks.AddSender(cmp.Or(c.instance, c.peer.String()))
+	}
+	return c.sender
 }
 
 // cutText returns a copy of at most limit bytes of text, as valid UTF-8.
@@ -63,7 +72,7 @@ func (l *loop) handleUsage(c *conn, f *proto.Frame) {
 		if r.Count <= 0 || len(r.Key) == 0 || len(r.Key) > proto.MaxKey || c.sampler.Skips(r.Count) {
 			continue
 		}
-		unruled := l.read.policy.Rules.MatchBytes(r.Key) == nil
+		unruled := l.read.policy.RuleOf(r.Key) == nil
 		if unruled && !wantsAll {
 			c.sampler.Pick(r.Count) // moves on to the next gap
 			continue
@@ -83,11 +92,12 @@ func (l *loop) handleExtension(c *conn, f *proto.Frame) {
 		return
 	}
 	if totals := e.GetTotals(); totals != nil {
-		c.app.ranks.AddTotals(min(totals.GetUses(), 1<<40), min(totals.GetServed(), 1<<40), l.read.now)
+		c.app.ranks.AddTotals(totals, l.read.now)
 		if totals.GetUsesLost() {
 			c.app.ranks.NoteLoss(l.read.now)
 		}
 	}
+	l.handleTraffic(c, e.GetTraffic())
 	if q := e.GetRankQuery(); q != nil && !c.ranking {
 		l.answerQuery(c, q)
 	}
@@ -114,18 +124,21 @@ func (l *loop) answerQuery(c *conn, q *proto.RankQuery) {
 
 // rank answers a query of the command line or the console. An app that has not connected has no keys.
 func (w *Worker) rank(name string, q *proto.RankQuery) *proto.Ranking {
-	ranking := new(proto.Ranking)
+	ranking := &proto.Ranking{Totals: new(proto.TotalTrends)} // which shows that this is no older worker
 	if a := w.apps.named(name); a != nil {
 		ranking = w.rankApp(a, q)
 	}
-	rules, clients := w.apps.rulesAndClients(name)
-	ranking.NoRules = new(rules == 0)
+	ruleCount, clients := w.apps.rulesAndClients(name)
+	if clients == 0 && ranking.Sampled != nil {
+		ranking.Sampled.Measuring = nil // There is nothing to wait for.
+	}
+	ranking.NoRules = new(ruleCount == 0)
 	ranking.NoClients = new(clients == 0)
 	return ranking
 }
 
 // rulesAndClients returns how many of each an app has.
-func (as *apps) rulesAndClients(name string) (rules, clients int) {
+func (as *apps) rulesAndClients(name string) (ruleCount, clients int) {
 	as.mu.Lock()
 	defer as.mu.Unlock()
 	if a := as.byName[name]; a != nil {
@@ -140,27 +153,22 @@ func (w *Worker) rankApp(a *app, q *proto.RankQuery) *proto.Ranking {
 	ranking := a.ranks.Rank(q, w.now())
 	silent := a.broadcaster.SilentMembers()
 	ranking.SilentClients = new(int32(silent))
-	if silent > 0 {
+	if silent > 0 && !rank.IsFromSample(q) {
 		w.floorsOf(a).addTo(ranking, q)
 	}
 
-	set := a.policy.Load().Rules
+	p := a.policy.Load()
 	var keys []*proto.RankedKey
 	text := 0
 	for _, k := range ranking.Keys {
-		rule := set.Match(k.GetKey())
-		hotOrPinned := a.broadcaster.IsHot(k.GetKey())
-		switch {
-		case rule != nil:
-			k.Rule = &rule.Key
-			k.Threshold = new(int64(rule.Threshold))
-			k.Interval = new(int64(rule.Interval / time.Second))
-			k.Hot = new(k.GetHot() || hotOrPinned)
-		case q.GetAll():
-			k.PinWithoutRule = &hotOrPinned
-		default:
+		rule := p.RuleOf([]byte(k.GetKey()))
+		if rule == nil && !q.GetAll() {
 			continue
 		}
+		nameRule(k, rule)
+		hotOrPinned := a.broadcaster.IsHot(k.GetKey())
+		k.Hot = new(rule.Heats() && (k.GetHot() || hotOrPinned))
+		k.PinWithoutRule = new(!rule.Heats() && hotOrPinned)
 		k.LowerBound = new(silent > 0 && (k.GetHot() || k.Rule == nil || k.Floor != nil))
 
 		keys = append(keys, k)
@@ -170,7 +178,30 @@ func (w *Worker) rankApp(a *app, q *proto.RankQuery) *proto.Ranking {
 		}
 	}
 	ranking.Keys = keys
+
+	for i, g := range ranking.GetSampled().GetGroups() {
+		nameRule(g.Busiest, p.RuleOf([]byte(g.Busiest.GetKey())))
+		text += len(g.GetName()) + len(g.Busiest.GetKey()) + len(g.Busiest.GetRule())
+		if text > maxRankingText {
+			ranking.Sampled.Groups = ranking.Sampled.Groups[:i+1]
+			break
+		}
+	}
 	return ranking
+}
+
+// nameRule describes a key's rule, which may be nil.
+func nameRule(k *proto.RankedKey, rule *rules.Rule) {
+	if rule == nil {
+		return
+	}
+	k.Rule = new(rule.Name())
+	if rule.Never {
+		k.Never = new(true)
+		return
+	}
+	k.Threshold = new(int64(rule.Threshold))
+	k.Interval = new(int64(rule.Interval / time.Second))
 }
 
 // tickRankings ages every app's table.
@@ -182,4 +213,5 @@ func (w *Worker) tickRankings() {
 		tables = append(tables, a.ranks)
 	}
 	rank.ShareBudget(tables)
+	rank.TickLoads(tables, w.now())
 }

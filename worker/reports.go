@@ -6,6 +6,7 @@ import (
 
 	"github.com/hotkey/hotkey/internal/detect"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/rank"
 )
@@ -87,7 +88,7 @@ func (l *loop) handleUnusual(c *conn, r *proto.Record) {
 	case r.Count > 0 && uint32(r.Type) < detect.Kinds:
 		l.uses[0] = proto.Use{Key: r.Key, Time: r.Time, Count: r.Count, Type: r.Type, Copy: r.Copy, HasID: len(r.ID) > 0}
 		l.gather(c, l.uses[:1])
-	case l.read.policy.Rules.MatchBytes(r.Key) == nil:
+	case l.read.policy.RuleOf(r.Key) == nil:
 		outcomes[noRule]++
 	default:
 		outcomes[invalid]++
@@ -98,11 +99,17 @@ func (l *loop) handleUnusual(c *conn, r *proto.Record) {
 func (l *loop) gather(c *conn, uses []proto.Use) {
 	policy := l.read.policy
 	outcomes := &l.read.outcomes
+	anyPatterns := policy.Rules.HasPatterns() // RuleOf is not inlined, which other apps need not pay for
 	anyIgnored := len(policy.Ignored) > 0
 	var inTime int64 // the last time that was not late; most reports of a frame have the same
 	for i := range uses {
 		u := &uses[i]
-		rule := policy.Rules.MatchBytes(u.Key)
+		var rule *rules.Rule
+		if anyPatterns {
+			rule = policy.RuleOf(u.Key)
+		} else {
+			rule = policy.Rules.MatchBytes(u.Key)
+		}
 		if rule == nil {
 			outcomes[noRule]++
 			continue
@@ -123,6 +130,9 @@ func (l *loop) gather(c *conn, uses []proto.Use) {
 			continue
 		}
 		outcomes[counted]++
+		if rule.Never { // It has been ranked, and needs no window.
+			continue
+		}
 		if full := l.uncounted.Add(u.Key, uint8(u.Type), u.Count, rule); full {
 			l.countReports(c.app)
 		}
@@ -148,6 +158,7 @@ func (l *loop) handleDrop(c *conn, r *proto.Record) {
 	e := broadcast.Event{Action: broadcast.Remove, Key: string(r.Key), Copy: r.Copy}
 	if r.Invalidate {
 		e.Action = broadcast.Invalidate
+		e.Pattern = r.Pattern
 		e.HotFor = time.Duration(min(max(r.TTL, 0), math.MaxInt32)) * time.Millisecond
 	}
 	if queued := c.app.queueDrop(e); !queued {

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/hotkey/hotkey/rules"
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/registry"
@@ -47,15 +48,36 @@ func InvalidateAll(ctx context.Context, r *registry.Registry, o link.Options, ke
 
 	unconfirmed, err := deliverAll(ctx, pool, keys)
 	// Every attempt is pushed, and costs each instance a reload. So one key tries for all.
+	err = retryUnconfirmed(ctx, err, func() (err error) {
+		if _, err = deliverAll(ctx, pool, unconfirmed[:1]); err == nil {
+			unconfirmed, err = deliverAll(ctx, pool, unconfirmed[1:])
+		}
+		return err
+	})
+	return unconfirmed, err
+}
+
+// InvalidateMatching drops the values of all keys that match a pattern, on every instance.
+func InvalidateMatching(ctx context.Context, r *registry.Registry, o link.Options, pattern *rules.Pattern) error {
+	if _, err := r.Listings(ctx, o.App); err != nil {
+		return err
+	}
+	pool, closePool := openPool(ctx, r, o)
+	defer closePool()
+
+	drop := link.PatternDrop(pattern) // Every attempt has the same number, and so costs an instance no further reload.
+	return retryUnconfirmed(ctx, pool.Deliver(ctx, drop), func() error { return pool.Deliver(ctx, drop) })
+}
+
+// retryUnconfirmed calls retry for as long as the last error says that too few workers were there, up to retryFor.
+func retryUnconfirmed(ctx context.Context, err error, retry func() error) error {
 	for giveUpAt := time.Now().Add(retryFor); errors.Is(err, link.ErrUnconfirmed) && time.Now().Before(giveUpAt); {
 		if pace.Sleep(ctx, retryEvery) != nil {
 			break
 		}
-		if _, err = deliverAll(ctx, pool, unconfirmed[:1]); err == nil {
-			unconfirmed, err = deliverAll(ctx, pool, unconfirmed[1:])
-		}
+		err = retry()
 	}
-	return unconfirmed, err
+	return err
 }
 
 // openPool connects to an app's workers only to send to them.

@@ -32,6 +32,8 @@ const (
 type KeyState struct {
 	Key   string    `json:"key"`
 	State State     `json:"state"`
+	// Pattern says that Key is a pattern, all of whose keys were invalidated.
+	Pattern bool `json:"pattern,omitempty"`
 	Time  time.Time `json:"time,omitzero"`
 	Type  string    `json:"type,omitempty"`
 	Count int64     `json:"count,omitempty"`
@@ -44,6 +46,7 @@ func pushState(r *proto.Record) KeyState {
 	switch {
 	case r.Invalidate:
 		k.State = Invalidated
+		k.Pattern = r.Pattern != 0
 	case r.Remove:
 		k.State = Removed
 	default:

@@ -6,10 +6,8 @@ import (
 	"slices"
 
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
-
-// A sum of n samples is within a tenth, 19 times in 20, from n = 400 on.
-const exactSamples = 400
 
 // Join makes one list of the answers to q.
 //
@@ -23,33 +21,92 @@ func Join(q Query, rankings []*proto.Ranking, missing []Missing) List {
 		NoRules:   len(rankings) > 0,
 		NoClients: len(rankings) > 0,
 	}
-	app := appSum{step: 1, keys: map[string]*keySum{}}
+	app := appSum{step: 1, keys: map[string]*keySum{}, sample: sampleSum{rules: map[string]*proto.RankedKey{}}}
 	for _, r := range rankings {
 		app.add(r)
-		list.SilentClients = list.SilentClients || r.GetSilentClients() > 0
-		list.UsesLost = list.UsesLost || r.GetUsesLost()
-		list.WarmingUp = list.WarmingUp || r.GetWarmingUp()
-		list.NoRules = list.NoRules && r.GetNoRules()
-		list.NoClients = list.NoClients && r.GetNoClients()
+		list.note(r)
 	}
 	list.LowerBound = list.SilentClients || list.UsesLost
 	if app.goUses > 0 {
-		list.ServedFromMemory = new(round(min(1, app.served/app.goUses), 4))
+		list.ServedFromMemory = new(shareOf(app.served, app.goUses))
+	}
+	rate := app.rate(q.All || q.NeedsSample())
+	list.UsesPerSecond = round(rate, 1)
+	list.Total = app.total()
+
+	if q.Group == "" {
+		list.Keys = app.busiestKeys(q, rate)
+	} else {
+		list.Groups = app.sample.largestGroups(q)
+	}
+	if q.Match != "" && app.sample.measured {
+		list.Matched = app.sample.matchedGroup(q, list.Keys)
+	}
+	if q.NeedsSample() {
+		list.WarmingUp = list.WarmingUp || list.Measuring
+		list.Partial = list.Partial || list.OlderWorkers
+	}
+	list.markLowerBounds()
+	return list
+}
+
+// note takes in what one worker says of its ranking.
+func (list *List) note(r *proto.Ranking) {
+	list.SilentClients = list.SilentClients || r.GetSilentClients() > 0
+	list.UsesLost = list.UsesLost || r.GetUsesLost()
+	list.WarmingUp = list.WarmingUp || r.GetWarmingUp()
+	list.Measuring = list.Measuring || r.GetSampled().GetMeasuring()
+	list.OlderWorkers = list.OlderWorkers || r.GetTotals() == nil
+	list.NoRules = list.NoRules && r.GetNoRules()
+	list.NoClients = list.NoClients && r.GetNoClients()
+}
+
+// markLowerBounds marks all that may have had the uses which nobody has counted.
+func (list *List) markLowerBounds() {
+	for i := range list.Keys {
+		list.Keys[i].LowerBound = list.Keys[i].LowerBound || list.UsesLost
 	}
 
-	total := app.rate(q.All)
-	list.UsesPerSecond = round(total, 1)
-	span := app.ruled.Span()
-	for _, sum := range app.keys {
-		k := sum.finish(span, total)
-		k.LowerBound = k.LowerBound || list.UsesLost // nobody knows whose uses they were
-		list.Keys = append(list.Keys, k)
+	// A worker that is missing has a part of every group.
+	incomplete := list.LowerBound || list.Partial
+	for i := range list.Groups {
+		list.Groups[i].LowerBound = incomplete
 	}
-	slices.SortFunc(list.Keys, func(a, b Key) int {
-		return cmp.Or(cmp.Compare(b.UsesPerSecond, a.UsesPerSecond), cmp.Compare(a.Key, b.Key))
-	})
-	list.Keys = list.Keys[:min(len(list.Keys), q.Limit)]
-	return list
+	if list.Matched != nil {
+		list.Matched.LowerBound = incomplete
+	}
+}
+
+// busiestKeys returns the keys that q asks for, given the app's uses a second.
+func (a *appSum) busiestKeys(q Query, appRate float64) []Key {
+	type ranked struct {
+		Key
+		rate float64 // of the query's measure
+	}
+	pattern, _ := rules.ParsePattern(q.Match) // nil without one
+	span := a.ruled.Span()
+
+	var all []ranked
+	for name, sum := range a.keys {
+		// An older worker has answered as if the query were by uses, and had no pattern.
+		matches := pattern == nil || pattern.Match(proto.UnescapeKey(name))
+		sampled := q.By.Of(sum.load).Sum
+		switch {
+		case !matches:
+		case !q.By.IsSampled():
+			k := sum.byUses(span, appRate)
+			all = append(all, ranked{Key: k, rate: k.UsesPerSecond})
+		case sampled > 0:
+			all = append(all, ranked{Key: sum.bySample(q.By, a.sample.whole), rate: sampled})
+		}
+	}
+	slices.SortFunc(all, func(a, b ranked) int { return cmp.Or(cmp.Compare(b.rate, a.rate), cmp.Compare(a.Key.Key, b.Key.Key)) })
+
+	keys := []Key{}
+	for _, r := range all[:min(len(all), q.Limit)] {
+		keys = append(keys, r.Key)
+	}
+	return keys
 }
 
 // An appSum adds up the workers' rankings.
@@ -59,6 +116,8 @@ type appSum struct {
 	unreported     float64
 	goUses, served float64
 	keys           map[string]*keySum
+	totals         totalTrends
+	sample         sampleSum
 }
 
 func (a *appSum) add(r *proto.Ranking) {
@@ -68,6 +127,8 @@ func (a *appSum) add(r *proto.Ranking) {
 	a.unreported += r.GetUnreportedRate()
 	a.goUses += r.GetTotalsRate()
 	a.served += r.GetServedRate()
+	a.totals.add(r.GetTotals())
+	a.sample.add(r.GetSampled())
 
 	for _, part := range r.GetKeys() {
 		name := part.GetKey()
@@ -80,7 +141,7 @@ func (a *appSum) add(r *proto.Ranking) {
 
 // rate returns the uses a second of the keys with a rule, or of all.
 func (a *appSum) rate(all bool) float64 {
-	rate := a.ruled.Last(a.ruled.Span()).Steady(a.step).Mean() + a.unreported
+	rate := RateOf(a.ruled, a.step) + a.unreported
 	if all {
 		rate += a.unruled.Steady(a.step).Mean()
 	}
@@ -99,77 +160,6 @@ func trendOrSteady(sent []float32, rate float64) Trend {
 		return slices.Repeat(Trend{rate}, TrendSeconds)
 	}
 	return TrendOf(sent)
-}
-
-// A keySum adds up the workers' parts of one key.
-type keySum struct {
-	key     Key
-	trend   Trend
-	step    int64
-	floor   float64
-	rates   float64            // the sum of the workers' own rates
-	senders map[string]float64 // their parts of that
-}
-
-func (s *keySum) add(part *proto.RankedKey) {
-	s.trend = s.trend.plus(trendOrSteady(part.GetTrend(), part.GetRate()))
-	s.step = max(s.step, part.GetStep())
-	s.floor = max(s.floor, part.GetFloor())
-	s.rates += part.GetRate()
-	for _, sender := range part.GetSenders() {
-		s.senders[sender.GetName()] += sender.GetRate()
-	}
-
-	k := &s.key
-	k.LowerBound = k.LowerBound || part.GetLowerBound()
-	k.Hot = k.Hot || part.GetHot()
-	k.PinWithoutRule = k.PinWithoutRule || part.GetPinWithoutRule()
-	k.Instances = max(k.Instances, int(part.GetInstances()))
-	if part.Rule != nil {
-		k.Rule = &Rule{Key: part.GetRule(), Threshold: part.GetThreshold(), Interval: part.GetInterval()}
-	}
-}
-
-// finish returns the key's line, given the span and the total rate of its app.
-func (s *keySum) finish(span int, total float64) Key {
-	k := s.key
-	if k.Rule == nil {
-		span = TrendSeconds // its trend begins with its sampling
-	}
-	steady := s.trend.Last(span).Steady(s.step)
-	measured := steady.Mean()
-	samples := measured * float64(len(steady)) / float64(s.step)
-	k.Estimated = s.step > 1 && samples < exactSamples
-
-	rate := max(measured, s.floor)
-	k.UsesPerSecond = round(rate, 1)
-	if total > 0 {
-		k.Share = round(min(1, rate/total), 4)
-	}
-	if k.Rule != nil && k.Rule.Threshold > 0 {
-		k.Rule.OfThreshold = round(rate/k.Rule.ThresholdRate(), 4)
-	}
-
-	k.MeasuredSeconds = len(s.trend)
-	for _, uses := range make(Trend, TrendSeconds).plus(s.trend) {
-		k.Trend = append(k.Trend, math.Round(uses))
-	}
-	k.Senders = s.busiestSenders(measured)
-	return k
-}
-
-// busiestSenders divides rate as the workers have divided theirs.
-func (s *keySum) busiestSenders(rate float64) (senders []Sender) {
-	if s.rates == 0 {
-		return nil
-	}
-	for name, part := range s.senders {
-		senders = append(senders, Sender{Name: name, UsesPerSecond: round(rate*part/s.rates, 1)})
-	}
-	slices.SortFunc(senders, func(a, b Sender) int {
-		return cmp.Or(cmp.Compare(b.UsesPerSecond, a.UsesPerSecond), cmp.Compare(a.Name, b.Name))
-	})
-	return senders[:min(len(senders), MaxSenders)]
 }
 
 func round(x float64, digits int) float64 {

@@ -46,10 +46,8 @@ type Query struct {
 	Loads bool
 }
 
-// sampled says whether the list itself comes from the sample of the traffic. Such a list is always of all keys.
-func (q Query) sampled() bool {
-	return q.Group != "" || q.Match != "" || q.By == ByBytes || q.By == ByWrites
-}
+// NeedsSample says whether the list is incomplete without the sample of the traffic. Such a list is always of all keys.
+func (q Query) NeedsSample() bool { return q.Group != "" || q.Match != "" || q.By.IsSampled() }
 
 // Proto returns q as it is sent to a worker.
 func (q Query) Proto() *proto.RankQuery {
@@ -58,7 +56,11 @@ func (q Query) Proto() *proto.RankQuery {
 		Key:    new(proto.EscapeKey(q.Key)),
 		// A key that has just moved has a part of its rate at each of two workers.
 		Limit: new(int32(min(2*q.Limit, MaxKeys))),
-		All:   &q.All,
+		All:   new(q.All || q.NeedsSample()),
+		Match: new(proto.EscapeKey(q.Match)),
+		Loads: new(q.Loads || q.NeedsSample()),
+		By:    new(string(q.By)),
+		Group: new(string(q.Group)),
 	}
 }
 
@@ -184,6 +186,21 @@ type Rule struct {
 
 // ThresholdRate returns the uses a second that make a key hot.
 func (r *Rule) ThresholdRate() float64 { return float64(r.Threshold) / float64(max(1, r.Interval)) }
+
+// ruleOf returns the rule that a worker has named for a key, or nil.
+func ruleOf(k *proto.RankedKey) *Rule {
+	if k.Rule == nil {
+		return nil
+	}
+	return &Rule{Key: k.GetRule(), Never: k.GetNever(), Threshold: k.GetThreshold(), Interval: k.GetInterval()}
+}
+
+// setRate sets OfThreshold, if there is a rule with a threshold.
+func (r *Rule) setRate(rate float64) {
+	if r != nil && r.Threshold > 0 {
+		r.OfThreshold = round(rate/r.ThresholdRate(), 4)
+	}
+}
 
 // A Sender is the instances of one name, and their part of a key's rate.
 // That goes by their uses in the last 5 to 10 s, so it trails a change.

@@ -1,6 +1,9 @@
 package top
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 const (
 	// MeanSeconds is the most seconds that a rate is the mean of.
@@ -46,6 +49,18 @@ func (t Trend) plus(other Trend) Trend {
 	}
 	return sum
 }
+
+// padded returns TrendSeconds whole numbers, with zeros for the seconds before t.
+func (t Trend) padded() []float64 {
+	counts := make(Trend, TrendSeconds).plus(t)
+	for i, count := range counts {
+		counts[i] = math.Round(count)
+	}
+	return counts
+}
+
+// RateOf returns the rate of all an app's traffic, given its trend from a sample of one in step.
+func RateOf(t Trend, step int64) float64 { return t.Last(t.Span()).Steady(step).Mean() }
 
 // Mean returns the uses a second over all of t.
 func (t Trend) Mean() float64 {

@@ -65,8 +65,10 @@ type Broadcaster struct {
 	app    []byte
 
 	mu           sync.Mutex
-	members      []int // how many each loop has
-	otherMembers int   // how many of all those are not tracking
+	members      []int     // how many each loop has
+	otherMembers int       // how many of all those are not tracking
+	olderMembers int       // how many know no patterns
+	olderSeen    time.Time // when one of those last came or went
 
 	// What waits.
 	queue        []Event
@@ -131,7 +133,7 @@ func (b *Broadcaster) MarkHot(keys []detect.Hot) {
 func (b *Broadcaster) QueueDrop(e Event) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if e.Action == Invalidate && b.invalidating[e.Key] {
+	if e.invalidatesOneKey() && b.invalidating[e.Key] {
 		return true // the one that waits will be sent after this moment, so it serves for both
 	}
 	if e.Action.cools() {
@@ -139,6 +141,9 @@ func (b *Broadcaster) QueueDrop(e Event) bool {
 		e.wasHot = b.hot.delete(e.Key)
 	}
 	fits := b.enqueue(e)
+	if fits && e.Pattern != 0 {
+		fits = b.queueMatching(e.Key)
+	}
 	b.sendIfDue()
 	return fits
 }
@@ -166,7 +171,7 @@ func (b *Broadcaster) enqueue(e Event) bool {
 		b.accepted++
 		b.queuedDrops++
 	}
-	if e.Action == Invalidate {
+	if e.invalidatesOneKey() {
 		if b.invalidating == nil {
 			b.invalidating = map[string]bool{}
 		}
@@ -182,7 +187,7 @@ func (b *Broadcaster) dequeue() Event {
 	if e.Action.isDrop() {
 		b.queuedDrops--
 	}
-	if e.Action == Invalidate {
+	if e.invalidatesOneKey() {
 		delete(b.invalidating, e.Key)
 	}
 	return e
@@ -295,13 +300,19 @@ func (b *Broadcaster) Expire(now time.Time) {
 	maps.DeleteFunc(b.shared, func(_ bool, s *sharedSnapshot) bool { return now.Sub(s.taken) >= shareFor })
 }
 
-// SetRules forgets the keys that have lost their rule, and applies a shorter duration at once.
+// SetRules forgets the keys that have lost their rule or may never be hot, and applies a shorter duration at once.
 func (b *Broadcaster) SetRules(set *rules.Set) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.rules = set
-	b.hot.setRules(set)
+	for _, key := range b.hot.setRules(set) {
+		// Today's clients cool the key by themselves. An older one would keep it for a duration.
+		if b.olderMembers > 0 && b.excludes(key) {
+			b.enqueue(Event{Key: key, Action: Remove})
+		}
+	}
 	clear(b.shared)
+	b.sendIfDue()
 }
 
 // Close gives the memory of the hot keys and the drops back, for other apps to use.

@@ -93,7 +93,7 @@ func (b *Broadcaster) snapshot(forJava bool, now time.Time) (snapshot *Snapshot,
 	s := state{app: b.app, now: now, hot: b.hot.list(now)}
 	size := int(b.hot.share.used)
 	if forJava {
-		s.pins = slices.Collect(maps.Keys(b.pins))
+		s.pins = slices.DeleteFunc(slices.Collect(maps.Keys(b.pins)), b.excludes)
 		s.drops = b.log.from(0)
 		size += len(s.pins)*keyOverhead + len(s.drops)
 	}

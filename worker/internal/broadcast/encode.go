@@ -69,6 +69,9 @@ func (b *Broadcaster) takePushes(now time.Time) (pushes []push) {
 		e := b.dequeue()
 		size += len(e.Key) + len(b.app) + recordOverhead
 
+		if !e.Action.isDrop() && b.excludes(e.Key) {
+			continue
+		}
 		p := push{action: e.Action, record: b.recordOf(e, now)}
 		if Tracking.isSent(e.Action) {
 			if safe := b.encoder.Add(&p.record); !safe {
@@ -96,6 +99,7 @@ func (b *Broadcaster) recordOf(e Event, now time.Time) proto.Record {
 		Remove:   e.Action.cools(),
 		Copy:     e.Copy || e.Action == RemoveInEtcd,
 		Revision: e.Revision,
+		Pattern:  e.Pattern,
 	}
 	if e.Action == Invalidate {
 		// Java drops a value on any push. But a plain push would also make a cold
@@ -103,7 +107,8 @@ func (b *Broadcaster) recordOf(e Event, now time.Time) proto.Record {
 		r.Invalidate = true
 		r.TTL = max(e.HotFor, b.hot.timeLeft(e.Key, now)).Milliseconds()
 		_, pinned := b.pins[e.Key]
-		r.Remove = r.TTL <= 0 && !pinned
+		isCold := r.TTL <= 0 && !pinned
+		r.Remove = isCold || b.excludes(e.Key)
 	}
 	return r
 }

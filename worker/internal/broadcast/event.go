@@ -37,11 +37,14 @@ type Event struct {
 	Type  proto.KeyType
 
 	HotFor   time.Duration // of an invalidation: how long its sender still has the key as hot
+	Pattern  int64         // of an invalidation: not zero if Key is a pattern; see proto.Key
 	Copy     bool          // of a removal: it has also gone to the key's own worker
 	Revision int64         // of a removal in etcd
 
 	wasHot bool // a removed key was hot when its removal was queued
 }
+
+func (e Event) invalidatesOneKey() bool { return e.Action == Invalidate && e.Pattern == 0 }
 
 func (a Action) cools() bool  { return a == Remove || a == RemoveInEtcd }
 func (a Action) isDrop() bool { return a == Invalidate || a.cools() }

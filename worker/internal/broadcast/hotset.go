@@ -80,16 +80,18 @@ func (s *hotSet) expire(now time.Time) {
 	}
 }
 
-// setRules applies new rules as clients do: a key without one cools, and a shorter duration applies at once.
-func (s *hotSet) setRules(set *rules.Set) {
+// setRules applies new rules as clients do: a key that they do not heat cools, and a shorter duration applies at once.
+func (s *hotSet) setRules(set *rules.Set) (cooled []string) {
 	for key, h := range s.keys {
-		rule := set.Match(key)
+		rule := set.Match(proto.UnescapeKey(key))
 		switch {
-		case rule == nil:
+		case !rule.Heats():
 			s.delete(key)
+			cooled = append(cooled, key)
 		case rule.Duration <= h.Rule.Duration:
 			h.Rule = rule
 			s.keys[key] = h
 		}
 	}
+	return cooled
 }

@@ -3,6 +3,8 @@ package broadcast
 import (
 	"hash/crc32"
 	"time"
+
+	"github.com/hotkey/hotkey/proto"
 )
 
 const (
@@ -46,8 +48,8 @@ func (b *Broadcaster) RenewPins(now time.Time) {
 	}
 
 	for key, pinned := range b.pins {
-		rule := b.rules.Match(key)
-		if rule == nil {
+		rule := b.rules.Match(proto.UnescapeKey(key))
+		if !rule.Heats() {
 			continue
 		}
 		ahead := min(renewAhead, rule.Duration/2)

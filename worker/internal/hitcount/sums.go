@@ -46,14 +46,14 @@ func ruleSecondOf(count *proto.HitCount, set *rules.Set, now time.Time) (registr
 		sent = time.UnixMilli(count.GetTime())
 	}
 	at, ok := registry.ParseRuleSecond(count.GetRuleSecond(), sent)
-	rule := set.Match(at.Rule)
-	if !ok || rule == nil || rule.Key != at.Rule {
+	rule := set.Named(at.Rule)
+	if !ok || rule == nil {
 		return registry.RuleSecond{}, false
 	}
 
 	// The frame has only just been sent, so the difference is the client's clock error.
 	clockError := now.Sub(sent).Round(time.Second)
-	return registry.RuleSecond{Rule: rule.Key, Second: at.Second + int64(clockError/time.Second)}, true
+	return registry.RuleSecond{Rule: rule.Name(), Second: at.Second + int64(clockError/time.Second)}, true
 }
 
 // Take returns the sums, and starts anew.

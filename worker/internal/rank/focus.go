@@ -5,7 +5,6 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/hotkey/hotkey/proto"
@@ -15,7 +14,7 @@ const (
 	// lookLasts is how long after a query the table, and the clients, go on looking for what it asked.
 	lookLasts = 5 * time.Second
 	// samplingDelay is how long it takes until all clients sample keys without a rule.
-	// They hear of it in their next pong, and begin with their next round of usage.
+	// They hear of it in their next pong, and their next round of usage may still lack some.
 	samplingDelay = time.Second + TickEvery
 	// warmUp is how long after the first query there is a whole second or two to show.
 	warmUp = 4 * time.Second
@@ -24,24 +23,6 @@ const (
 	// A key with a prefix that someone is looking for counts this many times over, in competing for a place.
 	focusWeight = 1e6
 )
-
-// A Filter is the keys that a query asks for.
-type Filter struct {
-	// prefix is not in its wire form. How a byte is escaped depends on the rest
-	// of the key, so the wire form of a prefix need not start that of the key.
-	prefix string
-	key    string
-}
-
-// FilterOf returns q's filter.
-func FilterOf(q *proto.RankQuery) Filter {
-	return Filter{prefix: proto.UnescapeKey(q.GetPrefix()), key: q.GetKey()}
-}
-
-// Matches says whether f asks for key, which is in its wire form.
-func (f Filter) Matches(key string) bool {
-	return (f.key == "" || key == f.key) && strings.HasPrefix(proto.UnescapeKey(key), f.prefix)
-}
 
 // A focus is some keys that someone is looking for.
 type focus struct {
@@ -79,14 +60,20 @@ func (t *Table) lookAtAll(now time.Duration) (warmingUp bool) {
 	return now-t.sampleAllSince < warmUp
 }
 
+func (t *Table) allSampledSince() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.sampleAllSince
+}
+
 // lookFor notes a query's filter, and says whether the table has yet to find all that it asks for.
 func (t *Table) lookFor(filter Filter, now time.Duration) (warmingUp bool) {
-	tooLong := max(len(filter.prefix), len(filter.key)) > proto.MaxKey
-	if filter == (Filter{}) || tooLong {
+	tooLong := max(len(filter.prefix), len(filter.key), len(filter.match)) > proto.MaxKey
+	if filter.isEmpty() || tooLong {
 		return false
 	}
 
-	i := slices.IndexFunc(t.focuses, func(f focus) bool { return f.Filter == filter })
+	i := slices.IndexFunc(t.focuses, func(f focus) bool { return f.filterText == filter.filterText })
 	if i < 0 {
 		if len(t.focuses) == maxFocuses {
 			t.focuses = t.focuses[1:]

@@ -16,9 +16,18 @@ const (
 	lossLasts = top.MeanSeconds*time.Second + readLag + TickEvery
 )
 
-// Rank returns the tracked keys that q asks for, busiest first.
+// Rank returns the keys or groups that q asks for, busiest first.
 // It leaves their rules to the caller, and calls hot those that clients have lately treated so.
 func (t *Table) Rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
+	ranking := t.rankByUses(q, now)
+	if q.GetLoads() {
+		t.addLoads(ranking, q, now)
+	}
+	return ranking
+}
+
+// rankByUses returns the tracked keys that q asks for.
+func (t *Table) rankByUses(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 
@@ -36,36 +45,45 @@ func (t *Table) Rank(q *proto.RankQuery, now time.Duration) *proto.Ranking {
 		if !filter.Matches(key) || (e.unruled && !q.GetAll()) {
 			continue
 		}
-		if trend, rate := t.measure(e, span, now); rate > 0 {
-			ranking.Keys = append(ranking.Keys, &proto.RankedKey{
-				Key:   &e.key,
-				Rate:  &rate,
-				Trend: trend.Proto(),
-				Step:  new(e.step),
-				Hot:   new(!e.unruled && e.usedAt > 0 && now-e.usedAt < 2*TickEvery),
-			})
+		if k := t.describeKey(e, span, now); k.GetRate() > 0 {
+			ranking.Keys = append(ranking.Keys, k)
 		}
 	}
 	SortKeys(ranking.Keys)
 	ranking.Keys = ranking.Keys[:min(len(ranking.Keys), Limit(q))]
-
-	senders := listedSenders
-	if q.GetKey() != "" {
-		senders = top.MaxSenders
-	}
 	for _, k := range ranking.Keys {
-		by := t.tracked[k.GetKey()].by
-		k.Instances = new(by.instances())
-		k.Senders = t.senders.busiest(by, k.GetRate(), senders)
+		t.addSenders(k, q)
 	}
 	return ranking
+}
+
+func (t *Table) describeKey(e *entry, span int, now time.Duration) *proto.RankedKey {
+	trend, rate := t.measure(e, span, now)
+	return &proto.RankedKey{
+		Key:   &e.key,
+		Rate:  &rate,
+		Trend: trend.Proto(),
+		Step:  new(e.step),
+		Hot:   new(!e.unruled && e.usedAt > 0 && now-e.usedAt < 2*TickEvery),
+	}
+}
+
+// addSenders is for a tracked key.
+func (t *Table) addSenders(k *proto.RankedKey, q *proto.RankQuery) {
+	limit := listedSenders
+	if q.GetKey() != "" {
+		limit = top.MaxSenders
+	}
+	by := t.tracked[k.GetKey()].by
+	k.Instances = new(by.instances())
+	k.Senders = t.senders.busiest(by, k.GetRate(), limit)
 }
 
 // describeApp returns a ranking without keys.
 func (t *Table) describeApp(now time.Duration) *proto.Ranking {
 	// The share that is served from memory needs both rates over the same seconds.
-	totals := t.totals.trend(always, now).Steady(1)
-	served := t.served.trend(always, now).Last(len(totals))
+	totals := t.totals.uses.trend(always, now).Steady(1)
+	served := t.totals.served.trend(always, now).Last(len(totals))
 	return &proto.Ranking{
 		Rate:       new(t.rate(now)),
 		Trend:      t.ruled.trend(always, now).Proto(),
@@ -73,6 +91,7 @@ func (t *Table) describeApp(now time.Duration) *proto.Ranking {
 		TotalsRate: new(totals.Mean()),
 		ServedRate: new(served.Mean()),
 		UsesLost:   new(now < t.lossUntil),
+		Totals:     t.totals.trends(now),
 	}
 }
 
@@ -94,8 +113,7 @@ func (t *Table) Rate(now time.Duration) float64 {
 }
 
 func (t *Table) rate(now time.Duration) float64 {
-	trend := t.ruled.trend(always, now)
-	return trend.Last(trend.Span()).Steady(t.Step()).Mean()
+	return top.RateOf(t.ruled.trend(always, now), t.Step())
 }
 
 // Rates returns the uses a second of each tracked key with a rule, and of the other such keys together.

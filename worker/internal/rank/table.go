@@ -9,6 +9,9 @@
 // of a few thousand cells, where different keys cancel each other out, so that only
 // a busy one builds up a count. Once that exceeds the score of the weakest tracked key,
 // it replaces that key. So a flood of rare keys costs a hash each, and changes nothing.
+//
+// While someone is looking, it also keeps the last seconds of the instances' samples of their
+// traffic (loads.go). Bytes, writes, families, nodes and tags all come from those (sums.go).
 package rank
 
 import (
@@ -62,7 +65,12 @@ type Table struct {
 	samples int // in this tick
 	budget  int // for a tick
 
-	ruled, unruled, totals, served series
+	ruled, unruled series
+	totals         totals
+
+	// These have locks of their own, which come before mu.
+	loads loads
+	sums  sums
 }
 
 // An entry is a tracked key.
@@ -126,14 +134,6 @@ func (t *Table) Add(sender Sender, samples []Sample, now time.Duration) {
 			e.usedAt = now
 		}
 	}
-}
-
-// AddTotals counts what an instance says of its uses, and of those that it served from memory.
-func (t *Table) AddTotals(uses, served uint64, now time.Duration) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.totals.spread(float64(uses), now)
-	t.served.spread(float64(served), now)
 }
 
 // admit returns a new entry for key, if there is room or the key has earned it.

@@ -3,6 +3,7 @@
 package settings
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 
@@ -16,6 +17,18 @@ type Policy struct {
 	Rules   *rules.Set // nil if none is in force
 	Ignored map[string]bool
 	Tokens  *registry.TokenSet
+}
+
+// escapeStart is the first byte of the mark that every escaped key has.
+const escapeStart = 0xEF
+
+// RuleOf returns the rule for a key in its wire form, or nil.
+func (p *Policy) RuleOf(key []byte) *rules.Rule {
+	// A pattern can tell an escaped byte from the byte itself, and must match as it does in the clients.
+	if p.Rules.HasPatterns() && bytes.IndexByte(key, escapeStart) >= 0 {
+		return p.Rules.Match(proto.UnescapeKey(string(key)))
+	}
+	return p.Rules.MatchBytes(key)
 }
 
 // A Store is the settings of all apps. Its owner must guard it.

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/internal/pace"
 	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
@@ -110,7 +111,9 @@ func (p *Proxy) runSession(client *socket.Conn, redis connection) {
 			port := p.portOf(address, n)
 			return cluster.Address{Host: hostOf(client.LocalAddr()), Port: port}, port != 0
 		},
-		Counts: &p.counts,
+		Counts:  &p.counts,
+		Traffic: (*instance.Instance)(p.hotkeys),
+		Node:    n.server.Address,
 	}, client, redis.conn)
 
 	defer p.register(s, n)()

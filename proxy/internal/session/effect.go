@@ -24,9 +24,10 @@ func (e *effect) add(other effect) {
 	e.keys = append(e.keys, other.keys[:min(room, len(other.keys))]...)
 }
 
-func (e *effect) size() int {
-	size := 0
-	for _, key := range e.keys {
+func (e *effect) size() int { return keysSize(e.keys) }
+
+func keysSize(keys []string) (size int) {
+	for _, key := range keys {
 		size += stringSize + len(key)
 	}
 	return size

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	rt "github.com/hotkey/hotkey/proxy/internal/redistest"
@@ -40,7 +41,7 @@ func start(t *testing.T) (*proxy, *conn) {
 	t.Cleanup(replies.Close)
 
 	p := &proxy{t: t, hotkeys: hotkeys, server: rt.NewServer(t)}
-	p.Config = Config{Cache: replies, Buffers: new(buffers.Pool), Counts: new(Counts)}
+	p.Config = Config{Cache: replies, Buffers: new(buffers.Pool), Counts: new(Counts), Traffic: (*instance.Instance)(hotkeys), Node: "redis-1"}
 	p.Keeper, p.link = p.server.Follow(replies.Drop)
 	t.Cleanup(func() { p.expectNothingLent("after all sessions have ended") })
 

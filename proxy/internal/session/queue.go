@@ -152,6 +152,7 @@ func (s *Session) abandonFills() {
 // takeOutstanding empties the queue, and returns what the unanswered commands may change.
 func (s *Session) takeOutstanding() effect {
 	s.abandonFills()
+	s.stopMeasuring()
 	all := s.state.transaction
 	s.state.transaction = effect{}
 	for _, p := range s.queue.all() {

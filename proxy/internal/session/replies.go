@@ -36,6 +36,7 @@ func (s *Session) replyLoop() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.takeReplies(data)
+		s.countReplies(len(data))
 		s.deliver()
 	})
 	passOnReset(s.client, err)
@@ -79,6 +80,7 @@ func (s *Session) takeReplies(data []byte) {
 			break
 		}
 		s.takePiece(data[:n])
+		s.meter.takePiece(data[:n])
 		data = data[n:]
 		if !r.scanner.Inside() {
 			s.endReply()
@@ -101,6 +103,8 @@ func (s *Session) beginReply(start []byte) {
 	if p == nil && kind != resp.Push {
 		r.opaque = s.stopPairing().replicating
 	}
+
+	s.beginMeasuredReply()
 
 	r.topology = s.unpaired != nil && s.unpaired.topologies > 0
 	if r.paired {
@@ -179,6 +183,7 @@ func (s *Session) endReply() {
 	if r.paired {
 		known = s.endPaired(s.queue.head())
 	}
+	s.endMeasuredReply()
 	s.release()
 
 	for p := s.queue.head(); p != nil && p.fromMemory != nil; p = s.queue.head() {

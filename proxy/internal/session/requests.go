@@ -36,6 +36,7 @@ type requests struct {
 	ended  bool // the client sends no more
 	failed bool // Redis takes no more
 
+	size      int      // of that command so far, in bytes
 	keys      []string // of that command
 	id        []byte   // a buffer for cache.Read.ID
 	following []byte   // what has arrived behind that command, while the cache is consulted
@@ -101,6 +102,8 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 	r.handovers = s.Cache.Handovers()
 	r.waits = 0
 	r.scanner.Frugal = s.Buffers.Tight()
+	s.meter.observed = s.Traffic.Observed()
+	received := len(data)
 
 	for len(data) > 0 && !r.malformed {
 		if r.lastCall && !s.halfSent() {
@@ -110,12 +113,14 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 		}
 		n, err := r.scanner.Scan(data)
 		r.unsent = s.Buffers.Append(r.unsent, data[:n])
+		r.size += n
 		data = data[n:]
 		if err != nil {
 			s.giveUpOnRequests()
 		} else if !r.scanner.Inside() {
 			data = s.takeCommand(r.scanner.Command(), data)
 			r.start = len(r.unsent)
+			r.size = 0
 			r.split = false
 		}
 	}
@@ -127,6 +132,7 @@ func (s *Session) takeRequests(data []byte, now time.Time) {
 		r.split = true
 	}
 	s.addCounts()
+	s.countTraffic(received)
 	r.trim()
 	s.flush()
 }
@@ -196,6 +202,7 @@ func (s *Session) takeCommand(command *resp.Command, following []byte) []byte {
 	p.change = changeOf(info.Kind, command)
 	p.effect = effectOf(info, command, r.keys)
 	s.expect(p)
+	s.measureRelayed(info)
 	s.noteRelayed(info, p.effect)
 	return following
 }

@@ -122,6 +122,7 @@ func (s *Session) serve(read *cache.Read, reply, following []byte) []byte {
 
 		if !bytes.HasPrefix(following, command) || !s.hasRoom() {
 			s.Cache.CountServed(read, copies)
+			s.measureServed(reply, copies)
 			if !r.waited {
 				r.hits += copies * int64(len(r.keys))
 			}

@@ -24,6 +24,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/proxy/internal/buffers"
 	"github.com/hotkey/hotkey/proxy/internal/cache"
 	"github.com/hotkey/hotkey/proxy/internal/cluster"
@@ -41,6 +42,9 @@ type Config struct {
 	// Translate may wait for the cluster's nodes to be listed.
 	Translate cluster.Translator
 	Counts    *Counts
+	// Traffic is told of the session's uses and bytes, and Node names its server there.
+	Traffic *instance.Instance
+	Node    string
 }
 
 // Counts are shared by all sessions.
@@ -70,6 +74,7 @@ type Session struct {
 	replies  replies
 	out      output
 	state    state
+	meter    meter
 
 	// unpaired is set for good once replies can no longer be paired with commands. See unpaired.go.
 	unpaired *unpaired
@@ -134,9 +139,9 @@ func (s *Session) close() {
 	_ = s.redis.Close()
 }
 
-// charge accounts in the buffer pool for the memory of the queue, and of a command that is half read.
+// charge accounts in the buffer pool for the memory of the queue, of the meter, and of a command that is half read.
 func (s *Session) charge() {
-	held := s.queue.size + s.requests.scanner.Held()
+	held := s.queue.size + s.meter.size + s.requests.scanner.Held()
 	held -= held % buffers.Small // so that small amounts cost no atomic operation
 	if held != s.charged {
 		s.Buffers.Charge(held - s.charged)

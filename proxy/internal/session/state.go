@@ -8,6 +8,9 @@ import (
 	"github.com/hotkey/hotkey/proxy/internal/resp"
 )
 
+// queuedReply answers a command inside MULTI.
+const queuedReply = "+QUEUED\r\n"
+
 // state is what Redis's replies have shown of the connection. The zero value is a new connection's.
 type state struct {
 	db       int
@@ -107,7 +110,7 @@ func (s *state) update(p *pending, replyType resp.Type, line []byte) (known bool
 		return s.updateOnError(c, line)
 	}
 
-	if s.inMulti && string(line) == "+QUEUED\r\n" {
+	if s.inMulti && string(line) == queuedReply {
 		s.transaction.add(p.effect)
 		s.readsInMulti = s.readsInMulti || p.effect.none()
 		return c.kind == commands.Ordinary || c.kind == commands.Unwatch

@@ -24,7 +24,7 @@ func devCommand() *cobra.Command {
 	dir := flags.String("data-dir", defaultDevDir(), "`DIR` that keeps rules and history between runs")
 	etcdAddress := flags.String("etcd-listen", "127.0.0.1:2379", "loopback `HOST:PORT` for etcd")
 	consoleAddress := flags.String("console", "127.0.0.1:8112", "loopback `HOST:PORT` for the console")
-	demo := flags.Bool("demo", false, "add three sample rules, and traffic with sudden spikes")
+	demo := flags.Bool("demo", false, "add three sample rules, and traffic with spikes, a scraper, a large value and a counter")
 	redis := flags.String("redis", "", "also run a proxy in front of the Redis at this `URL`")
 	proxyAddress := flags.String("proxy-listen", "127.0.0.1:6380", "loopback `HOST:PORT` for that proxy")
 	app := flags.String("app", "app", "the `APP` whose keys that proxy counts")

@@ -156,24 +156,6 @@ func removeCommand() *cobra.Command {
 	})
 }
 
-func invalidateCommand() *cobra.Command {
-	cmd := leafCommand("invalidate APP [KEY...]", "Drop keys' cached values on every instance, and leave them hot",
-		"hotkey keys invalidate shop sku__42",
-		"cat changed.txt | hotkey keys invalidate shop --file -")
-	token := addTokenFlag(cmd)
-
-	return withKeys(cmd, keyChecks{needsRule: true}, func(job *keyJob) error {
-		options, err := token.linkOptions(job.app)
-		if err != nil {
-			return err
-		}
-		unconfirmed, err := operator.InvalidateAll(cmd.Context(), job.registry, options, job.texts())
-		job.printDone(job.textsExcept(unconfirmed), "invalidated")
-		job.printUnconfirmed(unconfirmed)
-		return err
-	})
-}
-
 func ignoreCommand() *cobra.Command {
 	cmd := leafCommand("ignore APP [KEY...]", "Stop counting keys", "hotkey keys ignore shop sku__1")
 

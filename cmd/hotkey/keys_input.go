@@ -47,21 +47,31 @@ type keyFlags struct {
 	format keyfile.Format
 }
 
-// withKeys makes cmd, whose arguments are APP and any keys, run body once all its keys have passed the checks.
-func withKeys(cmd *cobra.Command, checks keyChecks, body func(*keyJob) error) *cobra.Command {
+func addKeyFlags(cmd *cobra.Command) *keyFlags {
 	f := &keyFlags{cmd: cmd}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.files, "file", nil, "`FILE` with one key a line, or - for standard input")
 	flags.StringVar(&f.format.Column, "column", "", "the file is CSV, with the keys under this `HEADING` or number")
 	flags.BoolVar(&f.format.Raw, "raw", false, "take each line of the file for a key, exactly as it is")
+	return f
+}
 
+// newJob reads and checks the keys of a command whose arguments are APP and any keys.
+func (f *keyFlags) newJob(r *registry.Registry, args []string, checks keyChecks) (*keyJob, error) {
+	keys, err := f.read(args[1:])
+	if err != nil {
+		return nil, err
+	}
+	job := &keyJob{cmd: f.cmd, registry: r, app: args[0], keys: keys}
+	return job, checks.apply(job)
+}
+
+// withKeys makes cmd, whose arguments are APP and any keys, run body once all its keys have passed the checks.
+func withKeys(cmd *cobra.Command, checks keyChecks, body func(*keyJob) error) *cobra.Command {
+	f := addKeyFlags(cmd)
 	withRegistry(cmd, func(r *registry.Registry, args []string) error {
-		keys, err := f.read(args[1:])
+		job, err := f.newJob(r, args, checks)
 		if err != nil {
-			return err
-		}
-		job := &keyJob{cmd: cmd, registry: r, app: args[0], keys: keys}
-		if err := checks.apply(job); err != nil {
 			return err
 		}
 		return body(job)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,12 +18,13 @@ import (
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 const (
 	topEvery = time.Second
 	// maxWarmUp is how long --once waits for workers that have only just begun to look for what it asks.
-	maxWarmUp = 6 * time.Second
+	maxWarmUp = 8 * time.Second
 )
 
 // A topRun is one run of "hotkey top".
@@ -36,16 +38,23 @@ type topRun struct {
 }
 
 func topCommand() *cobra.Command {
-	cmd := leafCommand("top APP [KEY]", "Show an app's busiest keys live, or the instances that use one key most",
+	cmd := leafCommand("top APP [KEY]", "Show what an app's traffic is made of, live, or the instances that use one key most",
 		"hotkey top shop",
+		"hotkey top shop --group family",
+		"hotkey top shop --by bytes",
+		"hotkey top shop --match 'user:*:cart'",
 		"hotkey top shop --all --prefix user__ --limit 10",
 		"hotkey top shop sku__42",
 		"hotkey top shop --once --json")
-	run := topRun{cmd: cmd, asJSON: addJSONFlag(cmd)}
+	run := topRun{cmd: cmd, query: top.Query{Loads: true}, asJSON: addJSONFlag(cmd)}
 	token := addTokenFlag(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&run.query.Prefix, "prefix", "", "show only the keys that start with this `TEXT`")
-	flags.IntVar(&run.query.Limit, "limit", 20, fmt.Sprintf("show this many keys, up to %d", top.MaxKeys))
+	flags.StringVar(&run.query.Match, "match", "", "show only the keys that match this `PATTERN`, and their total; implies --all")
+	flags.StringVar((*string)(&run.query.By), "by", string(top.ByUses),
+		"rank by this `MEASURE`: uses, bytes or writes; the last two imply --all")
+	flags.StringVar((*string)(&run.query.Group), "group", "", "sum the keys by this `GROUP`: family, node or tag; implies --all")
+	flags.IntVar(&run.query.Limit, "limit", 20, fmt.Sprintf("show this many keys or groups, up to %d", top.MaxKeys))
 	flags.BoolVar(&run.query.All, "all", false, "also rank keys that match no rule; Go clients send a sample of them meanwhile")
 	flags.BoolVar(&run.once, "once", false, "print one list and exit")
 
@@ -75,11 +84,34 @@ func (t *topRun) setArgs(args []string) error {
 	if len(t.query.Prefix) > proto.MaxKey {
 		return fmt.Errorf("--prefix is longer than any key; give up to %d bytes", proto.MaxKey)
 	}
+	if err := t.checkView(); err != nil {
+		return err
+	}
+	t.query.All = t.query.All || t.query.NeedsSample()
 	if len(args) == 1 {
 		return nil
 	}
 	t.query.Key = args[1]
+	warnIfPattern(t.cmd, t.query.Key, "for all keys that match it, give it with --match")
 	return proto.CheckKey(t.query.Key)
+}
+
+// checkView checks what the list is ranked, grouped and narrowed by.
+func (t *topRun) checkView() error {
+	q := t.query
+	if !slices.Contains([]top.Measure{top.ByUses, top.ByBytes, top.ByWrites}, q.By) {
+		return fmt.Errorf("--by is %.40q; give uses, bytes or writes", q.By)
+	}
+	if !slices.Contains([]top.Grouping{"", top.Families, top.Nodes, top.Tags}, q.Group) {
+		return fmt.Errorf("--group is %.40q; give family, node or tag", q.Group)
+	}
+	if !t.cmd.Flags().Changed("match") {
+		return nil
+	}
+	if _, err := rules.ParsePattern(q.Match); err != nil {
+		return fmt.Errorf("--match: %w", err)
+	}
+	return nil
 }
 
 // rank fails if no worker answers. A list without any part says nothing, and must not pass for an idle app.
@@ -102,7 +134,7 @@ func (t *topRun) printOnce(ctx context.Context) error {
 		if list.Keys == nil {
 			return err
 		}
-		if !list.WarmingUp || time.Now().After(deadline) {
+		if settled := !list.WarmingUp && !list.Measuring; settled || time.Now().After(deadline) {
 			return errors.Join(t.printPlain(list), err)
 		}
 		if pace.Sleep(ctx, topEvery/2) != nil {
@@ -147,6 +179,9 @@ func (t *topRun) printPlain(list top.List) error {
 	if *t.asJSON {
 		for _, m := range list.Missing {
 			printNote(t.cmd, "The list is partial. Worker %s: %s", show.Text(m.Worker), m.Reason)
+		}
+		if list.OlderWorkers && t.query.NeedsSample() {
+			printNote(t.cmd, olderWorkersNote)
 		}
 		if t.once {
 			return printJSON(t.cmd, list)

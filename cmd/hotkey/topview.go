@@ -9,7 +9,6 @@ import (
 
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
-	"github.com/hotkey/hotkey/proto"
 )
 
 const (
@@ -63,23 +62,30 @@ func (v topView) screen(columns, rows int) string {
 // fit narrows the table to a screen: first by cutting long keys, then by dropping the columns that matter least.
 func (v *topView) fit(columns int) {
 	v.keyColumns = minKeyColumns
-	for _, heading := range []string{"RULE", "INSTANCES", "OF THRESHOLD", "TREND", "SHARE", "HOT"} {
-		if widthOf(v.keyTable()) <= columns {
+	leastFirst := []string{
+		"INSTANCES", "RULE", "OF THRESHOLD", "LARGEST", "TREND", "BUSIEST KEY", "FROM MEMORY", "WRITES/S", "BYTES/S", "SHARE", "HOT",
+	}
+	for _, heading := range leastFirst {
+		if widthOf(v.table()) <= columns {
 			break
 		}
-		v.dropped = append(v.dropped, heading)
+		if heading != rankedColumn(v.query.By) {
+			v.dropped = append(v.dropped, heading)
+		}
 	}
-	spare := columns - widthOf(v.keyTable())
-	v.keyColumns = max(len("KEY"), columnWidths(v.keyTable(), maxPadded)[0]+spare)
+	spare := columns - widthOf(v.table())
+	v.keyColumns = max(len("KEY"), columnWidths(v.table(), maxPadded)[0]+spare)
 }
 
+func (v topView) isEmpty() bool { return len(v.list.Keys)+len(v.list.Groups) == 0 }
+
 func (v topView) lines() []string {
-	lines := []string{v.heading(), ""}
-	if len(v.list.Keys) == 0 {
+	lines := append(v.headings(), "")
+	if v.isEmpty() {
 		return lines
 	}
-	lines = append(lines, alignColumns(v.keyTable(), v.paddedWidth())...)
-	if v.query.Key != "" {
+	lines = append(lines, alignColumns(v.table(), v.paddedWidth())...)
+	if v.query.Key != "" && len(v.list.Keys) > 0 {
 		lines = append(lines, "")
 		lines = append(lines, alignColumns(v.senderTable(v.list.Keys[0]), maxPadded)...)
 	}
@@ -89,124 +95,16 @@ func (v topView) lines() []string {
 // paddedWidth is the widest cell that others are padded to. On a screen, fit has already cut the keys.
 func (v topView) paddedWidth() int { return max(maxPadded, v.keyColumns) }
 
-func (v topView) heading() string {
-	heading := fmt.Sprintf("%s  %s  %s uses a second",
-		v.app, v.now.Format(time.TimeOnly), v.rate(v.list.UsesPerSecond, v.list.LowerBound, false))
-	if served := v.list.ServedFromMemory; served != nil {
-		heading += ", " + percent(*served) + " served from memory"
+// headings returns the totals of the app, and of the query's pattern.
+func (v topView) headings() []string {
+	total := v.list.Total
+	uses := v.rate(total.UsesPerSecond, v.list.LowerBound, false)
+	lines := []string{fmt.Sprintf("%s  %s  %s", v.app, v.now.Format(time.TimeOnly), v.describeLoad(uses, total.Load))}
+	if m := v.list.Matched; m != nil {
+		uses := v.rate(m.UsesPerSecond, m.LowerBound, m.Estimated)
+		lines = append(lines, fmt.Sprintf("%s has %s: %s", show.Text(m.Name), percent(m.Share), v.describeLoad(uses, m.Load)))
 	}
-	return heading
-}
-
-func (v topView) keyTable() table {
-	t := table{{"KEY", "USES/S", "SHARE", "TREND", "HOT", "RULE", "OF THRESHOLD", "INSTANCES"}}
-	for _, k := range v.list.Keys {
-		hot, rule, ofThreshold, instances := "-", "-", "-", "-"
-		if k.Hot {
-			hot = "hot"
-		} else if k.PinWithoutRule {
-			hot = "pinned"
-		}
-		if k.Rule != nil {
-			rule = show.Text(k.Rule.Key)
-			ofThreshold = v.mark(k.LowerBound, k.Estimated) + show.Number(100*k.Rule.OfThreshold) + "%"
-		}
-		if v.terminal {
-			rule = cutMiddle(rule, maxRuleColumns)
-		}
-		if k.Instances > 0 { // otherwise only Java clients use it, which do not say so
-			instances = show.Number(k.Instances)
-		}
-		t.add(
-			cutMiddle(keyText(k), v.keyColumns),
-			v.rate(k.UsesPerSecond, k.LowerBound, k.Estimated),
-			v.share(k),
-			v.trend(k),
-			hot,
-			rule,
-			ofThreshold,
-			instances,
-		)
-	}
-
-	for _, heading := range v.dropped {
-		column := slices.Index(t[0], heading)
-		for i, row := range t {
-			t[i] = slices.Delete(row, column, column+1)
-		}
-	}
-	return t
-}
-
-// share is too high if the total lacks some uses, and may be off either way if the key's rate does too.
-func (v topView) share(k top.Key) string {
-	switch {
-	case k.LowerBound || k.Estimated:
-		return "~" + percent(k.Share)
-	case v.list.LowerBound:
-		return v.atMost() + percent(k.Share)
-	default:
-		return percent(k.Share)
-	}
-}
-
-func keyText(k top.Key) string { return show.Text(proto.UnescapeKey(k.Key)) }
-
-func (v topView) senderTable(k top.Key) table {
-	t := table{{"INSTANCE", "USES/S", "SHARE OF THE LAST 5-10 S"}}
-	for _, s := range k.Senders {
-		share := percent(s.UsesPerSecond / max(k.UsesPerSecond, s.UsesPerSecond, 0.1))
-		// The rate is the key's, divided by a share that trails it.
-		t.add(show.Text(s.Name), v.rate(s.UsesPerSecond, false, true), share)
-	}
-	return t
-}
-
-func (v topView) notes() (notes []string) {
-	for _, m := range v.list.Missing {
-		notes = append(notes, show.Lines(fmt.Sprintf("The list is partial. Worker %s: %s", show.Text(m.Worker), m.Reason)))
-	}
-	if state := v.state(); state != "" {
-		notes = append(notes, state)
-	}
-
-	if v.list.SilentClients {
-		notes = append(notes, v.atLeast()+" at least: Java and older Go clients report neither hot keys nor those without a rule.")
-	}
-	if v.list.UsesLost {
-		notes = append(notes, v.atLeast()+" at least: some uses came too late, or could not be sent.")
-	}
-	if slices.ContainsFunc(v.list.Keys, func(k top.Key) bool { return k.Estimated && !k.LowerBound }) {
-		notes = append(notes, "~ an estimate from a small sample.")
-	}
-	if slices.ContainsFunc(v.list.Keys, func(k top.Key) bool { return k.PinWithoutRule }) {
-		notes = append(notes, "pinned: the key is not hot until a rule matches it.")
-	}
-	if len(notes) > 0 && len(v.list.Keys) > 0 {
-		notes = slices.Insert(notes, 0, "")
-	}
-	return notes
-}
-
-// state says why the list is empty or may lack keys, if it is or may.
-func (v topView) state() string {
-	empty := len(v.list.Keys) == 0
-	switch {
-	case empty && v.list.NoClients && v.list.NoRules:
-		return "This app has no rules and no clients. Check its name; hotkey status lists the apps."
-	case empty && v.list.NoClients:
-		return "No client of this app is connected."
-	case empty && v.list.NoRules && !v.query.All:
-		return "This app has no rules. --all shows keys without one."
-	case v.list.WarmingUp:
-		return "Still gathering: keys may be missing for a few seconds."
-	case empty && v.query.All:
-		return "No such key has been seen in the last seconds."
-	case empty:
-		return "No such key with a rule has been seen in the last seconds. --all shows the others too."
-	default:
-		return ""
-	}
+	return lines
 }
 
 func (v topView) atMost() string {

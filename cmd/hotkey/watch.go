@@ -46,6 +46,9 @@ func printKeyState(cmd *cobra.Command, k operator.KeyState, asJSON bool) {
 	}
 
 	line := k.Time.Format("15:04:05.000") + "  " + string(k.State) + "  " + show.Text(k.Key)
+	if k.Pattern {
+		line += "  (a pattern)"
+	}
 	if k.State == operator.Hot {
 		line += "  count " + show.Number(k.Count)
 	}

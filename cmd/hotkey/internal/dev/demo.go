@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/internal/instance"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/rules"
@@ -49,18 +50,12 @@ func (c *Cluster) Demo(ctx context.Context, out io.Writer) error {
 			config.OnChange = onChange
 		}
 		// A start takes a moment. One that is cut short would pass for a failure to reach etcd.
-		instance, err := client.New(context.WithoutCancel(ctx), config)
+		hotkeys, err := client.New(context.WithoutCancel(ctx), config)
 		if err != nil {
 			return err
 		}
-		defer instance.Close()
-
-		cache, err := client.NewCache(instance, client.CacheConfig[string]{})
-		if err != nil {
-			return err
-		}
-		traffic.clients = append(traffic.clients, instance)
-		traffic.caches = append(traffic.caches, cache)
+		defer hotkeys.Close()
+		traffic.instances = append(traffic.instances, (*instance.Instance)(hotkeys))
 	}
 
 	c.introduceDemo(out)
@@ -72,13 +67,17 @@ func instanceName(i int) string { return fmt.Sprint("web-", i+1) }
 
 func (c *Cluster) introduceDemo(out io.Writer) {
 	const text = `
-Demo: %d instances of app %q read %s products. A few are favourites, and now and then one takes off.
-There is also a scraper on %s, a search near its threshold, and two busy keys without a rule.
-See them at %s/apps/%s, or with: hotkey top %[6]s --all --etcd %s
+Demo: %[1]d instances of app %[2]q use a made-up Redis cluster. Three things load it that no rule knows of:
+a scraper, a large value and a counter. Find them at %[3]s/apps/%[2]s, or with:
+
+  hotkey top %[2]s --group family --etcd %[4]s
+  hotkey top %[2]s --by bytes --etcd %[4]s
+  hotkey top %[2]s --by writes --etcd %[4]s
+
+Then try a rule that caches the users' profiles, but never their carts. Now and then, a price takes off:
 
 `
-	_, _ = fmt.Fprintf(out, text, demoInstances, demoApp, show.Number(demoProducts),
-		instanceName(scraperInstance), c.ConsoleURL, demoApp, c.Etcd.Endpoints[0])
+	_, _ = fmt.Fprintf(out, text, demoInstances, demoApp, c.ConsoleURL, c.Etcd.Endpoints[0])
 }
 
 // AddDemoRules gives the demo's app its rules, unless it has some from an earlier run,
@@ -105,15 +104,14 @@ func (c *Cluster) AddDemoRules() error {
 
 // demoTraffic plays the streams through the demo's instances.
 type demoTraffic struct {
-	out     io.Writer
-	clients []*client.Client
-	caches  []*client.Cache[string] // one for each client
-	steady  []*stream
-	spike   *stream // nil between spikes
+	out       io.Writer
+	instances []*instance.Instance
+	steady    []*stream
+	spike     *stream // nil between spikes
 
 	// These count since the last summary.
-	reads int
-	loads int
+	reads  int
+	served int
 }
 
 func (d *demoTraffic) run(ctx context.Context, changes <-chan client.Change) {
@@ -135,7 +133,7 @@ func (d *demoTraffic) run(ctx context.Context, changes <-chan client.Change) {
 		case <-steps.C:
 			now := time.Now()
 			d.updateSpike(now.Sub(start) % cycleLength)
-			d.step(ctx, min(now.Sub(lastStep), maxStep))
+			d.step(min(now.Sub(lastStep), maxStep))
 			lastStep = now
 		}
 	}
@@ -148,36 +146,34 @@ func (d *demoTraffic) updateSpike(intoCycle time.Duration) {
 		d.spike = nil
 	} else if d.spike == nil {
 		key := product(rand.Uint64N(demoProducts))
-		d.spike = &stream{rate: spikeRate, key: only(key)}
+		d.spike = &stream{rate: spikeRate, size: priceSize, key: only(key)}
 		d.printf("spike  on %s", key)
 	}
 }
 
 // step makes the uses that fall due in the elapsed time.
-func (d *demoTraffic) step(ctx context.Context, elapsed time.Duration) {
-	use := func(instance int, key string) { d.use(ctx, instance, key) }
+func (d *demoTraffic) step(elapsed time.Duration) {
 	for _, s := range d.steady {
-		s.play(elapsed, use)
+		s.play(elapsed, d.use)
 	}
 	if d.spike != nil {
-		d.spike.play(elapsed, use)
+		d.spike.play(elapsed, d.use)
 	}
 }
 
-func (d *demoTraffic) use(ctx context.Context, instance int, key string) {
-	// A visitor has no value to cache, and is only counted.
-	if strings.HasPrefix(key, visitorPrefix) {
-		d.clients[instance].IsHot(key)
+func (d *demoTraffic) use(index int, c command) {
+	// A visitor is no key in Redis, and is only counted.
+	if strings.HasPrefix(c.key, visitorPrefix) {
+		(*client.Client)(d.instances[index]).IsHot(c.key)
 		return
 	}
 
-	d.reads++
-	_, _ = d.caches[instance].Get(ctx, key, d.load) // It fails only when the demo is ending.
-}
-
-func (d *demoTraffic) load(context.Context, string) (string, error) {
-	d.loads++
-	return "a page", nil
+	if served := c.run(d.instances[index], d.instances); served {
+		d.served++
+	}
+	if !c.writes {
+		d.reads++
+	}
 }
 
 func (d *demoTraffic) printChange(change client.Change) {
@@ -194,9 +190,9 @@ func (d *demoTraffic) printChange(change client.Change) {
 
 // summarize prints the counts, and starts them again.
 func (d *demoTraffic) summarize() {
-	d.printf("       %6s reads, %6s from memory", show.Number(d.reads), show.Percent(d.reads-d.loads, d.reads))
+	d.printf("       %6s reads, %6s from memory", show.Number(d.reads), show.Percent(d.served, d.reads))
 	d.reads = 0
-	d.loads = 0
+	d.served = 0
 }
 
 func (d *demoTraffic) printf(format string, args ...any) {

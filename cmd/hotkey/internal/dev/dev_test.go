@@ -105,7 +105,8 @@ type keyTraffic struct {
 
 func playAMinute() map[string]*keyTraffic {
 	traffic := map[string]*keyTraffic{}
-	use := func(instance int, key string) {
+	use := func(instance int, c command) {
+		key := c.key
 		if traffic[key] == nil {
 			traffic[key] = &keyTraffic{instances: map[int]bool{}}
 		}

@@ -23,6 +23,14 @@ const (
 	spikeStart  = 2 * time.Second
 	spikeEnd    = 10 * time.Second
 	spikeRate   = 3000
+
+	demoUsers = 5000
+	// These are the sizes of replies, in bytes.
+	priceSize  = 120
+	pageSize   = 150
+	recordSize = 300
+	largeSize  = 250_000
+	statusSize = 5
 )
 
 func demoRules() []rules.Rule {
@@ -33,7 +41,7 @@ func demoRules() []rules.Rule {
 			Interval:  2 * time.Second,
 			Threshold: 100,
 			Duration:  10 * time.Second,
-			Desc:      "product pages",
+			Desc:      "prices",
 		},
 		{
 			Key:       "search__",
@@ -58,6 +66,8 @@ func demoRules() []rules.Rule {
 type stream struct {
 	rate     float64 // uses a second
 	key      func() string
+	size     int        // of the reply to a read
+	writes   float64    // the part of the uses that are writes
 	instance func() int // nil spreads the uses over all instances
 
 	owed float64 // the fraction of a use that is left from the last step
@@ -67,23 +77,48 @@ type stream struct {
 func steadyStreams() []*stream {
 	return []*stream{
 		// Three favourites stay hot, and no product of the long tail gets near.
-		{rate: 400, key: only("sku__42")},
-		{rate: 220, key: only("sku__7")},
-		{rate: 120, key: only("sku__1984")},
-		{rate: 800, key: longTail()},
+		{rate: 400, size: priceSize, key: only("sku__42")},
+		{rate: 220, size: priceSize, key: only("sku__7")},
+		{rate: 120, size: priceSize, key: only("sku__1984")},
+		{rate: 800, size: priceSize, key: longTail()},
 
 		// The first stays just under its threshold.
-		{rate: 85, key: only("search__umbrella")},
-		{rate: 30, key: only("search__boots")},
+		{rate: 85, size: recordSize, key: only("search__umbrella")},
+		{rate: 30, size: recordSize, key: only("search__boots")},
 
 		// A scraper keeps its connection, so all its requests come to one instance.
-		{rate: 150, key: only(scraperKey), instance: func() int { return scraperInstance }},
+		{rate: 150, key: only(scraperKey), instance: scraperOnly},
 		{rate: 100, key: randomVisitor},
 
-		// No rule matches these.
-		{rate: 500, key: only("config__flags")},
-		{rate: 180, key: only("banner__home")},
+		// No rule matches the rest. The scraper reads each product once, so none of its keys is ever busy.
+		{rate: 6000, size: pageSize, key: everyProduct(), instance: scraperOnly},
+		{rate: 50, size: largeSize, key: only("catalog:tree")},
+		{rate: 400, writes: 1, key: only("{sale}:stock")},
+		{rate: 900, size: recordSize, key: ofUsers("profile")},
+		{rate: 400, size: recordSize, writes: 0.6, key: ofUsers("cart")},
 	}
+}
+
+func scraperOnly() int { return scraperInstance }
+
+func everyProduct() func() string {
+	var last int
+	return func() string {
+		last++
+		return fmt.Sprint("product:", last)
+	}
+}
+
+// ofUsers picks one kind of record of users, of whom the first has about an eighth of the uses.
+func ofUsers(kind string) func() string {
+	user := zipf(1.4, 3, demoUsers)
+	return func() string { return fmt.Sprint("user:", 1+user(), ":", kind) }
+}
+
+// zipf picks numbers below n, each with a chance in proportion to (offset + number) to the power of -exponent.
+func zipf(exponent, offset float64, n uint64) func() uint64 {
+	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	return rand.NewZipf(random, exponent, offset, n-1).Uint64
 }
 
 func only(key string) func() string { return func() string { return key } }
@@ -92,21 +127,25 @@ func product(n uint64) string { return fmt.Sprint("sku__", firstProduct+n) }
 
 // longTail picks products by a Zipf law, by which the first has about a hundredth of all uses.
 func longTail() func() string {
-	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-	zipf := rand.NewZipf(random, 1.1, 20, demoProducts-1)
-	return func() string { return product(zipf.Uint64()) }
+	number := zipf(1.1, 20, demoProducts)
+	return func() string { return product(number()) }
 }
 
 func randomVisitor() string { return fmt.Sprint(visitorPrefix, "198.51.100.", 1+rand.N(250)) }
 
 // play calls use for each of the uses that fall due in the elapsed time.
-func (s *stream) play(elapsed time.Duration, use func(instance int, key string)) {
+func (s *stream) play(elapsed time.Duration, use func(instance int, c command)) {
 	s.owed += s.rate * elapsed.Seconds()
 	for ; s.owed >= 1; s.owed-- {
 		instance := rand.N(demoInstances)
 		if s.instance != nil {
 			instance = s.instance()
 		}
-		use(instance, s.key())
+		c := command{key: s.key(), replyBytes: s.size}
+		if rand.Float64() < s.writes {
+			c.writes = true
+			c.replyBytes = statusSize
+		}
+		use(instance, c)
 	}
 }

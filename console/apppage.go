@@ -2,36 +2,27 @@ package console
 
 import (
 	"slices"
-	"strconv"
-	"time"
+	"sync"
 
 	"github.com/hotkey/hotkey/console/internal/chart"
-	"github.com/hotkey/hotkey/console/internal/hot"
-	"github.com/hotkey/hotkey/console/internal/mirror"
+	"github.com/hotkey/hotkey/console/internal/suggest"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/rules"
 )
 
+// An appPage is an app's traffic, and what makes it up. Its links are in applinks.go.
 type appPage struct {
-	Status     appSummary
-	View       rankingView
-	Ranking    top.List
-	Ranked     []rankedRow
-	Keys       keyList
-	Listed     []keyRow // of Keys
-	Hours      int64    // that the charts cover
-	Charts     chart.Charts
-	NeedsToken bool // whether invalidating needs the app's token
-}
+	Status  appSummary
+	Hours   int64 // that Traffic covers, or zero for the last minutes
+	Traffic chart.Traffic
+	Leaders leaders
 
-// A keyRow is a key with its state, for a row of a table.
-type keyRow struct {
-	Key     string
-	Hot     *hot.Key
-	Pin     *mirror.Pin
-	Ignored bool
-
-	PinWithoutRule bool // The pin has no effect yet.
+	View        rankingView // as it was asked for
+	Shown       rankingView // as it was understood
+	ViewProblem error       // why there is no ranking
+	Ranking     top.List
+	Ranked      []rankedRow
+	Groups      []groupRow
 }
 
 type rankedRow struct {
@@ -39,110 +30,141 @@ type rankedRow struct {
 	State keyRow
 }
 
+type groupRow struct {
+	top.Group
+
+	// These are only of a family.
+	Verdict suggest.Verdict
+	Never   bool // A never rule has all its keys.
+}
+
+// leaders are the first places of three rankings, so that the usual causes of load show without a search.
+// Each is nil if it was not measured.
+type leaders struct {
+	Uses          *groupRow
+	Bytes, Writes *top.Key
+}
+
 func (c *Console) appPage(r *request) (appPage, error) {
 	view, err := r.rankingView()
 	if err != nil {
 		return appPage{}, err
 	}
-	recent, err := c.activity(r)
+	view.All = view.All || r.FormValue("all") == ""
+	history, err := c.traffic(r)
 	if err != nil {
 		return appPage{}, err
 	}
 
-	step := time.Duration(recent.StepSeconds) * time.Second
-	p := appPage{
-		View:       view,
-		Ranking:    c.rankingOf(r, view),
-		Keys:       c.listKeys(r.app, defaultKeyLimit),
-		Hours:      recent.Hours,
-		Charts:     chart.Draw(recent.Points, recent.From, step),
-		NeedsToken: c.needsToken(r.app),
-	}
-	p.Status = c.appStatus(r, p.Keys.HotTotal)
-	p.Status.setRate(p.Ranking)
-	p.Status.Estimated = view.All // Keys without a rule are only sampled.
+	p := appPage{Hours: history.hours, Traffic: history.draw(), View: view, Shown: view.forPage()}
+	p.ViewProblem = p.Shown.check()
 
-	p.Listed = p.Keys.rows(c.mirror.Rules(r.app))
-	for _, k := range p.Ranking.Keys {
-		row := rankedRow{Key: k, State: keyRow{Key: k.Key}}
-		if i := slices.IndexFunc(p.Listed, func(listed keyRow) bool { return listed.Key == k.Key }); i >= 0 {
-			row.State = p.Listed[i]
-		}
-		p.Ranked = append(p.Ranked, row)
+	var asking sync.WaitGroup
+	asking.Go(func() { p.Leaders = c.leadersOf(r) })
+	if p.ViewProblem == nil {
+		p.Ranking = c.rankingOf(r, p.Shown)
+	} else {
+		p.Ranking = c.rank(r, r.app, top.Query{Limit: 1}) // for its total
 	}
+	asking.Wait()
+
+	inForce := c.mirror.Rules(r.app)
+	keys := c.listKeys(r.app, defaultKeyLimit)
+	p.Status = c.appStatus(r, keys.HotTotal)
+	p.Status.setRate(p.Ranking)
+	p.Ranked = rankedRows(p.Ranking.Keys, keys.rows(inForce))
+	p.Groups = groupRows(p.Ranking.Groups, view.Group, inForce)
 	return p, nil
 }
 
-// rows returns one row for each key: the pinned ones, then the hot, then the ignored.
-func (l keyList) rows(inForce *rules.Set) []keyRow {
-	var rows []keyRow
-	index := map[string]int{}
-	rowOf := func(key string) *keyRow {
-		if _, found := index[key]; !found {
-			index[key] = len(rows)
-			rows = append(rows, keyRow{Key: key})
+func rankedRows(keys []top.Key, listed []keyRow) (rows []rankedRow) {
+	for _, k := range keys {
+		row := rankedRow{Key: k, State: keyRow{Key: k.Key}}
+		if i := slices.IndexFunc(listed, func(l keyRow) bool { return l.Key == k.Key }); i >= 0 {
+			row.State = listed[i]
 		}
-		return &rows[index[key]]
-	}
-
-	for _, pin := range l.Pins {
-		row := rowOf(pin.Key)
-		row.Pin = &pin
-		row.PinWithoutRule = inForce.Match(pin.Key) == nil
-	}
-	for _, k := range l.Hot {
-		rowOf(k.Key).Hot = &k
-	}
-	for _, key := range l.Ignored {
-		rowOf(key).Ignored = true
+		rows = append(rows, row)
 	}
 	return rows
 }
 
-// URL returns the address of the page as it is shown. The methods below each change one thing in it.
-func (p appPage) URL() string {
-	query := p.View.query()
-	if p.Hours != 1 {
-		query.Set("hours", strconv.FormatInt(p.Hours, 10))
+func groupRows(groups []top.Group, grouping top.Grouping, inForce *rules.Set) (rows []groupRow) {
+	for _, g := range groups {
+		row := groupRow{Group: g}
+		if grouping == top.Families && !g.Rest {
+			row.Verdict = familyOf(g).Verdict()
+			row.Never = isNeverHot(g, inForce)
+		}
+		rows = append(rows, row)
 	}
-	return appURL(p.Status.Name) + "?" + query.Encode()
+	return rows
 }
 
-func (p appPage) HoursURL(hours int64) string {
-	p.Hours = hours
-	return p.URL()
-}
-
-func (p appPage) LimitURL(limit int) string {
-	p.View.Limit = limit
-	return p.URL()
-}
-
-func (p appPage) AllURL() string {
-	p.View.All = true
-	return p.URL()
-}
-
-// A sortHeading is the heading of a column that the ranking can be sorted by.
-type sortHeading struct {
-	Title   string
-	Numeric bool
-	URL     string
-	Order   string // for aria-sort, if the ranking is sorted by it
-}
-
-func (p appPage) Heading(column, title string) sortHeading {
-	h := sortHeading{Title: title, Numeric: column != "key" && column != "rule"}
-	isCurrent := p.View.Sort == column
-	switch {
-	case isCurrent && h.Numeric == p.View.Reverse:
-		h.Order = "ascending"
-	case isCurrent:
-		h.Order = "descending"
+// isNeverHot looks at the busiest key first, which spares most families the comparison with every rule.
+func isNeverHot(family top.Group, inForce *rules.Set) bool {
+	if family.Busiest == nil || inForce.Match(family.Busiest.Key).Heats() {
+		return false
 	}
+	_, err := suggest.Place(inForce.Rules(), familyOf(family).Rule())
+	return err != nil
+}
 
-	p.View.Reverse = isCurrent && !p.View.Reverse
-	p.View.Sort = column
-	h.URL = p.URL()
-	return h
+func (c *Console) leadersOf(r *request) leaders {
+	var families, byBytes, byWrites top.List
+	var asking sync.WaitGroup
+	asking.Go(func() { families = c.rank(r, r.app, top.Query{Group: top.Families, Limit: 1, All: true}) })
+	asking.Go(func() { byBytes = c.rank(r, r.app, top.Query{By: top.ByBytes, Limit: 1, All: true}) })
+	asking.Go(func() { byWrites = c.rank(r, r.app, top.Query{By: top.ByWrites, Limit: 1, All: true}) })
+	asking.Wait()
+
+	l := leaders{Bytes: leadingKey(byBytes, top.ByBytes), Writes: leadingKey(byWrites, top.ByWrites)}
+	if rows := groupRows(families.Groups, top.Families, nil); len(rows) > 0 && !rows[0].Rest {
+		l.Uses = &rows[0]
+	}
+	return l
+}
+
+func leadingKey(list top.List, by top.Measure) *top.Key {
+	if len(list.Keys) == 0 || rateOf(list.Keys[0], by) == 0 {
+		return nil
+	}
+	return &list.Keys[0]
+}
+
+// HasBytes says whether the app's bytes are measured. If not, the tables leave their column out.
+func (p appPage) HasBytes() bool { return p.Ranking.Total.BytesPerSecond != nil }
+
+// HasWrites is HasBytes for writes.
+func (p appPage) HasWrites() bool { return p.Ranking.Total.WritesPerSecond != nil }
+
+// rowFigures are the cells that a key's row and a group's have in common.
+type rowFigures struct {
+	top.Load
+	Uses, Share         float64
+	Mark, ShareMark     string
+	By                  top.Measure
+	HasBytes, HasWrites bool
+}
+
+func (p appPage) KeyFigures(k top.Key) rowFigures {
+	return p.GroupFigures(top.Group{
+		UsesPerSecond: k.UsesPerSecond,
+		Load:          k.Load,
+		LowerBound:    k.LowerBound,
+		Estimated:     k.Estimated,
+		Share:         k.Share,
+	})
+}
+
+func (p appPage) GroupFigures(g top.Group) rowFigures {
+	return rowFigures{
+		Load:      g.Load,
+		Uses:      g.UsesPerSecond,
+		Share:     g.Share,
+		Mark:      chart.Mark(g.LowerBound, g.Estimated),
+		ShareMark: chart.Mark(false, g.Estimated || p.Status.LowerBound),
+		By:        p.View.By,
+		HasBytes:  p.HasBytes(),
+		HasWrites: p.HasWrites(),
+	}
 }

@@ -72,12 +72,15 @@ func TestTheRankingInChromium(t *testing.T) {
 	seedHour(s)
 	startTraffic(s, map[string]int{"sku__40213": 5000, "sku__77": 500, "sku__17": 30, "user:42": 1500})
 
-	b.open(s.URL() + "/apps/shop")
-	b.seeRanking("sku__40213", "sku__77", "sku__17")
-	b.see("#figures div:nth-child(2)", "%")
+	b.open(s.URL() + "/apps/shop/hot")
 	b.see("#charts .y-title", "detections")
 	b.see("#charts .x-title", "time (UTC)")
-	b.hover("#charts .hits rect:nth-of-type(10)", "uses found their key hot")
+	b.hover("#charts .hot-uses rect:nth-of-type(10)", "uses found their key hot")
+
+	b.press("Traffic")
+	b.seeRanking("sku__40213", "user:42", "sku__77", "sku__17")
+	b.press("Show only keys with a rule")
+	b.seeRanking("sku__40213", "sku__77", "sku__17")
 	b.checkPage("ranking")
 
 	b.press("Key")
@@ -88,9 +91,7 @@ func TestTheRankingInChromium(t *testing.T) {
 	b.seeRanking("sku__77", "sku__17")
 
 	// A key's page leads to the minute of its peak.
-	b.open(s.URL() + "/apps/shop")
-	b.seeRanking("sku__40213", "sku__77", "sku__17")
-	b.press("sku__40213")
+	b.open(s.URL() + "/apps/shop/key?key=sku__40213")
 	b.see("#senders", "web-1")
 	b.see("#seconds", "threshold, 100")
 	b.hover("#seconds rect:last-of-type", "1 s ago")
@@ -107,14 +108,13 @@ func TestTheRankingInChromium(t *testing.T) {
 	b.see("#minute tbody tr", "8,571")
 
 	// A key without a rule gets one.
-	b.press("Keys")
-	run(b, chromedp.Click("[name=all]"))
+	b.press("Traffic")
 	b.seeRanking("sku__40213", "user:42", "sku__77", "sku__17")
 	b.press("Start a rule")
-	b.see("#review .added", `"key":"user:","prefix":true`)
+	b.see("#review .added", `"user:`)
 	b.checkPage("suggestion")
 	b.press("Save")
-	b.press("Keys")
+	b.press("Hot keys")
 	b.see(`#hot [data-row="user:42"]`, "hot")
 }
 
@@ -137,16 +137,16 @@ func TestRowsStayStillInChromium(t *testing.T) {
 		t.Fatalf("the button has moved from %v to %v, and the ranking is %q", at, now, b.rankedKeys())
 	}
 
-	// A second click in the same place undoes Ignore.
+	// A second click in the same place undoes Pin.
 	run(b, chromedp.MouseClickXY(at.X, at.Y))
-	b.see(button, "Count again")
-	if !s.isIgnored("shop", "sku__a") {
-		t.Error("the key is not ignored")
+	b.see(button, "Unpin")
+	if s.mirror.Pin("shop", "sku__a") == nil {
+		t.Error("the key is not pinned")
 	}
 	run(b, chromedp.MouseClickXY(at.X, at.Y))
-	b.see(button, "Ignore")
-	if s.isIgnored("shop", "sku__a") {
-		t.Error("the key is still ignored")
+	b.see(button, "Pin for 1h")
+	if s.mirror.Pin("shop", "sku__a") != nil {
+		t.Error("the key is still pinned")
 	}
 
 	run(b, chromedp.MouseEvent("mouseMoved", 1, 1))
@@ -154,8 +154,8 @@ func TestRowsStayStillInChromium(t *testing.T) {
 
 	// The keyboard holds the rows too, and keeps its place when the button changes.
 	run(b, chromedp.KeyEvent("\t"))
-	b.pressInPlace("#ranking [data-row=sku__b]", "Ignore")
-	b.see(":focus", "Count again")
+	b.pressInPlace("#ranking [data-row=sku__b]", "Pin for 1h")
+	b.see(":focus", "Unpin")
 	traffic.set("sku__c", 0)
 	s.awaitRanking("?limit=1", "sku__a")
 	b.awaitRefreshes()
@@ -164,6 +164,7 @@ func TestRowsStayStillInChromium(t *testing.T) {
 	}
 
 	// Without the row, the message after Ignore undoes it.
+	b.press("Hot keys")
 	b.fill("#act [name=key]", "sku__unused")
 	b.navigate(chromedp.Click("#act button:last-child"))
 	b.pressInPlace("#messages", "Undo")

@@ -210,7 +210,7 @@ func TestJourneysInChromium(t *testing.T) {
 	b.see("[role=alert]", `did you mean "threshold"`)
 	b.see("#text", "treshold")
 	b.fill("#text", sampleRules)
-	b.fill("[name=key]", "sku__1")
+	b.fill("[name=key]", "product:1")
 	b.press("Match")
 	b.see("#match", "100 uses within 2s make it hot for 1m")
 	b.press("Save")
@@ -238,13 +238,13 @@ func TestJourneysInChromium(t *testing.T) {
 	// A key turns hot while the page is open.
 	seedHour(s)
 	p := w.Join("shop")
-	b.press("Keys")
+	b.press("Hot keys")
 	for i, key := range []string{"sku__40213", "sku__41190", "sku__77105"} {
 		p.Report(p.Key(key, int64(104+i*31)))
 	}
 	b.see("#hot", "sku__77105")
-	b.see("#charts", "hit rate")
-	b.checkPage("app")
+	b.see("#charts", "found their key hot")
+	b.checkPage("hot")
 
 	// A key is shown as text, whatever it holds, and survives the round trip through a button.
 	const hostile = `sku__<img src=x onerror="document.title='owned'">&amp;` + "\u202e\n"
@@ -308,15 +308,16 @@ func TestJourneysInChromium(t *testing.T) {
 	b.open(s.URL() + "/apps/shop")
 	b.checkPage("login")
 	submitCredentials("viewer", "Sign in")
-	b.see("#hot", "sku__77105")
-	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
-		t.Errorf("a viewer has %d buttons", buttons)
+	b.see("#figures", "Hot now")
+	p.Report(p.Key("sku__77105", 5000))
+	for _, path := range []string{"", "/hot", "/key?key=sku__77105"} {
+		b.open(s.URL() + "/apps/shop" + path)
+		b.see("main", "sku__77105")
+		if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
+			t.Errorf("a viewer has %d buttons on /apps/shop%s", buttons, path)
+		}
 	}
-	b.open(s.URL() + "/apps/shop/key?key=sku__77105")
 	b.see("#detections", "166")
-	if buttons := evaluate[int](b, `document.querySelectorAll("main button").length`); buttons != 0 {
-		t.Errorf("a viewer has %d buttons on a key's page", buttons)
-	}
 	b.open(s.URL() + "/accounts")
 	b.see("[role=alert]", "ask an admin")
 	b.checkPage("error")

@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"encoding/json"
 	"math"
 	"net/http"
 	"slices"
@@ -12,8 +13,7 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-const sampleRules = `- key: sku__
-  prefix: true
+const sampleRules = `- match: "product:*"
   interval: 2s
   threshold: 100
   duration: 1m
@@ -29,7 +29,11 @@ type editorPage struct {
 	Review    *review
 	Reviewed  registry.TokenHash // a hash of the rules in Review, so that only what was seen is saved
 	Match     *match
-	Suggested *suggestion // the rule that was added to Text for a key
+	Suggested *suggestion // the rule that was added to Text
+
+	// These say what saving Text would drop.
+	DropsComments bool // of Text
+	DropsStored   bool // comments, unknown fields or faults of the stored text
 }
 
 // Rows returns the editor's height: that of the text with some room, within limits.
@@ -44,12 +48,34 @@ func (p editorPage) HasRelaxed() bool {
 	return slices.ContainsFunc(p.Stored.Rules, func(r rules.Rule) bool { return r.Relaxed })
 }
 
+// isPlain says whether stored text has nothing but valid rules: no comment, unknown field or fault.
+func isPlain(stored string) bool {
+	_, err := rules.Parse([]byte(stored))
+	return err == nil && json.Valid([]byte(stored))
+}
+
+// editable returns stored rules as YAML or, if that would hide something, as they are.
+func editable(stored string) string {
+	if !isPlain(stored) {
+		return stored
+	}
+	list, _ := rules.Parse([]byte(stored))
+	return string(rules.FormatYAML(list))
+}
+
+// hasComments says whether the text of list has the mark of a comment outside its values.
+func hasComments(text string, list []rules.Rule) bool {
+	values := string(rules.FormatJSON(list))
+	hasMore := func(mark string) bool { return strings.Count(text, mark) > strings.Count(values, mark) }
+	return !json.Valid([]byte(text)) && (hasMore("#") || hasMore("/"))
+}
+
 // rulesPage opens the editor on the stored rules or, with ?restore=ID, on an earlier version.
-// With ?key=KEY, it adds a rule for that key to the text.
+// With ?key=KEY or ?match=PATTERN, it adds a rule for that to the text.
 func (c *Console) rulesPage(r *request) error {
 	stored := c.mirror.Get(registry.Rules, r.app)
-	p := editorPage{Text: cmp.Or(stored.Value, sampleRules), Revision: stored.Revision}
-	if r.Form.Has("key") {
+	p := editorPage{Text: cmp.Or(editable(stored.Value), sampleRules), Revision: stored.Revision}
+	if r.Form.Has("key") || r.Form.Has("match") {
 		problem := c.addSuggestion(r, &p)
 		return c.renderEditor(r, p, problem)
 	}
@@ -63,18 +89,18 @@ func (c *Console) rulesPage(r *request) error {
 	if err != nil {
 		return err
 	}
-	p.Text = cmp.Or(earlier, "[]")
+	p.Text = cmp.Or(editable(earlier), "[]")
 	problem = c.addReview(r, &p)
 	return c.renderEditor(r, p, problem)
 }
 
 func (c *Console) addSuggestion(r *request, p *editorPage) error {
-	suggested, err := c.suggestRule(r)
+	suggested, err := c.suggestInEditor(r)
 	if err != nil {
 		return err
 	}
 	p.Suggested = &suggested
-	p.Text = string(rules.Marshal(suggested.Rules))
+	p.Text = string(rules.FormatYAML(suggested.Rules))
 	return c.addReview(r, p)
 }
 
@@ -86,6 +112,7 @@ func (c *Console) addReview(r *request, p *editorPage) error {
 	}
 	p.Review = &result
 	p.Revision = result.Revision
+	p.DropsComments = hasComments(p.Text, result.Rules)
 	p.Reviewed = registry.HashToken(string(rules.Marshal(result.Rules)))
 	return nil
 }
@@ -99,7 +126,7 @@ func (c *Console) rulesForm(r *request) error {
 		return c.renderEditor(r, p, problem)
 	}
 	if key := r.FormValue("key"); key != "" {
-		p.Match = &match{Key: key, Rule: rules.NewSet(p.Review.Rules).Match(key)}
+		p.Match = new(matchIn(rules.NewSet(p.Review.Rules), key))
 	}
 
 	if p.Revision != openedRevision {
@@ -141,6 +168,7 @@ func (c *Console) renderEditor(r *request, p editorPage, problem error) error {
 	if err != nil {
 		return err
 	}
+	p.DropsStored = p.Stored.Text != "" && !isPlain(p.Stored.Text)
 	p.Changes, err = c.ruleChanges(r)
 	if err != nil {
 		return err

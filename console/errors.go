@@ -37,7 +37,7 @@ func statusOf(err error) int {
 		return http.StatusOK
 	case errors.As(err, &refused):
 		return refused.status
-	case errors.Is(err, registry.ErrNoRule), errors.Is(err, auth.ErrPasswordLength):
+	case errors.Is(err, registry.ErrNoRule), errors.Is(err, registry.ErrNeverHot), errors.Is(err, auth.ErrPasswordLength):
 		return http.StatusBadRequest
 	case errors.Is(err, auth.ErrWrongSetupCode):
 		return http.StatusForbidden

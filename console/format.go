@@ -34,6 +34,7 @@ func templateFunctions() template.FuncMap {
 		"shareOf":     func(part, whole float64) string { return shareText(min(1, part/whole)) },
 		"ofThreshold": thresholdText,
 		"bytes":       show.Bytes,
+		"byteRate":    func(rate float64) string { return show.Bytes(int64(math.Round(rate))) },
 		"percent":     show.Percent[int64],
 		"appURL":      appURL,
 		"keyURL":      keyURL,

@@ -34,6 +34,15 @@ type keyDetail struct {
 }
 
 func (c *Console) keyDetail(r *request) (keyDetail, error) {
+	loads, err := r.switchParam("loads")
+	if err != nil {
+		return keyDetail{}, err
+	}
+	return c.describeKey(r, loads)
+}
+
+// describeKey gives the key's bytes and writes too if loads is true, and its share is then of all keys.
+func (c *Console) describeKey(r *request, loads bool) (keyDetail, error) {
 	key := proto.UnescapeKey(r.FormValue("key"))
 	if err := proto.CheckKey(key); err != nil {
 		return keyDetail{}, invalid("%v", err)
@@ -55,7 +64,7 @@ func (c *Console) keyDetail(r *request) (keyDetail, error) {
 	if i := slices.IndexFunc(hotKeys, func(k hot.Key) bool { return k.Key == wire }); i >= 0 {
 		d.Hot = &hotKeys[i]
 	}
-	d.Live = c.rank(r, r.app, top.Query{Key: key, Limit: 1, All: d.Rule == nil})
+	d.Live = c.rank(r, r.app, top.Query{Key: key, Limit: 1, All: d.Rule == nil || loads, Loads: loads})
 
 	now := time.Now()
 	from, _ := chart.Period(time.Duration(hours)*time.Hour, now)
@@ -79,24 +88,37 @@ func (c *Console) detectionsOf(r *request, key string) ([]store.Detection, error
 type keyPage struct {
 	keyDetail
 	Now          *top.Key // nil if the workers have seen no use of it lately
+	Load         top.Load // of Now
 	SecondsChart chart.Plot
 	MinutesChart chart.Plot
 	NeedsToken   bool // whether invalidating needs the app's token
 }
 
-// PinWithoutRule says that the key's pin has no effect yet.
-func (p keyPage) PinWithoutRule() bool { return p.Pin != nil && p.Rule == nil }
+// IdlePin says that the key's pin has no effect, as it has no rule or a never rule.
+func (p keyPage) IdlePin() bool { return p.Pin != nil && !p.Rule.Heats() }
 
-// ThresholdRate returns the uses a second that make the key hot, or zero if it has no rule.
+func (p keyPage) IsNever() bool { return p.Rule != nil && p.Rule.Never }
+
+// Unmeasured says why a figure of Load is missing.
+func (p keyPage) Unmeasured() string {
+	if p.Live.Measuring {
+		return "being measured"
+	}
+	return "not measured"
+}
+
+func (p keyPage) PatternWarning() string { return patternWarning(p.Key) }
+
+// ThresholdRate returns the uses a second that make the key hot, or zero if none do.
 func (p keyPage) ThresholdRate() float64 {
-	if p.Rule == nil {
+	if !p.Rule.Heats() {
 		return 0
 	}
 	return float64(p.Rule.Threshold) / p.Rule.Interval.Seconds()
 }
 
 func (c *Console) keyPage(r *request) (keyPage, error) {
-	detail, err := c.keyDetail(r)
+	detail, err := c.describeKey(r, true)
 	if err != nil {
 		return keyPage{}, err
 	}
@@ -104,6 +126,9 @@ func (c *Console) keyPage(r *request) (keyPage, error) {
 
 	if len(detail.Live.Keys) > 0 {
 		p.Now = &detail.Live.Keys[0]
+		p.Load = p.Now.Load
+	}
+	if p.Now != nil && p.Now.MeasuredSeconds > 0 {
 		p.SecondsChart = chart.Seconds(*p.Now, p.ThresholdRate())
 	}
 	from, step := chart.Period(time.Duration(detail.Hours)*time.Hour, time.Now())

@@ -15,9 +15,15 @@ import (
 	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
-const defaultPinDuration = time.Hour
+const (
+	defaultPinDuration = time.Hour
+
+	looksLikePattern = `This looks like a pattern, but it is taken as one literal key. For all keys that match, ` +
+		`write a rule with "match", and give it "threshold: never" to keep them from being hot.`
+)
 
 type keyAction struct {
 	Key     string `json:"key"`
@@ -32,11 +38,23 @@ func (in keyAction) pinDuration() time.Duration {
 	return time.Duration(*in.Seconds) * time.Second
 }
 
+type keyActionResult struct {
+	Warning string `json:"warning,omitempty"`
+}
+
+// patternWarning returns "" unless key looks like a pattern.
+func patternWarning(key string) string {
+	if !rules.LooksLikePattern(key) {
+		return ""
+	}
+	return looksLikePattern
+}
+
 // actOnKey takes the action in the path, and logs it unless there was nothing to change.
-func (c *Console) actOnKey(r *request, in keyAction) (empty, error) {
+func (c *Console) actOnKey(r *request, in keyAction) (keyActionResult, error) {
 	key := proto.UnescapeKey(in.Key)
 	if err := proto.CheckKey(key); err != nil {
-		return empty{}, invalid("%v", err)
+		return keyActionResult{}, invalid("%v", err)
 	}
 
 	entry := store.KeyAction{
@@ -50,16 +68,17 @@ func (c *Console) actOnKey(r *request, in keyAction) (empty, error) {
 		entry.Until = entry.Time.Add(in.pinDuration())
 	}
 
+	result := keyActionResult{Warning: patternWarning(key)}
 	cancel := c.actions.Expect(entry)
 	changed, err := c.takeAction(r, entry.Action, key, in)
 	if err != nil || !changed {
 		cancel()
-		return empty{}, err
+		return result, err
 	}
 
 	c.actions.Add(r.Context(), entry)
 	c.log.Info("a key was acted on", "account", r.account.Name, "action", entry.Action, "app", r.app, "key", key)
-	return empty{}, nil
+	return result, nil
 }
 
 func (c *Console) takeAction(r *request, action, key string, in keyAction) (changed bool, err error) {
@@ -152,16 +171,17 @@ func (c *Console) needsToken(app string) bool { return !c.mirror.Get(registry.To
 // keyForm serves the buttons of an app's page and, with page=key, those of a key's page.
 func (c *Console) keyForm(r *request) error {
 	onKeyPage := r.FormValue("page") == "key"
+	var result keyActionResult
 	in, problem := r.formKeyAction()
 	if problem == nil {
-		_, problem = c.actOnKey(r, in)
+		result, problem = c.actOnKey(r, in)
 	}
 
 	switch {
 	case problem != nil && onKeyPage:
 		return renderProblem(c, r, "key", c.keyPage, problem)
 	case problem != nil:
-		return renderProblem(c, r, "app", c.appPage, problem)
+		return renderProblem(c, r, "hot", c.hotPage, problem)
 	}
 
 	query := url.Values{"done": {r.PathValue("action")}}
@@ -170,9 +190,12 @@ func (c *Console) keyForm(r *request) error {
 	}
 	if onKeyPage {
 		r.redirect(keyURL(r.app, in.Key) + "&" + query.Encode())
-	} else {
-		r.redirect(appURL(r.app) + "?" + query.Encode())
+		return nil
 	}
+	if result.Warning != "" {
+		query.Set("literal", "1")
+	}
+	r.redirect(appURL(r.app) + "/hot?" + query.Encode())
 	return nil
 }
 

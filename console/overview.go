@@ -56,7 +56,7 @@ type appSummary struct {
 	// UnnamedRefused is from a worker that serves the app, and that refuses connections before they name theirs.
 	UnnamedRefused *registry.Refusals `json:"unnamed_refused,omitempty"`
 
-	// These qualify UsesPerSecond.
+	// These qualify UsesPerSecond and TotalUsesPerSecond.
 	LowerBound bool `json:"lower_bound"`
 	Estimated  bool `json:"estimated"`
 }
@@ -97,6 +97,7 @@ func (s appSummary) state() string {
 // setRate replaces the rate of the workers' statistics, which are up to 10 s old and do not tell what they lack.
 func (s *appSummary) setRate(live top.List) {
 	s.UsesPerSecond = live.UsesPerSecond
+	s.TotalUsesPerSecond = max(live.Total.UsesPerSecond, live.UsesPerSecond) // Older workers have no total.
 	s.LowerBound = live.LowerBound || live.Partial
 }
 
@@ -111,7 +112,9 @@ func (c *Console) apps(r *request) ([]appSummary, error) {
 		}
 	}
 
-	slices.SortStableFunc(inUse, func(a, b *appSummary) int { return cmp.Compare(b.UsesPerSecond, a.UsesPerSecond) })
+	slices.SortStableFunc(inUse, func(a, b *appSummary) int {
+		return cmp.Compare(b.TotalUsesPerSecond, a.TotalUsesPerSecond)
+	})
 	var asking sync.WaitGroup
 	for i, app := range inUse {
 		if i < maxLiveApps {
@@ -155,6 +158,16 @@ func (c *Console) workers(r *request) ([]workerSummary, error) {
 type overviewPage struct {
 	Apps    []appSummary
 	Workers []workerSummary
+}
+
+// FirstWithoutRules names an app that has clients and waits for its first rule, or returns "".
+func (p overviewPage) FirstWithoutRules() string {
+	for _, app := range p.Apps {
+		if app.State == "no rules" && app.Clients > 0 {
+			return app.Name
+		}
+	}
+	return ""
 }
 
 func (c *Console) overview(r *request) (overviewPage, error) {

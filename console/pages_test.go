@@ -18,11 +18,11 @@ func TestAPinWithoutARuleIsShownAsIdle(t *testing.T) {
 	t.Parallel()
 	s, _ := startShop(t)
 	s.api("", "POST /apps/shop/keys/pin", `{"key":"sku__1"}`, http.StatusOK)
-	s.awaitPage("/apps/shop", ">pinned<")
+	s.awaitPage("/apps/shop/hot", ">pinned<")
 	s.awaitPage("/apps/shop/key?key=sku__1", ">pinned<")
 
 	s.etcd.Put("/jd/rules/shop", "[]")
-	s.awaitPage("/apps/shop", ">idle pin<")
+	s.awaitPage("/apps/shop/hot", ">idle pin<")
 	s.awaitPage("/apps/shop/key?key=sku__1", "but not hot until a rule matches it")
 }
 
@@ -76,7 +76,7 @@ func TestAnEmptyRankingSaysWhy(t *testing.T) {
 	s, w := startShop(t)
 	s.awaitPage("/apps/shop", "No client is connected")
 	w.Join("blog")
-	s.awaitPage("/apps/blog", "has no rules, so no use is counted")
+	s.awaitPage("/apps/blog", "Java and older Go clients report only keys with a rule")
 
 	s.etcd.Put("/jd/workers/default/silent", "127.0.0.1:1")
 	s.awaitPage("/apps/shop/key?key=sku__1", "Its uses are unknown")

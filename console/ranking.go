@@ -2,9 +2,7 @@ package console
 
 import (
 	"cmp"
-	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -14,75 +12,15 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-const (
-	defaultRankingLimit = 20
-
-	// lossLasts is how long a second stays part of a rate. The workers' figures trail by up to two.
-	lossLasts = (top.MeanSeconds + 2) * time.Second
-)
-
-// A rankingView is how someone has asked to see the busiest keys.
-type rankingView struct {
-	Search  string
-	All     bool // keys without a rule too
-	Sort    string
-	Reverse bool
-	Limit   int
-}
-
-func (r *request) rankingView() (rankingView, error) {
-	limit, err := r.numberParam("limit", defaultRankingLimit, top.MaxKeys)
-	if err != nil {
-		return rankingView{}, err
-	}
-	all, err := r.switchParam("all")
-	if err != nil {
-		return rankingView{}, err
-	}
-	reverse, err := r.switchParam("reverse")
-	if err != nil {
-		return rankingView{}, err
-	}
-
-	column := cmp.Or(r.FormValue("sort"), "rate")
-	if keyOrder(column) == nil {
-		return rankingView{}, invalid("sort is %.40q; use rate, key, rule, threshold or instances", column)
-	}
-	return rankingView{
-		Search:  r.FormValue("search"),
-		All:     all,
-		Sort:    column,
-		Reverse: reverse,
-		Limit:   int(limit),
-	}, nil
-}
-
-// query returns the parameters that rankingView reads as v, without those that have their defaults.
-func (v rankingView) query() url.Values {
-	query := url.Values{}
-	if v.Search != "" {
-		query.Set("search", v.Search)
-	}
-	if v.All {
-		query.Set("all", "1")
-	}
-	if v.Sort != "rate" {
-		query.Set("sort", v.Sort)
-	}
-	if v.Reverse {
-		query.Set("reverse", "1")
-	}
-	if v.Limit != defaultRankingLimit {
-		query.Set("limit", strconv.Itoa(v.Limit))
-	}
-	return query
-}
+// lossLasts is how long a second stays part of a rate. The workers' figures trail by up to two.
+const lossLasts = (top.MeanSeconds + 2) * time.Second
 
 // keyOrder returns the order of a column: text from A to Z, and numbers from high to low. It is nil for no column.
-func keyOrder(column string) func(a, b top.Key) int {
+// "rate" stands for the measure that the keys are ranked by.
+func keyOrder(column string, by top.Measure) func(a, b top.Key) int {
 	switch column {
 	case "rate":
-		return func(a, b top.Key) int { return cmp.Compare(b.UsesPerSecond, a.UsesPerSecond) }
+		return func(a, b top.Key) int { return cmp.Compare(rateOf(b, by), rateOf(a, by)) }
 	case "key":
 		return func(a, b top.Key) int { return cmp.Compare(a.Key, b.Key) }
 	case "rule":
@@ -94,6 +32,21 @@ func keyOrder(column string) func(a, b top.Key) int {
 	default:
 		return nil
 	}
+}
+
+// rateOf returns zero for what was not measured, which sorts last.
+func rateOf(k top.Key, by top.Measure) float64 {
+	rate := &k.UsesPerSecond
+	switch by {
+	case top.ByBytes:
+		rate = k.BytesPerSecond
+	case top.ByWrites:
+		rate = k.WritesPerSecond
+	}
+	if rate == nil {
+		return 0
+	}
+	return *rate
 }
 
 // ruleOf returns the zero Rule for a key that has none.
@@ -116,6 +69,12 @@ func (c *Console) rank(r *request, app string, q top.Query) top.List {
 		for i := range list.Keys {
 			list.Keys[i].LowerBound = true
 		}
+		for i := range list.Groups {
+			list.Groups[i].LowerBound = true
+		}
+		if list.Matched != nil {
+			list.Matched.LowerBound = true
+		}
 	}
 	return list
 }
@@ -133,6 +92,9 @@ func (c *Console) ranking(r *request) (top.List, error) {
 	if err != nil {
 		return top.List{}, err
 	}
+	if err := view.check(); err != nil {
+		return top.List{}, err
+	}
 	return c.rankingOf(r, view), nil
 }
 
@@ -140,12 +102,12 @@ func (c *Console) ranking(r *request) (top.List, error) {
 func (c *Console) rankingOf(r *request, view rankingView) top.List {
 	var list top.List
 	if view.Search == "" {
-		list = c.rank(r, r.app, top.Query{Limit: view.Limit, All: view.All})
+		list = c.rank(r, r.app, view.topQuery())
 	} else {
 		list = c.searchRanking(r, view)
 	}
 
-	slices.SortStableFunc(list.Keys, keyOrder(view.Sort))
+	slices.SortStableFunc(list.Keys, keyOrder(view.Sort, view.By))
 	if view.Reverse {
 		slices.Reverse(list.Keys)
 	}
@@ -155,8 +117,13 @@ func (c *Console) rankingOf(r *request, view rankingView) top.List {
 // searchRanking finds the text anywhere in the busiest keys, and at the start of any key.
 // Only the workers can do the second, as it makes them follow keys that are otherwise too quiet.
 func (c *Console) searchRanking(r *request, view rankingView) top.List {
-	list := c.rank(r, r.app, top.Query{Prefix: proto.UnescapeKey(view.Search), Limit: view.Limit, All: view.All})
-	busiest := c.rank(r, r.app, top.Query{Limit: top.MaxKeys, All: view.All})
+	withPrefix := view.topQuery()
+	withPrefix.Prefix = proto.UnescapeKey(view.Search)
+	list := c.rank(r, r.app, withPrefix)
+
+	longest := view.topQuery()
+	longest.Limit = top.MaxKeys
+	busiest := c.rank(r, r.app, longest)
 	if busiest.Partial && !list.Partial {
 		list.Partial = true
 		list.Missing = busiest.Missing
@@ -173,7 +140,7 @@ func (c *Console) searchRanking(r *request, view rankingView) top.List {
 		}
 	}
 
-	slices.SortStableFunc(list.Keys, keyOrder("rate"))
+	slices.SortStableFunc(list.Keys, keyOrder("rate", view.By))
 	list.Keys = list.Keys[:min(len(list.Keys), view.Limit)]
 	return list
 }

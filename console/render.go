@@ -51,6 +51,7 @@ type frame[Data any] struct {
 	Account  store.Account
 	NoLogin  bool
 	Notice   string   // of what was just done
+	Caution  string   // about what was just done or tried
 	Undo     string   // the key that was just ignored
 	Problem  string   // with what was just tried
 	Warnings []string // about the console itself
@@ -90,6 +91,10 @@ func render[Data any](c *Console, r *request, name string, data Data, problem er
 	} else {
 		f.Notice = notice(r.Form.Get("done"))
 		f.Undo = c.undoable(r)
+	}
+	failedOnPattern := problem != nil && name == "hot" && patternWarning(r.Form.Get("key")) != ""
+	if failedOnPattern || r.Form.Has("literal") {
+		f.Caution = looksLikePattern
 	}
 	signedIn := r.account.Name != ""
 	if signedIn {

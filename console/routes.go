@@ -32,6 +32,7 @@ func (c *Console) routes() []route {
 		{"GET /api/v1/workers", member, api(c.workers)},
 
 		{"GET /apps/{app}", viewer, page(c, "app", c.appPage)},
+		{"GET /apps/{app}/hot", viewer, page(c, "hot", c.hotPage)},
 		{"POST /apps/{app}/keys/{action}", editor, c.keyForm},
 		{"GET /api/v1/apps/{app}", viewer, api(c.app)},
 		{"GET /api/v1/apps/{app}/keys", viewer, api(c.keys)},

@@ -4,7 +4,9 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"slices"
 
+	"github.com/hotkey/hotkey/internal/operator"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/rules"
@@ -13,6 +15,7 @@ import (
 type storedRules struct {
 	Rules    []rules.Rule `json:"rules"`    // those in force
 	Text     string       `json:"text"`     // as stored
+	YAML     string       `json:"yaml"`     // of Rules
 	Revision int64        `json:"revision"` // 0 if none are stored
 	Faults   []string     `json:"faults"`
 	Warnings []string     `json:"warnings"`
@@ -31,10 +34,16 @@ func (c *Console) storedRules(r *request) (storedRules, error) {
 	return storedRules{
 		Rules:    orEmpty(inForce),
 		Text:     stored.Value,
+		YAML:     string(rules.FormatYAML(inForce)),
 		Revision: stored.Revision,
 		Faults:   orEmpty(faultTexts),
-		Warnings: orEmpty(rules.Check(inForce)),
+		Warnings: c.ruleWarnings(r.app, inForce),
 	}, nil
+}
+
+// ruleWarnings says what is doubtful in an app's rules, and which of its workers cannot honour them.
+func (c *Console) ruleWarnings(app string, list []rules.Rule) []string {
+	return orEmpty(slices.Concat(rules.Check(list), operator.WorkerWarnings(c.mirror.Cluster(), app, list)))
 }
 
 // A draft is rules that someone has written: a JSON list, or the text of a file.
@@ -69,7 +78,7 @@ func (c *Console) reviewRules(r *request, in draft) (review, error) {
 	diff := show.RuleDiff(stored.Value, string(rules.Marshal(list)))
 	return review{
 		Rules:    list,
-		Warnings: orEmpty(rules.Check(list)),
+		Warnings: c.ruleWarnings(r.app, list),
 		Diff:     orEmpty(diff),
 		Revision: stored.Revision,
 	}, nil
@@ -116,11 +125,15 @@ func (c *Console) replaceRules(r *request, oldRevision *int64, value string) (in
 }
 
 type match struct {
-	Key  string      `json:"key"`
-	Rule *rules.Rule `json:"rule"` // null if none matches
+	Key     string      `json:"key"`
+	Rule    *rules.Rule `json:"rule"` // null if none matches
+	Warning string      `json:"warning,omitempty"`
+}
+
+func matchIn(set *rules.Set, key string) match {
+	return match{Key: key, Rule: set.Match(key), Warning: patternWarning(key)}
 }
 
 func (c *Console) matchRule(r *request) (match, error) {
-	key := r.keyParam()
-	return match{Key: key, Rule: c.mirror.Rules(r.app).Match(key)}, nil
+	return matchIn(c.mirror.Rules(r.app), r.keyParam()), nil
 }

@@ -7,31 +7,84 @@ import (
 	"strconv"
 
 	"github.com/hotkey/hotkey/console/internal/suggest"
+	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
-// A suggestion is a first rule for a key, and the app's rules with it added.
+// searchedFamilies is how many of the busiest families are searched for that of a key.
+const searchedFamilies = 100
+
+// A suggestion is a first rule for a key or a family, and the app's rules with it added.
 type suggestion struct {
-	Key   string       `json:"key"`
+	Key   string       `json:"key,omitempty"`
 	Rule  rules.Rule   `json:"rule"`
 	Rules []rules.Rule `json:"rules"`
+
+	// These are only for a family.
+	Verdict  suggest.Verdict `json:"verdict,omitempty"`
+	Replaces bool            `json:"replaces,omitempty"` // a rule for the same keys
+	Narrower []string        `json:"narrower,omitempty"` // the more specific rules, which keep their keys
+	Family   suggest.Family  `json:"-"`
 }
 
-// suggestRule stores nothing. The key's uses a second may be given as "rate".
+// suggestRule stores nothing.
 func (c *Console) suggestRule(r *request) (suggestion, error) {
+	if !r.Form.Has("match") {
+		return c.suggestForKey(r)
+	}
+	if r.Form.Has("key") {
+		return suggestion{}, invalid("give either key or match")
+	}
+	family, err := r.familyParams()
+	if err != nil {
+		return suggestion{}, err
+	}
+	return c.suggestForFamily(r.app, family)
+}
+
+// suggestInEditor prefers a key's measured family to its prefix, since "user:" has the carts as well as the profiles.
+func (c *Console) suggestInEditor(r *request) (suggestion, error) {
+	suggested, err := c.suggestRule(r)
+	if err != nil || suggested.Key == "" {
+		return suggested, err
+	}
+
+	families := c.rank(r, r.app, top.Query{Group: top.Families, Limit: searchedFamilies, All: true})
+	if family := narrowestWith(families.Groups, suggested.Key); family != nil {
+		return c.suggestForFamily(r.app, familyOf(*family))
+	}
+	return suggested, nil
+}
+
+// narrowestWith returns the family with the longest pattern that matches key, or nil.
+func narrowestWith(families []top.Group, key string) (narrowest *top.Group) {
+	for _, g := range families {
+		pattern, err := rules.ParsePattern(g.Name)
+		if g.Rest || err != nil || !pattern.Match(key) {
+			continue
+		}
+		if narrowest == nil || len(g.Name) > len(narrowest.Name) {
+			narrowest = &g
+		}
+	}
+	return narrowest
+}
+
+// suggestForKey takes the key's uses a second as "rate", if they are known.
+func (c *Console) suggestForKey(r *request) (suggestion, error) {
 	key := r.keyParam()
 	if err := proto.CheckKey(proto.UnescapeKey(key)); err != nil {
 		return suggestion{}, invalid("%v", err)
 	}
-	rate, err := r.rateParam("rate")
+	rate, err := r.rateParam()
 	if err != nil {
 		return suggestion{}, err
 	}
 
 	inForce := c.mirror.Rules(r.app)
 	if rule := inForce.Match(key); rule != nil {
-		return suggestion{}, refuse(http.StatusConflict, "%.60q already falls under the rule %.60q; edit that", key, rule.Key)
+		return suggestion{}, refuse(http.StatusConflict, "%.60q already falls under the rule %.60q; edit that", key, rule.Name())
 	}
 
 	// The last matching prefix wins, so at the start of the list the new rule takes no key from a narrower one.
@@ -39,15 +92,67 @@ func (c *Console) suggestRule(r *request) (suggestion, error) {
 	return suggestion{Key: key, Rule: rule, Rules: slices.Insert(inForce.Rules(), 0, rule)}, nil
 }
 
-// rateParam returns zero if the parameter is absent.
-func (r *request) rateParam(name string) (float64, error) {
-	text := r.FormValue(name)
+func (c *Console) suggestForFamily(app string, family suggest.Family) (suggestion, error) {
+	placed, err := suggest.Place(c.mirror.Rules(app).Rules(), family.Rule())
+	if err != nil {
+		return suggestion{}, refuse(http.StatusConflict, "%v", err)
+	}
+	return suggestion{
+		Rule:     placed.Rules[placed.Index],
+		Rules:    placed.Rules,
+		Verdict:  family.Verdict(),
+		Replaces: placed.Replaced,
+		Narrower: placed.Narrower,
+		Family:   family,
+	}, nil
+}
+
+func familyOf(g top.Group) suggest.Family {
+	family := suggest.Family{Pattern: g.Name}
+	if g.Busiest != nil {
+		family.Busiest = &g.Busiest.UsesPerSecond
+	}
+	if g.WritesPerSecond != nil && g.UsesPerSecond > 0 {
+		percent := math.Round(100 * *g.WritesPerSecond / g.UsesPerSecond)
+		family.Written = new(min(1, percent/100))
+	}
+	return family
+}
+
+// familyParams reads "match", and the figures that are given with it: "rate", of its busiest key, and "written".
+func (r *request) familyParams() (suggest.Family, error) {
+	family := suggest.Family{Pattern: r.FormValue("match")}
+	if _, err := rules.ParsePattern(family.Pattern); err != nil {
+		return suggest.Family{}, invalid("%v", err)
+	}
+
+	if r.FormValue("rate") != "" {
+		rate, err := r.rateParam()
+		if err != nil {
+			return suggest.Family{}, err
+		}
+		family.Busiest = &rate
+	}
+	if text := r.FormValue("written"); text != "" {
+		share, err := strconv.ParseFloat(text, 64)
+		isShare := share >= 0 && share <= 1
+		if err != nil || !isShare {
+			return suggest.Family{}, invalid("written is %.40q; give the share of the uses that are writes, from 0 to 1", text)
+		}
+		family.Written = &share
+	}
+	return family, nil
+}
+
+// rateParam returns zero if "rate" is absent.
+func (r *request) rateParam() (float64, error) {
+	text := r.FormValue("rate")
 	if text == "" {
 		return 0, nil
 	}
 	rate, err := strconv.ParseFloat(text, 64)
 	if err != nil || rate < 0 || math.IsNaN(rate) {
-		return 0, invalid("%s is %.40q; give uses a second, such as 250", name, text)
+		return 0, invalid("rate is %.40q; give uses a second, such as 250", text)
 	}
 	return rate, nil
 }

@@ -113,7 +113,7 @@ async function refreshOrSaySo(options) {
   document.getElementById("offline").hidden = await refresh(options).then(() => true, () => false);
 }
 
-// A hidden page asks for nothing, so clients stop sampling the keys without a rule.
+// A hidden page asks for nothing, so the instances stop sampling their traffic.
 async function poll() {
   if (!document.hidden) await refreshOrSaySo();
   setTimeout(poll, POLL_INTERVAL);
@@ -176,7 +176,8 @@ async function submitInPlace(event) {
 let searchTimer;
 
 function search(form) {
-  source = `${form.action}?${new URLSearchParams(new FormData(form))}`;
+  const given = [...new FormData(form)].filter(([, value]) => value);
+  source = `${form.action}?${new URLSearchParams(given)}`;
   history.replaceState(null, "", source);
   latestRefresh++; // An answer that is under way is for the old search.
   clearTimeout(searchTimer);

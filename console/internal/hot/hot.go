@@ -83,8 +83,8 @@ func (t *Table) Expire(now time.Time) {
 }
 
 // List returns the app's keys as its clients have them under these rules, in no order.
-// The rules may have changed since a push: a key without a rule is no longer hot, and
-// a shorter duration applies at once. The list is never nil, so its JSON is never null.
+// The rules may have changed since a push: a key with no rule or a never rule is no longer hot,
+// and a shorter duration applies at once. The list is never nil, so its JSON is never null.
 func (t *Table) List(app string, current *rules.Set, now time.Time) []Key {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -97,7 +97,7 @@ func (t *Table) List(app string, current *rules.Set, now time.Time) []Key {
 	keys := make([]Key, 0, len(a.keys))
 	for _, k := range a.keys {
 		rule := current.Match(k.Key)
-		if rule == nil {
+		if !rule.Heats() {
 			continue
 		}
 		duration := min(k.Until.Sub(k.Since), rule.Duration)

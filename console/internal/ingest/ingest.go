@@ -174,9 +174,9 @@ func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
 	detections := make([]store.Detection, 0, len(keys))
 	var removed []AppKey // These come last in a message.
 	for _, k := range keys {
-		// JD's workers also push keys without a rule, which clients ignore.
+		// JD's and older workers also push keys that cannot be hot, which clients ignore.
 		rule := r.rulesOf(k.App).Match(k.Key)
-		if rule == nil || len(k.Key) > proto.MaxKey {
+		if !rule.Heats() || len(k.Key) > proto.MaxKey {
 			continue
 		}
 		if k.Remove {
@@ -189,7 +189,7 @@ func (r *Receiver) receiveKeys(keys []feed.Key, now time.Time) {
 		d := store.Detection{
 			Time:  plausibleTime(time.UnixMilli(k.Time), now),
 			App:   k.App,
-			Rule:  rule.Key,
+			Rule:  rule.Name(),
 			Key:   k.Key,
 			Type:  keyType.String(),
 			Count: k.Count.Value,

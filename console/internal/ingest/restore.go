@@ -77,7 +77,7 @@ func (r *Receiver) restoreApp(ctx context.Context, app string, detections []stor
 			inForce = rules.NewSet(list)
 		}
 		rule := inForce.Match(d.Key)
-		if rule != nil && time.Since(d.Time) < rule.Duration {
+		if rule.Heats() && time.Since(d.Time) < rule.Duration {
 			r.markHot(d, rule.Duration)
 		}
 	}

@@ -1,4 +1,4 @@
-// Package suggest makes a first rule for a key that has none, for a person to review.
+// Package suggest makes a first rule for a key or a family of keys, and finds its place, for a person to review.
 package suggest
 
 import (
@@ -70,16 +70,21 @@ func wordBeforeNumber(part string) string {
 	return word
 }
 
-// threshold returns half the uses in an interval, rounded down to one leading digit.
+// threshold returns half the uses in an interval.
 func threshold(usesPerSecond float64) int {
 	if usesPerSecond <= 0 {
 		return defaultThreshold
 	}
-	half := min(max(usesPerSecond*interval.Seconds()/2, minThreshold), maxThreshold)
+	return roundThreshold(usesPerSecond * interval.Seconds() / 2)
+}
+
+// roundThreshold keeps uses within the limits, and rounds down to one leading digit.
+func roundThreshold(uses float64) int {
+	uses = min(max(uses, minThreshold), maxThreshold)
 
 	unit := 1.0
-	for unit*10 <= half {
+	for unit*10 <= uses {
 		unit *= 10
 	}
-	return int(math.Floor(half/unit) * unit)
+	return int(math.Floor(uses/unit) * unit)
 }

@@ -116,7 +116,7 @@ func TestARestartNeitherForgetsNorRepeats(t *testing.T) {
 
 	s.etcd.Stop()
 	testkit.Eventually(t, "pages work without etcd, and say so", func() bool {
-		_, page := testkit.Get(t, s.URL()+"/apps/shop")
+		_, page := testkit.Get(t, s.URL()+"/apps/shop/hot")
 		return strings.Contains(page, "etcd has not answered") && strings.Contains(page, "sku__1")
 	})
 }

@@ -67,6 +67,7 @@ func BenchmarkFiveMillionRows(b *testing.B) {
 	cases := []struct{ name, path string }{
 		{"overview", "/"},
 		{"app", "/apps/shop"},
+		{"hot", "/apps/shop/hot"},
 		{"app-week", "/apps/shop?hours=168"},
 		{"rules", "/apps/shop/rules"},
 		{"history", "/history"},

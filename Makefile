@@ -79,6 +79,7 @@ fuzz:
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZ_TIME)
 	go test ./proxy/internal/resp -run '^$$' -fuzz FuzzReplies -fuzztime $(FUZZ_TIME)
 	go test ./bench/internal/trace -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
+	go test ./rules -run '^$$' -fuzz FuzzSet -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZ_TIME)
 	go test ./rules -run '^$$' -fuzz FuzzLoad -fuzztime $(FUZZ_TIME)
 

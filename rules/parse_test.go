@@ -172,6 +172,38 @@ func TestErrorsNameTheRuleTheFieldAndTheFix(t *testing.T) {
 			want: `line 1: '“' is typographic; retype it as plain ASCII punctuation`,
 		},
 		{
+			text: "- {key: a, match: b*, threshold: never}",
+			want: `rule 1 ("a"), line 1: has both key and match; keep one`,
+		},
+		{
+			text: "- {match: b*, prefix: true, threshold: never}",
+			want: `rule 1 ("b*"), line 1: prefix goes with key, not with match; drop it, and end the pattern with *`,
+		},
+		{
+			text: "- {match: 'b[a', threshold: never}",
+			want: `rule 1 ("b[a"), line 1: match "b[a" has a [ that is never closed; add ], or write \[ for the bracket itself`,
+		},
+		{
+			text: "- {match: [ab], threshold: never}",
+			want: `rule 1, line 1: match must be a single pattern; put it in quotes, or write a rule for each`,
+		},
+		{
+			text: "- {match: '', threshold: never}",
+			want: `rule 1, line 1: match is empty; give a pattern in quotes, such as "user:*:profile"`,
+		},
+		{
+			text: "- {pattern: b*, threshold: never}",
+			want: `rule 1, line 1: unknown field "pattern"; did you mean "match"?`,
+		},
+		{
+			text: "- {match: b*, threshold: nevr}",
+			want: `rule 1 ("b*"), line 1: threshold is "nevr"; write a whole number from 1 to 2147483647, or never`,
+		},
+		{
+			text: strings.Repeat("- {match: b*, threshold: never}\n", maxPatterns+1),
+			want: "an app may have 256 patterns, and this has 257; join some, or use key with prefix true",
+		},
+		{
 			text: "# nothing\n",
 			want: "there are no rules here; to mean that, write []",
 		},
@@ -187,6 +219,9 @@ func TestErrorsNameTheRuleTheFieldAndTheFix(t *testing.T) {
 func TestYAMLErrorsSuggestAFix(t *testing.T) {
 	for text, want := range map[string]string{
 		"- key: *\n":                   "star in quotes",
+		"- match: *:cart\n":            "pattern in quotes",
+		"- match: [ab]*\n":             "pattern in quotes",
+		`- match: "a\*"`:               "single quotes",
 		"```json\n[]\n```":             "Markdown",
 		"- key:\u00a0a\n  interval: 2": "non-breaking",
 	} {
@@ -322,6 +357,12 @@ func checkStoredForm(t *testing.T, list []Rule) {
 		t.Fatalf("encoding/json read %s as %v, %v", stored, plain, err)
 	}
 
+	for _, text := range [][]byte{FormatYAML(list), FormatJSON(list)} {
+		if parsed, err := Parse(text); !slices.Equal(parsed, list) {
+			t.Fatalf("Parse read %s as %v, %v", text, parsed, err)
+		}
+	}
+
 	Check(list) // It must not panic.
 	set := NewSet(list)
 	for _, r := range list {
@@ -336,6 +377,8 @@ func FuzzParse(f *testing.F) {
 		f.Add([]byte(text))
 	}
 	f.Add(skuWith(`"relaxed":true`))
+	f.Add([]byte(`[{"match":"u:*:[a-c]?","threshold":"never"}]`))
+	f.Add(Marshal([]Rule{cart()}))
 	f.Add([]byte("- &a {key: '*', interval: 1m, threshold: 1, duration: 2s}\n- <<: *a\n  key: b\n"))
 	f.Add([]byte("\xff\xfe[\x00]\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -350,6 +393,8 @@ func FuzzLoad(f *testing.F) {
 		f.Add([]byte(text))
 	}
 	f.Add(skuWith(`"relaxed":true`))
+	f.Add([]byte(`[{"match":"u:*:[a-c]?","threshold":"never"}]`))
+	f.Add(Marshal([]Rule{cart()}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		list, _ := Load(data, nil)
 		checkStoredForm(t, list)

@@ -32,7 +32,8 @@ type Pattern struct {
 	minSize int // of a key that matches
 	// middle matches what lies between beginning and end. It is nil if stars are the only wildcards there.
 	middle *automaton
-	fixed  bool // there are no wildcards
+	fixed  bool   // there are no wildcards
+	sample string // a text that matches between beginning and end, for examples in warnings
 }
 
 // ParsePattern reads a pattern of at most 512 bytes. It refuses the slips that
@@ -75,6 +76,7 @@ func compilePattern(text string) (*Pattern, error) {
 	p.pieces = slices.DeleteFunc(runs[1:len(runs)-1], func(run string) bool { return run == "" })
 
 	middle := tokens[len(p.beginning) : len(tokens)-len(p.end)]
+	p.sample = sampleOf(middle)
 	if slices.ContainsFunc(middle, func(t token) bool { return t.kind == classToken }) {
 		p.middle = newAutomaton(middle)
 	}

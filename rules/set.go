@@ -3,146 +3,46 @@ package rules
 import (
 	"encoding/binary"
 	"slices"
-	"sort"
 	"strings"
 	"unsafe"
 )
 
-// A Set finds the rule for a key, at a cost that does not grow with the
-// number of rules. It never changes, and a nil Set has no rules.
+// A Set finds the rule for a key, at a cost that does not grow with the number
+// of keys and prefixes, and hardly with that of patterns whose fixed text
+// differs. It never changes, and a nil Set has no rules.
 type Set struct {
-	list []Rule
-	root branch
-
-	reaches  []reach
-	fallback *Rule // the last "*", or nil
+	root     branch
+	list     []Rule
+	reaches  []reach // of each rule
+	fallback *Rule   // the last "*", or nil
 	named    map[string]*Rule
-	patterns []int
+
+	hasPatterns bool
 }
-
-// A branch of a radix tree stands for the text on the path to it. It holds the
-// answers ready, so a match is one walk with no rules to compare. For the
-// prefix "sku", the key "sku_1" and the key "*", the tree is:
-//
-//	path      label   exact   longer
-//	""        ""      none    *
-//	  "*"     ""      *       *
-//	  "sku"   "ku"    sku     sku
-//	    "_1"  "1"     sku_1   sku
-type branch struct {
-	label    string // the text after the byte that leads here
-	exact    *Rule  // for a key that ends here
-	longer   *Rule  // for a key that goes on, and reaches no child
-	first    byte   // the byte that leads to children[0]
-	children []*branch
-
-	// If the path to here has 8 bytes at most: a key's first word if it starts with it, and which bytes count.
-	word, mask uint64
-	end        int // the length of the path
-}
-
-const wordSize = 8
-
-// noRule stands for no index into a list of rules. It is less than any index.
-const noRule = -1
 
 // NewSet returns the set of these rules. Their order matters: see [Set.Match].
+// A rule whose pattern cannot be parsed matches nothing.
 func NewSet(list []Rule) *Set {
-	s := &Set{list: slices.Clone(list)}
+	s := &Set{list: slices.Clone(list), reaches: reachesOf(list), named: make(map[string]*Rule, len(list))}
 
-	s.reaches = reachesOf(list)
-	s.named = make(map[string]*Rule, len(list))
-	var sorted []int
+	sorted := make([]int, len(list))
 	for i, r := range list {
+		sorted[i] = i
 		if s.named[r.Name()] == nil {
 			s.named[r.Name()] = &s.list[i]
 		}
 		if r.Match != "" {
-			s.patterns = append(s.patterns, i)
-			continue
-		}
-		sorted = append(sorted, i)
-		if r.Key == Any {
+			s.hasPatterns = true
+		} else if r.Key == Any {
 			s.fallback = &s.list[i]
 		}
 	}
-	builder := treeBuilder{list: s.list, fallback: s.fallback}
-	slices.SortStableFunc(sorted, func(a, b int) int { return strings.Compare(list[a].Key, list[b].Key) })
+	slices.SortStableFunc(sorted, func(a, b int) int {
+		return strings.Compare(s.reaches[a].beginning, s.reaches[b].beginning)
+	})
 
-	builder.build(&s.root, sorted, 0, noRule)
-	s.root.exact = nil // An empty key is never counted.
+	s.build(&s.root, sorted, 0, ranking{lastPrefix: noRule})
 	return s
-}
-
-type treeBuilder struct {
-	list     []Rule
-	fallback *Rule // the last "*", or nil
-}
-
-// build fills in b. sorted has the indexes, in order of key, of the rules whose
-// keys start with the depth bytes that b stands for. lastPrefix is the index
-// of the winner among the shorter prefixes.
-func (t treeBuilder) build(b *branch, sorted []int, depth, lastPrefix int) {
-	// The keys that end here sort first.
-	for len(sorted) > 0 && len(t.list[sorted[0]].Key) == depth {
-		index := sorted[0]
-		sorted = sorted[1:]
-
-		if b.exact == nil {
-			b.exact = &t.list[index]
-		}
-		if t.list[index].Prefix {
-			lastPrefix = max(lastPrefix, index)
-		}
-	}
-
-	b.longer = t.fallback
-	if lastPrefix != noRule {
-		b.longer = &t.list[lastPrefix]
-	}
-	if b.exact == nil {
-		b.exact = b.longer
-	}
-
-	if len(sorted) > 0 {
-		t.addChildren(b, sorted, depth, lastPrefix)
-	}
-}
-
-// addChildren gives b a child for each byte with which one of these keys goes on.
-func (t treeBuilder) addChildren(b *branch, sorted []int, depth, lastPrefix int) {
-	keyAt := func(i int) string { return t.list[sorted[i]].Key }
-	b.first = keyAt(0)[depth]
-	last := keyAt(len(sorted) - 1)[depth]
-	b.children = make([]*branch, int(last-b.first)+1)
-
-	for len(sorted) > 0 {
-		// The next n keys go on with the same byte.
-		lowest := keyAt(0)
-		next := lowest[depth]
-		n := sort.Search(len(sorted), func(i int) bool { return keyAt(i)[depth] > next })
-		highest := keyAt(n - 1)
-
-		// What the lowest and the highest of them share, all of them share.
-		shared := depth + 1
-		for shared < len(lowest) && lowest[shared] == highest[shared] {
-			shared++
-		}
-
-		child := &branch{label: lowest[depth+1 : shared]}
-		child.setPath(lowest[:shared])
-		b.children[next-b.first] = child
-		t.build(child, sorted[:n], shared, lastPrefix)
-		sorted = sorted[n:]
-	}
-}
-
-func (b *branch) setPath(path string) {
-	b.end = len(path)
-	for i := range min(len(path), wordSize) {
-		b.word |= uint64(path[i]) << (8 * i)
-		b.mask |= 0xff << (8 * i)
-	}
 }
 
 // Rules returns a copy of the list.
@@ -162,56 +62,68 @@ func (s *Set) Named(name string) *Rule {
 }
 
 // HasPatterns says whether any rule has a pattern.
-func (s *Set) HasPatterns() bool { return s != nil && len(s.patterns) > 0 }
+func (s *Set) HasPatterns() bool { return s != nil && s.hasPatterns }
 
 // Match returns the rule for key, or nil. The first rule whose Key equals the
-// key wins; then the last matching prefix in the list, not the longest; then
-// the last "*". The caller must not change the result.
+// key wins; then the last matching prefix or pattern in the list, not the
+// longest; then the last whose Key is "*". The rule may be one that is never
+// hot: see [Rule.Heats]. The caller must not change the result.
 func (s *Set) Match(key string) *Rule {
 	return s.MatchBytes(unsafe.Slice(unsafe.StringData(key), len(key))) // It is only read.
 }
 
 // MatchBytes is Match for a key that has not been copied into a string.
 func (s *Set) MatchBytes(key []byte) *Rule {
-	if s == nil {
+	if s == nil || len(key) == 0 { // An empty key is never counted.
 		return nil
 	}
-	rule := s.walk(key)
-	if len(s.patterns) == 0 || len(key) == 0 || (rule != nil && rule.Key == string(key)) {
-		return rule
-	}
-	for i := len(s.list) - 1; i >= 0; i-- {
-		r := s.reaches[i]
-		if r.covers(string(key)) || (r.pattern != nil && r.pattern.Match(string(key))) {
-			return &s.list[i]
-		}
-	}
-	return rule
-}
 
-func (s *Set) walk(key []byte) *Rule {
 	b := &s.root
-	for uint(b.end) < uint(len(key)) {
+walk:
+	for {
+		if uint(b.end) >= uint(len(key)) {
+			if b.exact != nil {
+				return b.exact
+			}
+			break
+		}
 		if len(b.children) == 0 {
-			return b.longer
+			break
 		}
 		i := int(key[b.end] - b.first) // A byte below first wraps around, to beyond the last child.
 		if i >= len(b.children) || b.children[i] == nil {
-			return b.longer
+			break
 		}
 
 		child := b.children[i]
 		switch {
 		case child.end <= wordSize && len(key) >= wordSize: // as most prefixes are short
 			if binary.LittleEndian.Uint64(key)&child.mask != child.word {
-				return b.longer
+				break walk
 			}
 		case !startsWith(key[b.end+1:], child.label):
-			return b.longer
+			break walk
 		}
 		b = child
 	}
-	return b.exact
+
+	if b.patterns == nil {
+		return b.longer
+	}
+	return s.matchPatterns(b, key)
+}
+
+// matchPatterns returns the rule for a key that has come as far as b, and has no rule of its own.
+func (s *Set) matchPatterns(b *branch, key []byte) *Rule {
+	text := unsafe.String(unsafe.SliceData(key), len(key)) // It is not kept.
+	best := b.lastPrefix
+	for group := b.patterns; group != nil; group = group.shorter {
+		best = group.lastMatch(text, best)
+	}
+	if best == noRule {
+		return s.fallback
+	}
+	return &s.list[best]
 }
 
 // startsWith is a loop because labels are too short to be worth a call.

@@ -1,11 +1,11 @@
 package rules
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"reflect"
-	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 )
@@ -22,6 +22,9 @@ func matchByScan(list []Rule, key string) *Rule {
 			return &r
 		}
 		if r.Prefix && strings.HasPrefix(key, r.Key) {
+			lastPrefix = &r
+		}
+		if r.Match != "" && matchNaively(r.Match, key) {
 			lastPrefix = &r
 		}
 		if r.Key == Any {
@@ -68,22 +71,89 @@ func TestTheLastPrefixWinsNotTheLongest(t *testing.T) {
 	}
 }
 
-func TestCheck(t *testing.T) {
-	got := Check([]Rule{
-		{Key: "sku__1", Prefix: true, Duration: time.Minute},
-		{Key: "sku", Prefix: true, Duration: time.Minute},
-		{Key: "sku__2", Prefix: true, Duration: 6 * time.Second},
-		{Key: "sku", Duration: 5 * time.Second},
-		{Key: "user*", Duration: time.Minute},
-		{Key: Any, Duration: time.Minute},
+func TestPatternsRankWithPrefixes(t *testing.T) {
+	set := NewSet([]Rule{
+		{Match: "*:profile"},
+		{Key: "user:", Prefix: true},
+		{Match: "user:*:cart", Never: true},
+		{Key: "user:9", Prefix: true},
+		{Key: "user:1:cart"},
+		{Match: "user:1:*"},
+		{Key: Any},
 	})
-	want := []string{
-		`rule 1 ("sku__1"): shadowed by rule 2 ("sku"), since the last matching prefix wins; move it below that rule`,
-		`rule 4 ("sku"): duplicate of rule 2; keep one of them`,
-		`rule 4 ("sku"): a duration of 5s makes a busy key flap, since a key is pushed at most once in 5s; use 10s or more`,
-		`rule 5 ("user*"): a star is a wildcard only on its own; for all keys that start so, use key "user" with prefix true`,
+	for key, want := range map[string]string{
+		"shop:2:profile": "*:profile",
+		"user:2:profile": "user:",
+		"user:2:cart":    "user:*:cart",
+		"user:9:cart":    "user:9",
+		"user:1:cart":    "user:1:cart",
+		"user:1:name":    "user:1:*",
+		"other":          Any,
+	} {
+		if got := set.Match(key); got.Name() != want || got != set.Named(want) {
+			t.Errorf("%q matches %v, want %q", key, got, want)
+		}
 	}
-	if !slices.Equal(got, want) {
-		t.Errorf("got\n%s", strings.Join(got, "\n"))
+	if !set.HasPatterns() || NewSet([]Rule{{Key: "a*"}}).HasPatterns() {
+		t.Error("HasPatterns is wrong")
 	}
+	if set.Match("user:2:cart").Heats() || set.Match("").Heats() || !set.Match("other").Heats() {
+		t.Error("Heats is wrong")
+	}
+}
+
+func checkAgainstScan(t interface{ Fatalf(string, ...any) }, list []Rule, keys ...string) {
+	set := NewSet(list)
+	for _, key := range keys {
+		if got, want := set.Match(key), matchByScan(list, key); !reflect.DeepEqual(got, want) {
+			t.Fatalf("%q matches %v, want %v, of\n%s", key, got, want, FormatJSON(list))
+		}
+	}
+}
+
+func TestSetMatchesPatternsAsAScanWould(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 2000 {
+		checkAgainstScan(t, randomRules(random, random.IntN(30)), randomKeys(random, 30)...)
+	}
+}
+
+// Each pattern has a gram of its own, so the limit fills every set of a filter.
+func TestSetFindsEachOfManyPatterns(t *testing.T) {
+	for _, format := range []string{"user:*:%03d", "*:%03d:*", "*%d*", "?%d?*"} {
+		for _, n := range []int{maxPatterns, maxPatterns + 1} {
+			var list []Rule
+			var keys []string
+			for i := range n {
+				list = append(list, Rule{Match: fmt.Sprintf(format, i)})
+				keys = append(keys, strings.NewReplacer("*", "x", "?", "y").Replace(list[i].Match))
+			}
+			checkAgainstScan(t, list, keys...)
+		}
+	}
+}
+
+func TestMatchingAllocatesNothing(t *testing.T) {
+	set := NewSet([]Rule{{Match: "*:a:*"}, {Match: "*:b?"}, {Match: "*:[c-d]"}, {Match: "user:*:cart"}})
+	key := []byte("user:1:b:cart")
+	if n := testing.AllocsPerRun(10, func() { set.MatchBytes(key) }); n != 0 {
+		t.Errorf("a match takes %v allocations", n)
+	}
+}
+
+// FuzzSet takes a rule a line. Its first byte says whether the rest is a key, a prefix or a pattern.
+func FuzzSet(f *testing.F) {
+	f.Add("mu:*:cart\npu:\nm*:c?rt\nm*:[a-c]*\nm*rt\nk*", "u:1:cart")
+	f.Add("m\\**\nm[^a]\nk*", "*")
+	f.Fuzz(func(t *testing.T, lines, key string) {
+		var list []Rule
+		for line := range strings.SplitSeq(lines, "\n") {
+			if text, isPattern := strings.CutPrefix(line, "m"); isPattern && text != "" {
+				list = append(list, Rule{Match: text, Threshold: len(list)})
+			} else if line != "" {
+				list = append(list, Rule{Key: line[1:], Prefix: line[0] == 'p', Threshold: len(list)})
+			}
+		}
+		checkAgainstScan(t, list, key)
+	})
 }

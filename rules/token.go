@@ -22,10 +22,26 @@ const (
 )
 
 func (t token) accepts(c byte) bool {
-	if t.kind == literalToken {
+	switch t.kind {
+	case literalToken:
 		return c == t.literal
+	case classToken:
+		return t.class.has(c)
+	default:
+		return true
 	}
-	return t.class.has(c)
+}
+
+// sampleOf returns a text that tokens match, with a plain byte for each wildcard if it takes one.
+func sampleOf(tokens []token) string {
+	sample := make([]byte, len(tokens))
+	for i, t := range tokens {
+		sample[i] = '1'
+		for tries := 0; tries < 256 && !t.accepts(sample[i]); tries++ {
+			sample[i]++
+		}
+	}
+	return string(sample)
 }
 
 // A byteSet has a bit for each of the 256 bytes.

@@ -50,6 +50,10 @@ func suggestYAMLFix(text string) string {
 		return "replace the non-breaking spaces with plain ones"
 	case regexp.MustCompile(`(?m):\s+\*\s*($|[#,}])`).MatchString(text):
 		return `put the star in quotes: "*"`
+	case regexp.MustCompile(`(?i)match: +"[^"\n]*\\`).MatchString(text):
+		return "put a pattern with a backslash in single quotes"
+	case regexp.MustCompile(`(?mi)match: +([*?\[{]|[^"'\s]*(:\s*$|[\[{?]))`).MatchString(text):
+		return "put the pattern in quotes"
 	case regexp.MustCompile(`(?m)^ *\t`).MatchString(text):
 		return "indent with spaces, not tabs"
 	case regexp.MustCompile(`(?mi)key: +[^"'\s]*:\s*$`).MatchString(text):

@@ -23,30 +23,31 @@ func openInput(cmd *cobra.Command, name string) (io.ReadCloser, error) {
 	return os.Open(name)
 }
 
-// readRules reads a rules file, and prints the warnings about it.
-func readRules(cmd *cobra.Command, name string) ([]rules.Rule, error) {
+// readRules reads a rules file, and prints and counts the warnings about it.
+func readRules(cmd *cobra.Command, name string) (list []rules.Rule, warned int, err error) {
 	file, err := openInput(cmd, name)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer func() { _ = file.Close() }()
 
 	data, err := io.ReadAll(io.LimitReader(file, maxRulesFile))
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if len(data) == maxRulesFile {
-		return nil, fmt.Errorf("%s is too large to be a rules file", name)
+		return nil, 0, fmt.Errorf("%s is too large to be a rules file", name)
 	}
 
-	list, err := rules.Parse(data)
+	list, err = rules.Parse(data)
 	if err != nil {
 		// The error has a line for each fault, and each line gets the file's name.
 		prefix := name + ": "
-		return nil, errors.New(prefix + strings.ReplaceAll(err.Error(), "\n", "\n"+prefix))
+		return nil, 0, errors.New(prefix + strings.ReplaceAll(err.Error(), "\n", "\n"+prefix))
 	}
-	for _, warning := range rules.Check(list) {
+	warnings := rules.Check(list)
+	for _, warning := range warnings {
 		printNote(cmd, "warning: %s", warning)
 	}
-	return list, nil
+	return list, len(warnings), nil
 }

@@ -19,6 +19,7 @@ const (
 	exitOK          = 0
 	exitFailed      = 1
 	exitUsage       = 2
+	exitDiffers     = 3 // only with --exit-code
 	exitInterrupted = 130
 )
 
@@ -81,6 +82,8 @@ func run(ctx context.Context) int {
 	case ctx.Err() != nil:
 		_, _ = fmt.Fprintln(stderr, "hotkey: interrupted")
 		return exitInterrupted
+	case errors.Is(err, errDiffers):
+		return exitDiffers
 	case !parsed || errors.As(err, new(usageError)):
 		_, _ = fmt.Fprintf(stderr, "hotkey: %s\nRun '%s --help' for usage.\n", show.Lines(err.Error()), cmd.CommandPath())
 		return exitUsage

@@ -19,6 +19,7 @@ func rulesCommand() *cobra.Command {
 	return parentCommand("rules", "Read, check and change what makes a key hot",
 		rulesListCommand(),
 		rulesGetCommand(),
+		rulesWhichCommand(),
 		rulesCheckCommand(),
 		rulesSetCommand(),
 		rulesDeleteCommand(),
@@ -28,11 +29,17 @@ func rulesCommand() *cobra.Command {
 
 func rulesCheckCommand() *cobra.Command {
 	cmd := leafCommand("check FILE", "Check a JSON or YAML file, and print what set would store",
-		"hotkey rules check rules.yaml")
+		"hotkey rules check rules.yaml",
+		"hotkey rules check rules.yaml --strict")
+	strict := cmd.Flags().Bool("strict", false, "fail if there is any warning")
+
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		list, err := readRules(cmd, args[0])
+		list, warned, err := readRules(cmd, args[0])
 		if err != nil {
 			return err
+		}
+		if *strict && warned > 0 {
+			return fmt.Errorf("%s has %s, and --strict allows none", args[0], show.Count(warned, "warning"))
 		}
 		printLine(cmd, "%s", rules.Marshal(list))
 		return nil
@@ -96,9 +103,19 @@ func existingRules(cmd *cobra.Command, r *registry.Registry, app string) (regist
 }
 
 func rulesGetCommand() *cobra.Command {
-	cmd := leafCommand("get APP", "Print an app's rules as JSON", "hotkey rules get shop > rules.json")
-	raw := cmd.Flags().Bool("raw", false, "print the value as it is stored, with comments and unknown fields")
-	_ = addJSONFlag(cmd) // The output is always JSON, but scripts pass this flag to every listing.
+	cmd := leafCommand("get APP", "Print an app's rules as JSON or YAML",
+		"hotkey rules get shop > rules.json",
+		"hotkey rules get shop --yaml > rules.yaml")
+	raw := cmd.Flags().Bool("raw", false, "print the value as it is stored, with comments, unknown fields and stand-ins")
+	asYAML := cmd.Flags().Bool("yaml", false, "print YAML, even with --json")
+	_ = addJSONFlag(cmd) // JSON is the default, but scripts pass this flag to every listing.
+
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if *raw && *asYAML {
+			return newUsageError("the stored value is JSON, so leave out either --raw or --yaml")
+		}
+		return nil
+	}
 
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
 		stored, err := existingRules(cmd, r, args[0])
@@ -115,7 +132,11 @@ func rulesGetCommand() *cobra.Command {
 			return fmt.Errorf("the stored rules are broken; fetch them with --raw, fix them and set them again:\n%w",
 				errors.Join(faults...))
 		}
-		printLine(cmd, "%s", rules.Marshal(list))
+		if *asYAML {
+			_, err := cmd.OutOrStdout().Write(rules.FormatYAML(list))
+			return err
+		}
+		printLine(cmd, "%s", rules.FormatJSON(list))
 		return nil
 	})
 }

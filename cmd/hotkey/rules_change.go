@@ -12,6 +12,9 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
+// errDiffers ends a dry run with exitDiffers. It is no failure, and is not printed.
+var errDiffers = errors.New("the rules differ")
+
 func rulesSetCommand() *cobra.Command {
 	cmd := leafCommand("set APP FILE", "Replace an app's rules with those in a JSON or YAML file",
 		"hotkey rules set shop rules.yaml --dry-run",
@@ -21,7 +24,7 @@ func rulesSetCommand() *cobra.Command {
 
 	return withRegistry(cmd, func(r *registry.Registry, args []string) error {
 		app, file := args[0], args[1]
-		list, err := readRules(cmd, file)
+		list, _, err := readRules(cmd, file)
 		if err != nil {
 			return err
 		}
@@ -50,6 +53,7 @@ func rulesDeleteCommand() *cobra.Command {
 type changeFlags struct {
 	cmd        *cobra.Command
 	dryRun     bool
+	exitCode   bool
 	ifRevision int64
 	question   *question
 	token      tokenFlag
@@ -62,8 +66,17 @@ func addChangeFlags(cmd *cobra.Command) *changeFlags {
 		token:    tokenFlag{secret: addSecretFlag(cmd, "token", "the app's token, to count its hot keys")},
 	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "show the change without making it")
+	cmd.Flags().BoolVar(&f.exitCode, "exit-code", false,
+		fmt.Sprintf("with --dry-run, exit with %d if the rules would change, and 0 if not", exitDiffers))
 	cmd.Flags().Int64Var(&f.ifRevision, "if-revision", 0,
 		"refuse unless the stored rules are at this `REVISION`, as \"rules list\" shows it; 0 for none stored")
+
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if f.exitCode && !f.dryRun {
+			return newUsageError("--exit-code reports what a dry run finds; give --dry-run too")
+		}
+		return nil
+	}
 	return f
 }
 
@@ -82,16 +95,21 @@ func (f *changeFlags) apply(r *registry.Registry, stored registry.Entry, value s
 	}
 	if unchanged {
 		printNote(cmd, "The rules of %s are already so.", app)
+		if !deleting {
+			// A worker or a pin that does not suit the rules may have come since they were stored.
+			printImpact(cmd, operator.RulesImpact(cmd.Context(), r, f.token.secret.read, stored, value))
+		}
 		return nil
 	}
 
-	for _, line := range show.RuleDiff(stored.Value, value) {
-		printLine(cmd, "%s", line)
-	}
+	differs := printChange(cmd, stored.Value, value)
 	effect := operator.RulesImpact(cmd.Context(), r, f.token.secret.read, stored, value)
 	if f.dryRun {
 		printImpact(cmd, effect)
 		printNote(cmd, "Dry run: nothing was written. The stored rules are at revision %d.", stored.Revision)
+		if f.exitCode && differs {
+			return errDiffers
+		}
 		return nil
 	}
 
@@ -112,6 +130,24 @@ func (f *changeFlags) apply(r *registry.Registry, stored registry.Entry, value s
 		printNote(cmd, "Stored the rules of %s at revision %d.", app, revision)
 	}
 	return nil
+}
+
+// printChange prints how two stored values differ, and says whether that is in more than their layout.
+func printChange(cmd *cobra.Command, before, after string) (differs bool) {
+	lines := show.RuleDiff(before, after)
+	for _, line := range lines {
+		printLine(cmd, "%s", line)
+	}
+	if len(lines) > 0 {
+		return true
+	}
+
+	list, _ := rules.Load([]byte(after), nil) // They have been checked.
+	if operator.UsesStandIns(list) {
+		printNote(cmd, "The rules are the same, but the stand-ins that Java and older releases read are written anew.")
+		return true
+	}
+	return false
 }
 
 func conflictError(app string) error {

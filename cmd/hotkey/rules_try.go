@@ -36,7 +36,7 @@ func rulesTryCommand() *cobra.Command {
 	asJSON := addJSONFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		list, err := readRules(cmd, args[0])
+		list, _, err := readRules(cmd, args[0])
 		if err != nil {
 			return err
 		}

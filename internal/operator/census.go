@@ -12,6 +12,7 @@ import (
 // A census is what an app's workers have last published about it.
 type census struct {
 	app     string
+	cluster registry.Cluster
 	clients int
 	hotKeys int
 	hasJD   bool   // JD's workers do not name their hot keys
@@ -27,6 +28,7 @@ func takeCensus(ctx context.Context, r *registry.Registry, app string) census {
 	}
 
 	cluster := registry.Describe(entries)
+	c.cluster = cluster
 	var total registry.App
 	if i := slices.IndexFunc(cluster.Apps, func(a registry.App) bool { return a.Name == app }); i >= 0 {
 		total = cluster.Apps[i]

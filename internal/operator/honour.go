@@ -1,8 +1,10 @@
 package operator
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/hotkey/hotkey/internal/registry"
@@ -10,15 +12,13 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-// maxNamed limits the workers or keys that one warning names.
+// maxNamed limits the workers, prefixes or keys that one warning names.
 const maxNamed = 5
 
 // WorkerWarnings names the listed workers of app that cannot honour the
 // patterns or never rules in list, and says what they do instead.
 func WorkerWarnings(cluster registry.Cluster, app string, list []rules.Rule) (warnings []string) {
-	hasPattern := slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Match != "" })
-	hasNever := slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Never })
-	if !hasPattern && !hasNever {
+	if !UsesStandIns(list) {
 		return nil
 	}
 
@@ -33,24 +33,54 @@ func WorkerWarnings(cluster registry.Cluster, app string, list []rules.Rule) (wa
 		}
 	}
 
-	var effects []string
-	if hasPattern {
-		effects = append(effects, "no key turns hot if it starts as a pattern does, unless a later rule or its own takes it")
+	warn := func(addresses []string, kind, fix string) {
+		if len(addresses) > 0 {
+			warnings = append(warnings, fmt.Sprintf("%s %s cannot honour these rules: %s. %s %s",
+				show.Count(len(addresses), "worker"), kind, nameSome(addresses), describeFallback(list), fix))
+		}
 	}
-	if hasNever {
-		effects = append(effects, "keys that are never hot stay cold, unless they are pinned")
-	}
-	effect := strings.Join(effects, "; and ")
-
-	if len(older) > 0 {
-		warnings = append(warnings, fmt.Sprintf("%s of an older release cannot honour these rules (%s). There, %s. Upgrade to have the rules apply.",
-			show.Count(len(older), "worker"), nameSome(older), effect))
-	}
-	if len(others) > 0 {
-		warnings = append(warnings, fmt.Sprintf("%s of JD's, or without statistics yet, cannot honour these rules (%s). There, %s. Use hotkey's workers to have the rules apply.",
-			show.Count(len(others), "worker"), nameSome(others), effect))
-	}
+	warn(older, "of an older release", "Upgrade the workers to end that.")
+	warn(others, "of JD's, or without statistics,", "Replace JD's workers with hotkey's to end that.")
 	return warnings
+}
+
+// UsesStandIns says whether list has a pattern or a never rule, which older programs know only by its stand-in.
+func UsesStandIns(list []rules.Rule) bool {
+	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Match != "" || r.Never })
+}
+
+func hasNever(list []rules.Rule) bool {
+	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Never })
+}
+
+// describeFallback says what a worker does that sees only the stand-ins.
+func describeFallback(list []rules.Rule) string {
+	var sentences []string
+	switch prefixes := standInPrefixes(list); {
+	case slices.Contains(prefixes, `""`):
+		sentences = append(sentences, "As a pattern starts with a wildcard, such a worker makes no key hot at all, "+
+			"unless it has an exact rule or a later prefix.")
+	case len(prefixes) > 0:
+		sentences = append(sentences, "Such a worker makes no key hot that starts with "+nameSome(prefixes)+
+			", unless it has an exact rule or a later prefix.")
+	}
+	if hasNever(list) {
+		sentences = append(sentences, `Keys with "threshold: never" stay cold there, unless they are pinned.`)
+	}
+	return strings.Join(sentences, " ")
+}
+
+// standInPrefixes returns, in quotes, the prefixes that are stored in place of the patterns.
+func standInPrefixes(list []rules.Rule) (prefixes []string) {
+	var stored []struct{ Key string }
+	_ = json.Unmarshal(rules.Marshal(list), &stored) // It is plain JSON, with an entry for each rule.
+	for i, standIn := range stored {
+		if list[i].Match != "" {
+			prefixes = append(prefixes, strconv.Quote(standIn.Key))
+		}
+	}
+	slices.Sort(prefixes)
+	return slices.Compact(prefixes)
 }
 
 // nameSome joins the first few names, and counts the rest.
@@ -59,4 +89,39 @@ func nameSome(names []string) string {
 		return strings.Join(names, ", ")
 	}
 	return strings.Join(names[:maxNamed], ", ") + " and " + show.Number(len(names)-maxNamed) + " more"
+}
+
+// describeExcludedPins warns of pins on keys that are never hot, and gives the command that ends them.
+func describeExcludedPins(app string, keys []string) []string {
+	if len(keys) == 0 {
+		return nil
+	}
+
+	named := keys[:min(len(keys), maxNamed)]
+	command := []string{"hotkey keys unpin", shellWord(app)}
+	if slices.ContainsFunc(named, func(key string) bool { return strings.HasPrefix(key, "-") }) {
+		command = append(command, "--")
+	}
+	for _, key := range named {
+		command = append(command, shellWord(key))
+	}
+
+	notes := []string{
+		"warning: These rules exclude " + show.Count(len(keys), "pinned key") +
+			", which Java and older clients cache for as long as the pin lasts.",
+		"To end that, run: " + strings.Join(command, " "),
+	}
+	if more := len(keys) - len(named); more > 0 {
+		notes = append(notes, fmt.Sprintf(`Do the same for %s more, which "hotkey keys list" shows as pinned.`, show.Number(more)))
+	}
+	return notes
+}
+
+// shellWord quotes text for a shell, if it needs that.
+func shellWord(text string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-:./@"
+	if text != "" && strings.Trim(text, plain) == "" {
+		return text
+	}
+	return "'" + strings.ReplaceAll(show.Lines(text), "'", `'\''`) + "'"
 }

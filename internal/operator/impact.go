@@ -67,9 +67,8 @@ func RulesImpact(
 ) Impact {
 	before, faults := rules.Load([]byte(stored.Value), nil)
 	after, _ := rules.Load([]byte(value), nil) // The caller has checked them.
-	// While the stored rules are broken, those in force are earlier ones, which could be any.
-	unknownBefore := len(faults) > 0
-	if !unknownBefore && keepsAll(before, after) {
+	change := ruleChange{before: rules.NewSet(before), after: rules.NewSet(after), unknownBefore: len(faults) > 0}
+	if !change.mayCool() && !UsesStandIns(after) {
 		return Impact{}
 	}
 
@@ -77,62 +76,101 @@ func RulesImpact(
 	defer cancel()
 	c := takeCensus(ctx, r, stored.Scope) // first, as asking for the hot keys counts as a client
 
-	beforeSet, afterSet := rules.NewSet(before), rules.NewSet(after)
-	lost := countLostKeys(ctx, r, readToken, c, func(key string) bool {
-		hadRule := unknownBefore || beforeSet.Match(key) != nil
-		return hadRule && afterSet.Match(key) == nil
-	})
-
-	switchesOff := len(after) == 0
-	harmful := lost.mayBeAny() || (switchesOff && c.mayHaveClients())
-	if !harmful && !switchesOff {
-		return Impact{}
+	lost := countLostKeys(ctx, r, readToken, c, change)
+	switchesOff := len(after) == 0 && change.mayCool()
+	impact := lost.impact(c, switchesOff)
+	impact.Notes = append(impact.Notes, describeExcludedPins(c.app, lost.neverPins)...)
+	for _, warning := range WorkerWarnings(c.cluster, c.app, after) {
+		impact.Notes = append(impact.Notes, "warning: "+warning)
+		impact.Harmful = true
 	}
-
-	notes := []string{c.describeClients()}
-	if harmful && switchesOff {
-		notes = append(notes, "warning: This leaves the app without rules, which switches its caching off.")
-	}
-	if lost.mayBeAny() {
-		notes = append(notes, lost.describe(c)...)
-	}
-	return Impact{Notes: notes, Harmful: harmful}
+	return impact
 }
 
-// keepsAll says whether every rule of before has one in after for the same keys.
+// keepsAll says whether every rule of before that heats keys has one in after for the same keys.
 func keepsAll(before, after []rules.Rule) bool {
 	for _, old := range before {
-		covers := func(r rules.Rule) bool { return r.Key == old.Key && (r.Prefix || !old.Prefix) }
-		if !slices.ContainsFunc(after, covers) {
+		covers := func(r rules.Rule) bool {
+			return r.Key == old.Key && r.Match == old.Match && (r.Prefix || !old.Prefix)
+		}
+		if !old.Never && !slices.ContainsFunc(after, covers) {
 			return false
 		}
 	}
 	return true
 }
 
-// lostKeys counts the keys that a change leaves without a rule.
+type ruleChange struct {
+	before, after *rules.Set
+	// While the stored rules are broken, those in force are earlier ones, which could be any.
+	unknownBefore bool
+}
+
+// mayCool is false if the change surely cools no key.
+func (c ruleChange) mayCool() bool {
+	before, after := c.before.Rules(), c.after.Rules()
+	// A never rule can take keys from a rule that stays, unless only numbers and notes have changed.
+	sameKeys := func(a, b rules.Rule) bool {
+		return a.Key == b.Key && a.Prefix == b.Prefix && a.Match == b.Match && a.Never == b.Never
+	}
+	mayExclude := hasNever(after) && len(before) > 0 && !slices.EqualFunc(before, after, sameKeys)
+	return c.unknownBefore || mayExclude || !keepsAll(before, after)
+}
+
+// cools says whether key could be hot before the change, and cannot be after it.
+func (c ruleChange) cools(key string) bool {
+	couldBeHot := c.unknownBefore || c.before.Match(key).Heats()
+	return couldBeHot && !c.after.Match(key).Heats()
+}
+
+// excludes says whether key has a never rule after the change.
+func (c ruleChange) excludes(key string) bool {
+	rule := c.after.Match(key)
+	return rule != nil && rule.Never
+}
+
+// lostKeys counts the keys that a change leaves without a rule that heats them.
 type lostKeys struct {
 	hot, pinned int
-	doubt       string // why there may be more, if there may
+	toNever     int      // how many of those get a never rule
+	neverPins   []string // the pinned keys that have a never rule, whether or not it is new
+	doubt       string   // why there may be more, if there may
 }
 
 func countLostKeys(
-	ctx context.Context, r *registry.Registry, readToken func() (string, error), c census, losesRule func(key string) bool,
+	ctx context.Context, r *registry.Registry, readToken func() (string, error), c census, change ruleChange,
 ) (lost lostKeys) {
+	count := func(key string, counter *int) {
+		if !change.cools(key) {
+			return
+		}
+		*counter++
+		if change.excludes(key) {
+			lost.toNever++
+		}
+	}
+
 	pins, err := r.Read(ctx, registry.Pins.Of(c.app))
 	if err != nil {
 		return lostKeys{doubt: err.Error()}
 	}
 	for _, pin := range pins {
-		if pin.Pinned() && losesRule(pin.Name) {
-			lost.pinned++
+		if !pin.Pinned() {
+			continue
 		}
+		count(pin.Name, &lost.pinned)
+		if change.excludes(pin.Name) {
+			lost.neverPins = append(lost.neverPins, pin.Name)
+		}
+	}
+	if !change.mayCool() {
+		return lost
 	}
 
 	keys, err := listWithoutRefusal(ctx, r, readToken, c)
 	for _, k := range keys {
-		if k.State == Hot && losesRule(k.Key) {
-			lost.hot++
+		if k.State == Hot {
+			count(k.Key, &lost.hot)
 		}
 	}
 	if err != nil {
@@ -170,16 +208,40 @@ var errNeedsToken = errors.New("the workers name hot keys only for the app's tok
 
 func (l lostKeys) mayBeAny() bool { return l.hot > 0 || l.pinned > 0 || l.doubt != "" }
 
-func (l lostKeys) describe(c census) []string {
-	counts := show.Count(l.hot, "hot key") + " and " + show.Count(l.pinned, "pinned key")
-	if l.doubt == "" {
-		return []string{"warning: This takes the rule from " + counts + ", which will no longer be cached."}
+func (l lostKeys) impact(c census, switchesOff bool) Impact {
+	harmful := l.mayBeAny() || (switchesOff && c.mayHaveClients())
+	if !harmful && !switchesOff {
+		return Impact{}
 	}
 
-	notes := []string{
-		"warning: This takes the rule from at least " + counts + ", which will no longer be cached.",
-		"The count is incomplete: " + l.doubt + ".",
+	notes := []string{c.describeClients()}
+	if harmful && switchesOff {
+		notes = append(notes, "warning: This leaves the app without rules, which switches its caching off.")
 	}
+	if l.mayBeAny() {
+		notes = append(notes, l.describe(c)...)
+	}
+	return Impact{Notes: notes, Harmful: harmful}
+}
+
+func (l lostKeys) describe(c census) []string {
+	counts := show.Count(l.hot, "hot key") + " and " + show.Count(l.pinned, "pinned key")
+	if l.doubt != "" {
+		counts = "at least " + counts
+	}
+	action := "takes the rule from "
+	if l.toNever > 0 {
+		action = "cools "
+	}
+	notes := []string{"warning: This " + action + counts + ", which will no longer be cached."}
+	if l.toNever > 0 {
+		notes = append(notes, `A rule with "threshold: never" takes `+show.Number(l.toNever)+" of them.")
+	}
+	if l.doubt == "" {
+		return notes
+	}
+
+	notes = append(notes, "The count is incomplete: "+l.doubt+".")
 	if c.hotKeys > 0 {
 		notes = append(notes, "Under all its rules, the app had "+show.Count(c.hotKeys, "hot key")+" up to 10 s ago.")
 	}

@@ -30,14 +30,14 @@ const (
 
 // A KeyState is a key as an operator sees it.
 type KeyState struct {
-	Key   string    `json:"key"`
-	State State     `json:"state"`
+	Key   string `json:"key"`
+	State State  `json:"state"`
 	// Pattern says that Key is a pattern, all of whose keys were invalidated.
-	Pattern bool `json:"pattern,omitempty"`
-	Time  time.Time `json:"time,omitzero"`
-	Type  string    `json:"type,omitempty"`
-	Count int64     `json:"count,omitempty"`
-	Until time.Time `json:"until,omitzero"` // for a pin that ends, and a key that was hot before we connected
+	Pattern bool      `json:"pattern,omitempty"`
+	Time    time.Time `json:"time,omitzero"`
+	Type    string    `json:"type,omitempty"`
+	Count   int64     `json:"count,omitempty"`
+	Until   time.Time `json:"until,omitzero"` // for a pin that ends, and a key that was hot before we connected
 }
 
 func pushState(r *proto.Record) KeyState {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hotkey/hotkey/console/internal/suggest"
 	"github.com/hotkey/hotkey/internal/top"
+	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
 
@@ -75,7 +76,7 @@ func (p appPage) KeysURL(g groupRow) string {
 	case g.Verdict != "":
 		p.View.Match = g.Name
 	case p.View.Group == top.Tags && !g.Rest:
-		p.View.Match = "*{" + rules.QuotePattern(g.Name) + "}*"
+		p.View.Match = "*{" + rules.QuotePattern(proto.UnescapeKey(g.Name)) + "}*"
 	default:
 		return ""
 	}

@@ -56,9 +56,11 @@ type appSummary struct {
 	// UnnamedRefused is from a worker that serves the app, and that refuses connections before they name theirs.
 	UnnamedRefused *registry.Refusals `json:"unnamed_refused,omitempty"`
 
-	// These qualify UsesPerSecond and TotalUsesPerSecond.
+	// These qualify UsesPerSecond.
 	LowerBound bool `json:"lower_bound"`
 	Estimated  bool `json:"estimated"`
+	// TotalLowerBound also holds with workers of an older release, which count only keys with a rule.
+	TotalLowerBound bool `json:"total_lower_bound"`
 }
 
 func (c *Console) summarize(app registry.App, workers []registry.WorkerStatus, listedHotKeys int) appSummary {
@@ -97,8 +99,9 @@ func (s appSummary) state() string {
 // setRate replaces the rate of the workers' statistics, which are up to 10 s old and do not tell what they lack.
 func (s *appSummary) setRate(live top.List) {
 	s.UsesPerSecond = live.UsesPerSecond
-	s.TotalUsesPerSecond = max(live.Total.UsesPerSecond, live.UsesPerSecond) // Older workers have no total.
+	s.TotalUsesPerSecond = live.Total.UsesPerSecond
 	s.LowerBound = live.LowerBound || live.Partial
+	s.TotalLowerBound = s.LowerBound || live.OlderWorkers
 }
 
 func (c *Console) apps(r *request) ([]appSummary, error) {

@@ -111,7 +111,7 @@ func TestTheRankingIsSortedAndSearched(t *testing.T) {
 	if k := s.awaitRanking("?all=1&limit=2", "sku__b", "user:42").Keys[1]; k.Rule != nil {
 		t.Errorf("a key without a rule is %+v", k)
 	}
-	for _, query := range []string{"sort=heat", "limit=501", "all=perhaps"} {
+	for _, query := range []string{"sort=heat", "limit=501", "all=perhaps", "by=size", "group=shard", "match=a[", "group=tag&search=a"} {
 		s.api("", "GET /apps/shop/top?"+query, "", http.StatusBadRequest)
 	}
 

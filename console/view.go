@@ -92,10 +92,10 @@ func (v rankingView) forPage() rankingView {
 func (v rankingView) IsOfAllKeys() bool { return v.All || v.IsSampled() }
 
 // IsSampled says whether the list comes from the sample of the traffic.
-func (v rankingView) IsSampled() bool { return v.Group != "" || v.Match != "" || v.By != top.ByUses }
+func (v rankingView) IsSampled() bool { return v.topQuery().NeedsSample() }
 
 func (v rankingView) topQuery() top.Query {
-	return top.Query{Match: v.Match, Limit: v.Limit, All: v.IsOfAllKeys(), By: v.By, Group: v.Group, Loads: v.Loads}
+	return top.Query{Match: v.Match, Limit: v.Limit, All: v.All, By: v.By, Group: v.Group, Loads: v.Loads}
 }
 
 // pageQuery returns the parameters that an app's page reads as v, without those that have their defaults.

@@ -102,7 +102,7 @@ func (m *minuteSum) topMinute(app string, start time.Time) store.TopMinute {
 	return store.TopMinute{
 		App:  app,
 		Time: start,
-		// A list has no trend of its total, which can miss a short burst that the keys have.
+		// The list's rate of the keys with a rule is a mean, which can miss a short burst that the keys have.
 		UsesPerSecond: m.mean(max(m.uses, usesOfKeys)),
 		LowerBound:    m.lowerBound,
 		Partial:       m.partial || m.seconds < 60,

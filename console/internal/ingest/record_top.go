@@ -49,9 +49,7 @@ func (r *Receiver) RecordTop(ctx context.Context, apps func() []string, serving 
 		var changed []store.TopMinute
 		var traffic []store.TrafficSample
 		for app, sample := range r.sampleApps(ctx, apps(), serving) {
-			if total, measured := trafficOf(app, start, sample); measured {
-				traffic = append(traffic, total)
-			}
+			traffic = append(traffic, trafficOf(app, start, sample))
 			if r.rulesOf(app) == nil {
 				continue
 			}

@@ -12,18 +12,23 @@ import (
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
+	"github.com/hotkey/hotkey/rules"
 )
 
 // startRecording records app shop, which workers serve, from now on. On the fake clock that is the start of a minute.
 func startRecording(t *testing.T, workers ...string) (r *Receiver, start time.Time) {
 	r = newReceiver(openStore(t))
+	return r, recordWith(t, r, workers...)
+}
+
+func recordWith(t *testing.T, r *Receiver, workers ...string) (start time.Time) {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
 		r.RecordTop(t.Context(), func() []string { return []string{"shop"} }, func(string) []string { return workers })
 	}()
 	t.Cleanup(func() { <-stopped })
-	return r, time.Now().UTC()
+	return time.Now().UTC()
 }
 
 // awaitMinute returns a minute of app shop, once its last sample has been stored.
@@ -154,6 +159,33 @@ func TestTimeWithoutWorkersIsNotRecordedAsQuiet(t *testing.T) {
 
 		if _, err := r.store.TopAt(t.Context(), "shop", start); !errors.Is(err, store.ErrNotFound) {
 			t.Errorf("for the minute without workers, got %v", err)
+		}
+	})
+}
+
+func TestTrafficIsRecordedWithoutRulesAndWithoutASample(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newReceiver(openStore(t))
+		r.rulesOf = func(string) *rules.Set { return nil }
+		start := recordWith(t, r, "one")
+		steady := func(rate float64) []float32 { return steadyKey("", rate).Trend }
+		totals := &proto.TotalTrends{Unruled: steady(900), Proxied: steady(900), Writes: steady(40), Bytes: steady(5000)}
+
+		time.Sleep(sampleInterval + TrafficDelay) // The first sample has no worker.
+		w := connect(t, r, "one")
+		w.onQuestion(func(question *feed.RankCall) {
+			assertEqual(t, question.Query.GetAll() || question.Query.GetLoads(), false)
+			w.answer(question.ID, &proto.Ranking{Totals: totals})
+		})
+		time.Sleep(sampleInterval)
+
+		points, err := r.store.Traffic(t.Context(), "shop", start, sampleInterval)
+		testkit.Must(t, err)
+		assertEqual(t, points, []store.TrafficPoint{
+			{Time: start.Add(sampleInterval), Uses: 900, Writes: new(40.0), Served: new(0.0), Bytes: new(5000.0)},
+		})
+		if _, err := r.store.TopAt(t.Context(), "shop", start); !errors.Is(err, store.ErrNotFound) {
+			t.Errorf("for the busiest keys with a rule, got %v", err)
 		}
 	})
 }

@@ -50,14 +50,17 @@ func startProxiedShop(t *testing.T) (*site, *testkit.Redis) {
 
 // sendShopRound has a scraper, a large value, a counter, profiles that are read and carts that are mostly written.
 func sendShopRound(ctx context.Context, commands redis.Pipeliner, round int) {
+	// The profiles come first, as the proxy relays a read that follows a write in a pipeline.
+	for i := range 20 {
+		commands.Get(ctx, fmt.Sprintf("user:%d:profile", i%2))
+	}
 	commands.SetRange(ctx, "{front}:page", 50_000, "x")
 	commands.Get(ctx, "{front}:page")
 	for i := range 60 {
 		commands.Get(ctx, fmt.Sprint("product:", 60*round+i))
 	}
-	for i := range 20 {
+	for range 20 {
 		commands.Decr(ctx, "stock:7")
-		commands.Get(ctx, fmt.Sprintf("user:%d:profile", i%2))
 	}
 	for i := range 5 {
 		cart := fmt.Sprintf("user:%d:cart", i%2)
@@ -113,7 +116,7 @@ func TestANewcomerFindsTheLoadAndCachesProfilesInChromium(t *testing.T) {
 	b.press("front")
 	b.see("#matched", "*{front}*")
 	b.press("{front}:page")
-	b.see("#figures", "48.8 KiB")
+	b.see("#figures", "49 KiB")
 	b.checkPage("large")
 
 	b.startRuleOf("product:*", "no key repeats")

@@ -14,11 +14,11 @@ func sampleView() topView {
 		app: "shop",
 		now: time.Date(2026, 1, 1, 20, 3, 0, 0, time.UTC),
 		list: top.List{
-			UsesPerSecond:    1000,
-			ServedFromMemory: new(0.75),
-			LowerBound:       true,
-			SilentClients:    true,
-			Missing:          []top.Missing{{Worker: "10.0.0.1:11111", Reason: "no answer\x1b[2J"}},
+			UsesPerSecond: 1000,
+			Total:         top.Total{UsesPerSecond: 1000, Load: top.Load{ServedFromMemory: new(0.75)}},
+			LowerBound:    true,
+			SilentClients: true,
+			Missing:       []top.Missing{{Worker: "10.0.0.1:11111", Reason: "no answer\x1b[2J"}},
 			Keys: []top.Key{
 				{
 					Key: "商品1", UsesPerSecond: 800, Share: 0.8, Trend: rising, MeasuredSeconds: 10, Hot: true, LowerBound: true,
@@ -42,7 +42,7 @@ exact        2.0     <=0.2%  steady  pinned  -     -             12
 The list is partial. Worker 10.0.0.1:11111: no answer\x1b[2J
 >= at least: Java and older Go clients report neither hot keys nor those without a rule.
 ~ an estimate from a small sample.
-pinned: the key is not hot until a rule matches it.
+pinned: the key is not hot until a rule with a threshold matches it.
 `
 	if got := sampleView().plain(); got != want {
 		t.Errorf("got\n%s", got)
@@ -108,6 +108,65 @@ func TestAnEmptyListSaysWhy(t *testing.T) {
 		"No such key with a rule": {},
 	} {
 		if text := (topView{list: list}).plain(); !strings.Contains(text, want) {
+			t.Errorf("%q is missing from\n%s", want, text)
+		}
+	}
+}
+
+func groupView() topView {
+	proxied := top.Load{BytesPerSecond: new(13e6), WritesPerSecond: new(0.0), ServedFromMemory: new(0.0), LargestReply: new(int64(250_000))}
+	return topView{
+		app:   "shop",
+		now:   time.Date(2026, 1, 1, 20, 3, 0, 0, time.UTC),
+		query: top.Query{Group: top.Families, By: top.ByBytes, Match: "*:*"},
+		list: top.List{
+			Total:   top.Total{UsesPerSecond: 9000, Load: proxied},
+			Matched: &top.Group{Name: "*:*", UsesPerSecond: 8100, Share: 0.9},
+			Groups: []top.Group{
+				{Name: "product:*", UsesPerSecond: 8000, Share: 0.85, Load: proxied, Busiest: &top.BusiestKey{Key: "product:1", UsesPerSecond: 0.2}},
+				{
+					Name: "\x1b:*", UsesPerSecond: 90, Share: 0.04, Estimated: true,
+					Busiest: &top.BusiestKey{Key: "\x1b:1", UsesPerSecond: 40, Rule: &top.Rule{Key: "?:*", Never: true}},
+				},
+				{Name: top.RestName, Rest: true, UsesPerSecond: 10, Share: 0.01},
+			},
+		},
+	}
+}
+
+func TestGroupsLeaveBlankWhatWasNotMeasured(t *testing.T) {
+	want := `shop  20:03:00  9,000 uses a second (0 writes), 13MB/s, 0.0% served from memory
+*:* has 90.0%: 8,100 uses a second
+
+FAMILY     USES/S  SHARE  BYTES/S  WRITES/S  LARGEST  FROM MEMORY  BUSIEST KEY      RULE
+product:*  8,000   85.0%  13MB     0.0       250kB    0.0%         each under 1/s   -
+"\x1b:*"   ~90     ~4.0%  -        -         -        -            "\x1b:1" (40/s)  ?:*
+(other)    10      1.0%   -        -         -        -            -                -
+
+~ an estimate from a small sample.
+`
+	if got := groupView().plain(); got != want {
+		t.Errorf("got\n%s", got)
+	}
+}
+
+func TestANarrowScreenKeepsTheMeasureOfTheList(t *testing.T) {
+	lines := strings.Split(strings.ReplaceAll(groupView().screen(30, 24), "\x1b[K", ""), "\n")
+	if got := strings.Join(strings.Fields(lines[3]), " "); got != "FAMILY USES/S BYTES/S" {
+		t.Errorf("the columns are %q", got)
+	}
+}
+
+func TestAListSaysWhatItCannotShow(t *testing.T) {
+	scraped := top.List{Total: top.Total{UsesPerSecond: 1000}, Keys: []top.Key{{Key: "k", UsesPerSecond: 60}}}
+	for want, v := range map[string]topView{
+		"These keys have 6.0% of the uses. --group family": {list: scraped},
+		"No bytes are measured":                            {query: top.Query{By: top.ByBytes, All: true}},
+		"No writes are measured":                           {query: top.Query{By: top.ByWrites, All: true}},
+		"No nodes are known":                               {query: top.Query{Group: top.Nodes, All: true}},
+		"Workers of an older release":                      {query: top.Query{Group: top.Tags, All: true}, list: top.List{OlderWorkers: true}},
+	} {
+		if text := v.plain(); !strings.Contains(text, want) {
 			t.Errorf("%q is missing from\n%s", want, text)
 		}
 	}

@@ -1,6 +1,7 @@
 package instance
 
 import (
+	"math/rand/v2"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/traffic"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
 )
@@ -59,6 +61,20 @@ func (s *StandIn) Heat(key string) error {
 
 // Cool acts as another instance's removal of key.
 func (s *StandIn) Cool(key string) { s.in.hot.remove(key) }
+
+// Look acts as workers that ask for a sample of the traffic, with the keys without a rule or without them.
+func (s *StandIn) Look(all bool) {
+	s.in.sample.wanted.Store(true)
+	s.in.unruled.wanted.Store(all)
+}
+
+// Sample returns what has been picked since the last call, as it would be sent.
+func (s *StandIn) Sample() []traffic.Row {
+	return traffic.Thin(s.in.sample.meter.Take(), traffic.SampleSize, rand.Float64)
+}
+
+// Totals returns all that the instance would have told the workers of its totals.
+func (s *StandIn) Totals() *proto.Totals { return s.in.totals().since(totals{}) }
 
 // sweep takes the place of the reporter. It cools expired keys, and discards the uses.
 func (s *StandIn) sweep() {

@@ -310,6 +310,24 @@ func TestHelloAsksForWhatMayHaveBeenMissed(t *testing.T) {
 	}
 }
 
+func TestADropByPatternNeedsTwoWorkersOrAll(t *testing.T) {
+	for _, c := range []struct {
+		workers, accepted []string
+		want              bool
+	}{
+		{[]string{"a"}, []string{"a"}, true},
+		{[]string{"a", "b"}, []string{"a"}, false},
+		{[]string{"a", "b"}, []string{"b"}, false},
+		{[]string{"a", "b"}, []string{"a", "b"}, true},
+		{[]string{"a", "b", "c"}, []string{"b", "c"}, true},
+	} {
+		s := newScene(t, c.workers...).at(5)
+		if got := s.tracker.ConfirmsAnyKey(c.accepted, s.followsEtcd); got != c.want {
+			t.Errorf("%v of %v: got %v", c.accepted, c.workers, got)
+		}
+	}
+}
+
 func TestConfirms(t *testing.T) {
 	two := []string{"a", "b"}
 	three := []string{"a", "b", "c"}

@@ -172,13 +172,28 @@ func adoptStrays(families []Group, whole *Load) []Group {
 	}
 	for i := range families {
 		g := &families[i]
-		matches := func(p *rules.Pattern) bool { return p.Match(g.Name) }
 		if !isStray(g) {
 			continue
 		}
+		example := exampleOf(g.Name)
+		matches := func(p *rules.Pattern) bool { return p.Match(example) }
 		if home := slices.IndexFunc(patterns, matches); home >= 0 {
 			g.Name = patterns[home].String()
 		}
 	}
 	return Join(families)
+}
+
+// exampleOf returns a key of a family, such that any other family that has it has all the family's keys.
+// Where the pattern has a star it has a zero byte, which no name has as fixed text.
+func exampleOf(pattern string) string {
+	var key strings.Builder
+	for _, token := range tokensOf(pattern) {
+		if token == star {
+			key.WriteByte(0)
+		} else {
+			key.WriteString(strings.TrimPrefix(token, `\`))
+		}
+	}
+	return key.String()
 }

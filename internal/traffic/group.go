@@ -25,32 +25,43 @@ func (g *Group) add(other Group) {
 	}
 }
 
-// Join sums the groups of the same name, and sorts the sums by name. It leaves out those without a name.
-func Join(groups []Group) []Group {
-	indexes := map[string]int{}
-	var joined []Group
-	for _, g := range groups {
-		i, found := indexes[g.Name]
-		switch {
-		case found:
-			joined[i].add(g)
-		case g.Name != "":
-			indexes[g.Name] = len(joined)
-			joined = append(joined, g)
-		}
+// A joiner sums groups by name. It leaves out those without a name.
+type joiner struct {
+	indexes map[string]int
+	groups  []Group
+}
+
+func newJoiner() *joiner { return &joiner{indexes: map[string]int{}} }
+
+func (j *joiner) add(g Group) {
+	i, found := j.indexes[g.Name]
+	switch {
+	case found:
+		j.groups[i].add(g)
+	case g.Name != "":
+		j.indexes[g.Name] = len(j.groups)
+		j.groups = append(j.groups, g)
 	}
-	slices.SortFunc(joined, func(a, b Group) int { return cmp.Compare(a.Name, b.Name) })
-	return joined
+}
+
+// Join sums the groups of the same name, and sorts the sums by name.
+func Join(groups []Group) []Group {
+	j := newJoiner()
+	for _, g := range groups {
+		j.add(g)
+	}
+	slices.SortFunc(j.groups, func(a, b Group) int { return cmp.Compare(a.Name, b.Name) })
+	return j.groups
 }
 
 // groupBy sums merged rows by name.
 func groupBy(rows []Row, nameOf func(*Row) string) []Group {
-	groups := make([]Group, len(rows))
+	j := newJoiner()
 	for i := range rows {
 		r := &rows[i]
-		groups[i] = Group{Name: nameOf(r), Load: r.Load, Keys: 1, Busiest: r.Key, BusiestUses: r.Uses.AtLeast()}
+		j.add(Group{Name: nameOf(r), Load: r.Load, Keys: 1, Busiest: r.Key, BusiestUses: r.Uses.AtLeast()})
 	}
-	return Join(groups)
+	return j.groups
 }
 
 // Keys sums merged rows by key.

@@ -82,10 +82,10 @@ func (m *Meter) Take() []Row {
 	return rows
 }
 
-// Merge sums the rows of the same key and node, and sorts the sums by node and key. It overwrites rows.
+// Merge sums the rows of the same key and node. It overwrites rows.
 func Merge(rows []Row) []Row {
 	type id struct{ key, node string }
-	indexes := map[id]int{}
+	indexes := make(map[id]int, len(rows))
 	merged := rows[:0]
 	for _, r := range rows {
 		if i, found := indexes[id{r.Key, r.Node}]; found {
@@ -95,17 +95,16 @@ func Merge(rows []Row) []Row {
 		indexes[id{r.Key, r.Node}] = len(merged)
 		merged = append(merged, r)
 	}
-
-	slices.SortFunc(merged, func(a, b Row) int { return cmp.Or(cmp.Compare(a.Node, b.Node), cmp.Compare(a.Key, b.Key)) })
 	return merged
 }
 
 // Thin merges rows, and returns a sample of them with up to size places for each of uses, writes and bytes. It overwrites rows.
 //
-// Neighbours compete for the places (Deville and Tillé's pivotal method). So the sum of a node, or of the
-// keys with one prefix, is off by hardly more than one row.
+// The rows are sorted by node and key, and neighbours compete for the places (Deville and Tillé's pivotal
+// method). So the sum of a node, or of the keys with one prefix, is off by hardly more than one row.
 func Thin(rows []Row, size int, random func() float64) []Row {
 	rows = Merge(rows)
+	slices.SortFunc(rows, func(a, b Row) int { return cmp.Or(cmp.Compare(a.Node, b.Node), cmp.Compare(a.Key, b.Key)) })
 	var needed float64
 	for i := range rows {
 		needed += places(rows[i].Key)

@@ -26,7 +26,7 @@ const (
 //	/v2/items/7f3a9c    /v2/items/*
 //	ip__203.0.113.7     ip__*
 func shapeOf(key string) string {
-	var shape patternBuilder
+	shape := make(patternBuilder, 0, 64)
 	if first := strings.IndexFunc(key, isBinary); first >= 0 {
 		// Binary data has printable bytes too, so all from the first unprintable one to the last is one value.
 		last := strings.LastIndexFunc(key, isBinary)

@@ -179,7 +179,11 @@ func (w window) length() time.Duration {
 // The first tick gives up its early part, and the last adds its own. Otherwise an instance's
 // messages could be one too many or too few, which is a tenth of its traffic.
 func (w window) rates() []traffic.Row {
-	var rows []traffic.Row
+	size := 0
+	for _, t := range w {
+		size += len(t.rows)
+	}
+	rows := make([]traffic.Row, 0, size)
 	for i, t := range w {
 		weight := 1.0
 		switch i {

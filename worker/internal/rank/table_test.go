@@ -35,6 +35,7 @@ func (r *rig) run(length time.Duration, traffic func()) {
 		if r.now%TickEvery == 0 {
 			r.Tick(r.now)
 			ShareBudget([]*Table{r.Table})
+			TickLoads([]*Table{r.Table}, r.now)
 		}
 		traffic()
 	}

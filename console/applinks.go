@@ -4,7 +4,6 @@ import (
 	"net/url"
 	"strconv"
 
-	"github.com/hotkey/hotkey/console/internal/suggest"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
@@ -101,9 +100,6 @@ func (p appPage) RuleURL(g groupRow) string {
 	}
 	return appURL(p.Status.Name) + "/rules?" + query.Encode()
 }
-
-// Uncacheable says whether the verdict is worth a note.
-func (g groupRow) Uncacheable() bool { return g.Verdict != "" && g.Verdict != suggest.Cacheable }
 
 // A sortHeading is the heading of a column that the ranking can be sorted by.
 type sortHeading struct {

@@ -1,16 +1,13 @@
 package console
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/hotkey/hotkey/console/internal/chart"
-	"github.com/hotkey/hotkey/console/internal/suggest"
 	"github.com/hotkey/hotkey/internal/top"
-	"github.com/hotkey/hotkey/rules"
 )
 
-// An appPage is an app's traffic, and what makes it up. Its links are in applinks.go.
+// An appPage is an app's traffic, and what makes it up. Its rows are in approws.go, and its links in applinks.go.
 type appPage struct {
 	Status  appSummary
 	Hours   int64 // that Traffic covers, or zero for the last minutes
@@ -23,19 +20,6 @@ type appPage struct {
 	Ranking     top.List
 	Ranked      []rankedRow
 	Groups      []groupRow
-}
-
-type rankedRow struct {
-	top.Key
-	State keyRow
-}
-
-type groupRow struct {
-	top.Group
-
-	// These are only of a family.
-	Verdict suggest.Verdict
-	Never   bool // A never rule has all its keys.
 }
 
 // leaders are the first places of three rankings, so that the usual causes of load show without a search.
@@ -77,44 +61,12 @@ func (c *Console) appPage(r *request) (appPage, error) {
 	return p, nil
 }
 
-func rankedRows(keys []top.Key, listed []keyRow) (rows []rankedRow) {
-	for _, k := range keys {
-		row := rankedRow{Key: k, State: keyRow{Key: k.Key}}
-		if i := slices.IndexFunc(listed, func(l keyRow) bool { return l.Key == k.Key }); i >= 0 {
-			row.State = listed[i]
-		}
-		rows = append(rows, row)
-	}
-	return rows
-}
-
-func groupRows(groups []top.Group, grouping top.Grouping, inForce *rules.Set) (rows []groupRow) {
-	for _, g := range groups {
-		row := groupRow{Group: g}
-		if grouping == top.Families && !g.Rest {
-			row.Verdict = familyOf(g).Verdict()
-			row.Never = isNeverHot(g, inForce)
-		}
-		rows = append(rows, row)
-	}
-	return rows
-}
-
-// isNeverHot looks at the busiest key first, which spares most families the comparison with every rule.
-func isNeverHot(family top.Group, inForce *rules.Set) bool {
-	if family.Busiest == nil || inForce.Match(family.Busiest.Key).Heats() {
-		return false
-	}
-	_, err := suggest.Place(inForce.Rules(), familyOf(family).Rule())
-	return err != nil
-}
-
 func (c *Console) leadersOf(r *request) leaders {
 	var families, byBytes, byWrites top.List
 	var asking sync.WaitGroup
-	asking.Go(func() { families = c.rank(r, r.app, top.Query{Group: top.Families, Limit: 1, All: true}) })
-	asking.Go(func() { byBytes = c.rank(r, r.app, top.Query{By: top.ByBytes, Limit: 1, All: true}) })
-	asking.Go(func() { byWrites = c.rank(r, r.app, top.Query{By: top.ByWrites, Limit: 1, All: true}) })
+	asking.Go(func() { families = c.rank(r, r.app, top.Query{Group: top.Families, Limit: 1}) })
+	asking.Go(func() { byBytes = c.rank(r, r.app, top.Query{By: top.ByBytes, Limit: 1}) })
+	asking.Go(func() { byWrites = c.rank(r, r.app, top.Query{By: top.ByWrites, Limit: 1}) })
 	asking.Wait()
 
 	l := leaders{Bytes: leadingKey(byBytes, top.ByBytes), Writes: leadingKey(byWrites, top.ByWrites)}
@@ -136,35 +88,3 @@ func (p appPage) HasBytes() bool { return p.Ranking.Total.BytesPerSecond != nil 
 
 // HasWrites is HasBytes for writes.
 func (p appPage) HasWrites() bool { return p.Ranking.Total.WritesPerSecond != nil }
-
-// rowFigures are the cells that a key's row and a group's have in common.
-type rowFigures struct {
-	top.Load
-	Uses, Share         float64
-	Mark, ShareMark     string
-	By                  top.Measure
-	HasBytes, HasWrites bool
-}
-
-func (p appPage) KeyFigures(k top.Key) rowFigures {
-	return p.GroupFigures(top.Group{
-		UsesPerSecond: k.UsesPerSecond,
-		Load:          k.Load,
-		LowerBound:    k.LowerBound,
-		Estimated:     k.Estimated,
-		Share:         k.Share,
-	})
-}
-
-func (p appPage) GroupFigures(g top.Group) rowFigures {
-	return rowFigures{
-		Load:      g.Load,
-		Uses:      g.UsesPerSecond,
-		Share:     g.Share,
-		Mark:      chart.Mark(g.LowerBound, g.Estimated),
-		ShareMark: chart.Mark(false, g.Estimated || p.Status.LowerBound),
-		By:        p.View.By,
-		HasBytes:  p.HasBytes(),
-		HasWrites: p.HasWrites(),
-	}
-}

@@ -122,8 +122,12 @@ func TestANewcomerFindsTheLoadAndCachesProfilesInChromium(t *testing.T) {
 	b.startRuleOf("product:*", "no key repeats")
 	b.see("#futile", "Caching will not help")
 
+	b.open(s.URL() + "/apps/shop/rules?match=user:*")
+	b.see("#written", "user:*:cart")
+
 	// A wider rule has both families already. It is too high for either.
 	s.etcd.Put("/jd/rules/shop", "["+cluster.Rule("user:", 1, 1_000_000, 600)+"]")
+	s.awaitShopRules()
 	b.startRuleOf("user:*:cart", "mostly written")
 	b.see("#text", "- match: \"user:*:cart\"\n  threshold: never")
 	b.checkPage("never")
@@ -148,6 +152,7 @@ func TestANewcomerFindsTheLoadAndCachesProfilesInChromium(t *testing.T) {
 	b.press("Traffic")
 	b.press("Families")
 	b.see(`#ranking [data-row="group user:*:cart"]`, "never hot")
+	b.see(`#ranking [data-row="group user:*:profile"]`, "Edit its rule")
 	b.checkPage("families")
 	b.press("user:*:cart")
 	b.see("#ranking tbody tr", "never hot")

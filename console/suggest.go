@@ -12,7 +12,7 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-// searchedFamilies is how many of the busiest families are searched for that of a key.
+// searchedFamilies is how many of the busiest families are compared with a key or a new rule.
 const searchedFamilies = 100
 
 // A suggestion is a first rule for a key or a family, and the app's rules with it added.
@@ -25,7 +25,10 @@ type suggestion struct {
 	Verdict  suggest.Verdict `json:"verdict,omitempty"`
 	Replaces bool            `json:"replaces,omitempty"` // a rule for the same keys
 	Narrower []string        `json:"narrower,omitempty"` // the more specific rules, which keep their keys
-	Family   suggest.Family  `json:"-"`
+
+	// These are only for the editor.
+	Family       suggest.Family `json:"-"`
+	TakesWritten string         `json:"-"` // a mostly written family that the rule would make hot too
 }
 
 // suggestRule stores nothing.
@@ -43,18 +46,37 @@ func (c *Console) suggestRule(r *request) (suggestion, error) {
 	return c.suggestForFamily(r.app, family)
 }
 
-// suggestInEditor prefers a key's measured family to its prefix, since "user:" has the carts as well as the profiles.
+// suggestInEditor also looks at the app's families, since "user:" has the carts as well as the profiles.
+// It prefers a key's family to its prefix, and notes a family that the rule should not take.
 func (c *Console) suggestInEditor(r *request) (suggestion, error) {
 	suggested, err := c.suggestRule(r)
-	if err != nil || suggested.Key == "" {
-		return suggested, err
+	if err != nil {
+		return suggestion{}, err
 	}
 
-	families := c.rank(r, r.app, top.Query{Group: top.Families, Limit: searchedFamilies, All: true})
-	if family := narrowestWith(families.Groups, suggested.Key); family != nil {
-		return c.suggestForFamily(r.app, familyOf(*family))
+	families := c.rank(r, r.app, top.Query{Group: top.Families, Limit: searchedFamilies}).Groups
+	if family := narrowestWith(families, suggested.Key); suggested.Key != "" && family != nil {
+		suggested, err = c.suggestForFamily(r.app, familyOf(*family))
+		if err != nil {
+			return suggestion{}, err
+		}
 	}
+	suggested.TakesWritten = writtenFamilyUnder(suggested, families)
 	return suggested, nil
+}
+
+// writtenFamilyUnder returns the first mostly written family whose busiest key the new rule can make hot, or "".
+func writtenFamilyUnder(suggested suggestion, families []top.Group) string {
+	after := rules.NewSet(suggested.Rules)
+	for _, g := range families {
+		if g.Busiest == nil || familyOf(g).Verdict() != suggest.MostlyWritten {
+			continue
+		}
+		if rule := after.Match(g.Busiest.Key); rule.Heats() && *rule == suggested.Rule {
+			return g.Name
+		}
+	}
+	return ""
 }
 
 // narrowestWith returns the family with the longest pattern that matches key, or nil.

@@ -26,7 +26,7 @@ type BusyKey struct {
 	// Peak is the most uses in one second of the trace, and PeakWrites the most writes.
 	Peak       int64 `json:"peak_per_second"`
 	PeakWrites int64 `json:"peak_writes_per_second"`
-	// Rule is the key of the rule that matches, or empty if none does.
+	// Rule is the key or pattern of the rule that matches, or empty if none does.
 	Rule string `json:"rule"`
 }
 

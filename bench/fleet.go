@@ -105,7 +105,7 @@ func (t Target) Fleet(ctx context.Context, o FleetOptions) (result FleetResult, 
 		return result, err
 	}
 
-	load := newTraffic(clients, keys, rate)
+	load := newSpikeLoad(clients, keys, rate)
 	t.progress("warming up for %v", o.Warmup)
 	if _, err := load.runFor(ctx, o.Warmup); err != nil {
 		return result, err

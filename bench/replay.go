@@ -33,7 +33,7 @@ func catchAll(rule rules.Rule) ([]rules.Rule, error) {
 	if rule.Interval%time.Second != 0 || rule.Duration%time.Second != 0 {
 		return nil, errors.New("the interval and the duration must be whole seconds")
 	}
-	rule.Key = rules.Any
+	rule.Key, rule.Match = rules.Any, ""
 	return rules.Parse(rules.Marshal([]rules.Rule{rule}))
 }
 

@@ -70,7 +70,7 @@ func newSimulation(list []rules.Rule, instances int) (*simulation, error) {
 	}
 	for _, rule := range list {
 		state := &ruleState{
-			RuleResult: RuleResult{Rule: rule.Key, Threshold: rule.Threshold},
+			RuleResult: RuleResult{Rule: rule.Name(), Threshold: rule.Threshold, Never: rule.Never},
 			keys:       map[string]*keyState{},
 		}
 		s.rules = append(s.rules, state)
@@ -101,6 +101,9 @@ func (s *simulation) play(use trace.Use, now time.Duration) (matched bool) {
 	if use.Kind.IsRead() {
 		state.Reads++
 	} else if !s.countsAll {
+		return true
+	}
+	if rule.Never {
 		return true
 	}
 

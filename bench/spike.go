@@ -23,8 +23,8 @@ const (
 	maxUsesPerStep = 10_000
 )
 
-// traffic makes uses at a steady rate, each on a random instance.
-type traffic struct {
+// A spikeLoad makes uses at a steady rate, each on a random instance.
+type spikeLoad struct {
 	clients []*client.Client
 	keys    *keyList
 	steady  schedule
@@ -41,17 +41,17 @@ func (s *schedule) lag() time.Duration { return time.Since(s.start) - timeFor(s.
 
 func (s *schedule) due() int64 { return int64(min(s.rate*s.lag().Seconds(), maxUsesPerStep)) }
 
-func newTraffic(clients []*client.Client, keys *keyList, rate float64) *traffic {
-	return &traffic{clients: clients, keys: keys, steady: schedule{rate: rate, start: time.Now()}}
+func newSpikeLoad(clients []*client.Client, keys *keyList, rate float64) *spikeLoad {
+	return &spikeLoad{clients: clients, keys: keys, steady: schedule{rate: rate, start: time.Now()}}
 }
 
-func (t *traffic) use(s *schedule, key string) {
+func (t *spikeLoad) use(s *schedule, key string) {
 	t.clients[rand.N(len(t.clients))].IsHot(key)
 	s.made++
 }
 
 // step sleeps for stepEvery, and then makes the steady uses that are due.
-func (t *traffic) step(ctx context.Context) error {
+func (t *spikeLoad) step(ctx context.Context) error {
 	if err := pace.Sleep(ctx, stepEvery); err != nil {
 		return err
 	}
@@ -65,7 +65,7 @@ func (t *traffic) step(ctx context.Context) error {
 }
 
 // runFor returns how many uses it has made.
-func (t *traffic) runFor(ctx context.Context, d time.Duration) (int64, error) {
+func (t *spikeLoad) runFor(ctx context.Context, d time.Duration) (int64, error) {
 	before := t.steady.made
 	for start := time.Now(); time.Since(start) < d; {
 		if err := t.step(ctx); err != nil {
@@ -76,7 +76,7 @@ func (t *traffic) runFor(ctx context.Context, d time.Duration) (int64, error) {
 }
 
 // spike uses key until it is hot on every instance, and returns how long that took from the deciding use.
-func (t *traffic) spike(ctx context.Context, key string, rate float64, threshold int) (time.Duration, error) {
+func (t *spikeLoad) spike(ctx context.Context, key string, rate float64, threshold int) (time.Duration, error) {
 	uses := schedule{rate: rate, start: time.Now()}
 	var decided time.Time
 	for unaware := t.clients; ; {
@@ -102,7 +102,7 @@ func (t *traffic) spike(ctx context.Context, key string, rate float64, threshold
 	}
 }
 
-func (t Target) timeSpikes(ctx context.Context, load *traffic, o FleetOptions) (Detection, error) {
+func (t Target) timeSpikes(ctx context.Context, load *spikeLoad, o FleetOptions) (Detection, error) {
 	if o.Spikes == 0 {
 		return Detection{}, nil
 	}

@@ -14,7 +14,7 @@ import (
 // TryOptions say what to try on a trace.
 type TryOptions struct {
 	Rules []rules.Rule
-	// Thresholds, if any, are each tried in place of every rule's own.
+	// Thresholds, if any, are each tried in place of every rule's own. A rule that is never hot stays so.
 	Thresholds []int
 	// Rate gives the uses of a trace without times their pace, in uses a second.
 	Rate float64
@@ -45,7 +45,9 @@ func (o TryOptions) variants() [][]rules.Rule {
 	for _, threshold := range o.Thresholds {
 		list := slices.Clone(o.Rules)
 		for i := range list {
-			list[i].Threshold = threshold
+			if !list[i].Never {
+				list[i].Threshold = threshold
+			}
 		}
 		variants = append(variants, list)
 	}
@@ -73,6 +75,8 @@ type TryResult struct {
 	// Busiest has up to 100 keys by their peak of uses, and MostWritten by their peak of writes.
 	Busiest     []BusyKey `json:"busiest_keys"`
 	MostWritten []BusyKey `json:"most_written_keys"`
+	// Families has up to 50, the most used first. They need not cover all the reads and writes.
+	Families []Family `json:"families"`
 }
 
 // A RuleResult is what one rule would have done at one threshold.
@@ -83,6 +87,8 @@ type RuleResult struct {
 	Served    int64       `json:"served_from_memory"`
 	MostHot   int         `json:"most_hot_at_once"`
 	HotKeys   []KeyResult `json:"hot_keys"` // most served first
+	// Never means that the rule is never hot. It then has one result, whatever thresholds are tried.
+	Never bool `json:"never"`
 }
 
 // A KeyResult is a key that would have turned hot.
@@ -112,7 +118,9 @@ func Try(ctx context.Context, source Trace, o TryOptions) (result TryResult, err
 	result.DroppedQueries = uses.Queries.Dropped
 
 	busy, written := newShortlist(), newShortlist()
+	families := newFamilyFinder()
 	err = result.simulate(ctx, uses, o, func(use trace.Use, now time.Duration) {
+		families.add(use)
 		busy.add(use.Key, now)
 		if use.Kind == trace.Write {
 			written.add(use.Key, now)
@@ -121,7 +129,7 @@ func Try(ctx context.Context, source Trace, o TryOptions) (result TryResult, err
 	if err != nil {
 		return result, err
 	}
-	return result, result.listBusiest(ctx, uses, o, newBusyCount(busy, written))
+	return result, result.listBusiest(ctx, uses, o, newBusyCount(busy, written), families.names())
 }
 
 // simulate fills in what the rules do. It also shows each use to observe.
@@ -155,9 +163,12 @@ func (r *TryResult) simulate(
 	clock.flush()
 
 	r.Rules = []RuleResult{}
-	for i := range o.Rules {
+	for i, rule := range o.Rules {
 		for _, s := range simulations {
 			r.Rules = append(r.Rules, s.rules[i].result())
+			if rule.Never {
+				break
+			}
 		}
 	}
 	for _, s := range simulations {
@@ -180,18 +191,25 @@ func (r *TryResult) count(use trace.Use, matched bool) {
 	}
 }
 
-func (r *TryResult) listBusiest(ctx context.Context, uses *trace.Trace, o TryOptions, counts busyCount) error {
-	clock := &traceClock{rate: o.Rate, play: counts.add}
+// listBusiest goes through the trace again, to count the keys and the families that the first pass has picked.
+func (r *TryResult) listBusiest(
+	ctx context.Context, uses *trace.Trace, o TryOptions, counts busyCount, familyNames []string,
+) error {
+	set := rules.NewSet(o.Rules)
+	families := newFamilyCount(familyNames, set)
+	clock := &traceClock{rate: o.Rate}
+	clock.play = func(use trace.Use, now time.Duration) {
+		counts.add(use, now)
+		families.add(use)
+	}
 	if err := eachUse(ctx, uses, nil, clock.add); err != nil {
 		return err
 	}
 
-	set := rules.NewSet(o.Rules)
 	for key, k := range counts {
-		if rule := set.Match(key); rule != nil {
-			k.Rule = rule.Key
-		}
+		k.Rule = ruleName(set, key)
 	}
+	r.Families = families.list()
 	r.Busiest = counts.list(func(k BusyKey) (peak, total int64) { return k.Peak, k.Reads + k.Writes })
 	r.MostWritten = counts.list(func(k BusyKey) (peak, total int64) { return k.PeakWrites, k.Writes })
 	return nil

@@ -39,6 +39,12 @@ func TestTry(t *testing.T) {
 		ExampleKey:      "ka",
 		SkippedCommands: map[string]int{},
 		MostWritten:     []BusyKey{},
+		Families: []Family{
+			{Name: "kc", Reads: 300, Rules: []string{"k"}},
+			{Name: "ka", Reads: 100, Rules: []string{"k"}},
+			{Name: "kb", Reads: 100, Rules: []string{"k"}},
+			{Name: "other", Reads: 1, Rules: []string{""}},
+		},
 		Busiest: []BusyKey{
 			{Key: "kc", Reads: 300, Peak: 10, Rule: "k"},
 			{Key: "ka", Reads: 100, Peak: 5, Rule: "k"},

@@ -32,7 +32,7 @@ func rulesTryCommand() *cobra.Command {
 	flags.BoolVar(&options.CountWrites, "count-writes", false, "let writes make a key hot too, as the proxy does")
 	p := newProgress()
 	traceIn := addTraceFlags(cmd, p)
-	top := flags.Uint("top", 5, "keys to name in each list; JSON has all hot keys, and 100 of the busiest")
+	top := flags.Uint("top", 5, "keys or families to name in each list; JSON has all hot keys, 100 of the busiest, and 50 families")
 	asJSON := addJSONFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -56,7 +56,11 @@ func rulesTryCommand() *cobra.Command {
 			escapeKeys(&result)
 			return printJSON(cmd, result)
 		}
-		return errors.Join(printTryResult(cmd, result, int(*top)), printBusiest(cmd, result, int(*top)))
+		return errors.Join(
+			printTryResult(cmd, result, int(*top)),
+			printBusiest(cmd, result, int(*top)),
+			printFamilies(cmd, result, int(*top)),
+		)
 	}
 	return cmd
 }
@@ -78,9 +82,13 @@ func printTryResult(cmd *cobra.Command, result bench.TryResult, top int) error {
 		for _, k := range r.HotKeys[:min(top, len(r.HotKeys))] {
 			mostServed = append(mostServed, fmt.Sprintf("%s (%s)", show.Text(k.Key), show.Number(k.Served)))
 		}
+		threshold := show.Number(r.Threshold)
+		if r.Never {
+			threshold = "never"
+		}
 		t.add(
 			show.Text(r.Rule),
-			show.Number(r.Threshold),
+			threshold,
 			show.Number(r.Reads),
 			show.Number(len(r.HotKeys)),
 			show.Number(r.MostHot),
@@ -106,13 +114,59 @@ func printBusiest(cmd *cobra.Command, result bench.TryResult, top int) error {
 	printLine(cmd, "")
 	t := table{{"BUSIEST KEYS", "PEAK/S", "READS", "WRITES", "RULE"}}
 	for _, k := range keys {
-		rule := "(none)"
-		if k.Rule != "" {
-			rule = show.Text(k.Rule)
-		}
-		t.add(show.Text(k.Key), show.Number(k.Peak), show.Number(k.Reads), show.Number(k.Writes), rule)
+		t.add(show.Text(k.Key), show.Number(k.Peak), show.Number(k.Reads), show.Number(k.Writes), ruleCell(k.Rule))
 	}
 	return t.print(cmd)
+}
+
+// printFamilies lists the top families, any more with a twentieth of the uses, and a row for the rest.
+func printFamilies(cmd *cobra.Command, result bench.TryResult, top int) error {
+	if top == 0 || len(result.Families) == 0 {
+		return nil
+	}
+
+	total := result.Reads + result.Writes
+	t := table{{"FAMILIES", "SHARE", "READS", "WRITES", "RULES"}}
+	addRow := func(name string, f bench.Family) {
+		t.add(name, show.Percent(f.Reads+f.Writes, total), show.Number(f.Reads), show.Number(f.Writes), rulesCell(f.Rules))
+	}
+
+	rest := bench.Family{Reads: result.Reads, Writes: result.Writes}
+	for i, f := range result.Families {
+		isLarge := 20*(f.Reads+f.Writes) >= total
+		if i >= top && !isLarge {
+			break
+		}
+		addRow(show.Text(f.Name), f)
+		rest.Reads -= f.Reads
+		rest.Writes -= f.Writes
+	}
+	if rest.Reads+rest.Writes > 0 {
+		addRow("(the rest)", rest)
+	}
+
+	printLine(cmd, "")
+	return t.print(cmd)
+}
+
+func ruleCell(name string) string {
+	if name == "" {
+		return "(none)"
+	}
+	return show.Text(name)
+}
+
+// rulesCell names the first few rules.
+func rulesCell(names []string) string {
+	const most = 3
+	var cells []string
+	for _, name := range names[:min(len(names), most)] {
+		cells = append(cells, ruleCell(name))
+	}
+	if len(names) > most {
+		cells = append(cells, "…")
+	}
+	return strings.Join(cells, ", ")
 }
 
 func escapeKeys(result *bench.TryResult) {

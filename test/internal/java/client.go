@@ -8,7 +8,7 @@
 //   - A pin makes a key hot once, and removals go through etcd.
 //   - It reads only the first event of each response of its watch.
 //
-// Unlike JD's client it reads its rules only once, and sends no hit counts and no idle pings.
+// Unlike JD's client it reads its rules only once and only as plain JSON, and sends no hit counts and no idle pings.
 package java
 
 import (

@@ -2,6 +2,7 @@ package java
 
 import (
 	"context"
+	"encoding/json"
 	"strings"
 	"time"
 
@@ -58,7 +59,7 @@ func (c *Client) load(ctx context.Context) (revision int64, err error) {
 	}
 	var list []rules.Rule
 	if len(stored.Kvs) > 0 {
-		if list, err = rules.Parse(stored.Kvs[0].Value); err != nil {
+		if list, err = parseRules(stored.Kvs[0].Value); err != nil {
 			return 0, err
 		}
 	}
@@ -74,6 +75,22 @@ func (c *Client) load(ctx context.Context) (revision int64, err error) {
 		c.apply(strings.TrimPrefix(string(pin.Key), c.pinsPrefix()), false)
 	}
 	return pins.Header.Revision, nil
+}
+
+// parseRules reads only the fields that Java knows, so it takes a stand-in for the rule that it seems to be.
+func parseRules(stored []byte) (list []rules.Rule, err error) {
+	var entries []struct {
+		Key                           string
+		Prefix                        bool
+		Interval, Threshold, Duration int32
+	}
+	if err := json.Unmarshal(stored, &entries); err != nil {
+		return nil, err
+	}
+	for _, e := range entries {
+		list = append(list, rules.Rule{Key: e.Key, Prefix: e.Prefix, Duration: time.Duration(e.Duration) * time.Second})
+	}
+	return list, nil
 }
 
 func (c *Client) applyEvent(event *clientv3.Event) {

@@ -60,6 +60,10 @@ func checkPattern(p *Pattern) string {
 			"a pattern always matches the whole key"
 	case regexp.MustCompile(`(^|[^\\])\[[^\]]*[^[:ascii:]]`).MatchString(p.text):
 		return "brackets match single bytes, and so no whole character outside ASCII; write a rule for each, or use *"
+	case strings.IndexAny(p.text, "“”‘’") == 0:
+		return "the pattern starts with a typographic quote, which keys must then have too; retype its quotes"
+	case strings.Contains(p.text, "*, "):
+		return "the pattern looks like a list, but a comma matches only a comma; write a rule for each"
 	case p.fixed && endsInSeparator:
 		return fmt.Sprintf("the pattern has no wildcard, so it matches one key; for all keys that start so, write %.60q",
 			p.text+"*")

@@ -57,6 +57,8 @@ func TestCheckPatterns(t *testing.T) {
 		{[]Rule{heats(`^user:\d+$`)}, "regular expression"},
 		{[]Rule{heats("user:")}, `no wildcard, so it matches one key; for all keys that start so, write "user:*"`},
 		{[]Rule{heats("caf[éè]")}, "single bytes"},
+		{[]Rule{heats("“user:*”")}, "typographic"},
+		{[]Rule{heats("user:*, sku:*")}, "looks like a list"},
 		{[]Rule{heats("user:* ")}, "outer white space"},
 	} {
 		got := Check(c.list)

@@ -107,6 +107,11 @@ func (d *ruleDecoder) decodeField(field node) {
 }
 
 func (d *ruleDecoder) rejectUnknown(field node, name string) {
+	if name == "never" {
+		d.addFault(field.line, errors.New(`unknown field "never"; write threshold: never`))
+		d.misspelt = append(d.misspelt, "threshold")
+		return
+	}
 	meant := nearestField(name)
 	if meant == "" {
 		d.addFault(field.line, fmt.Errorf("unknown field %q; the fields are %s", field.name, fieldList()))
@@ -186,7 +191,7 @@ func nearestField(name string) string {
 		return "duration"
 	case "window", "period":
 		return "interval"
-	case "limit", "count", "never":
+	case "limit", "count":
 		return "threshold"
 	case "pattern", "glob":
 		return "match"

@@ -168,6 +168,7 @@ func (w *Worker) collectRanking(s sink, a *app) {
 		highest = rank.KeyRate(keys[0])
 	}
 	s.gauge("uses_per_second", "Uses of keys that match a rule.", ranking.GetRate()+ranking.GetUnreportedRate(), "app", a.name)
+	s.gauge("total_uses_per_second", "Uses of all keys, with a rule or without.", a.ranks.TotalRate(w.now()), "app", a.name)
 	s.gauge("top_key_uses_per_second", "The rate of the busiest key.", highest, "app", a.name)
 
 	// This port shows the keys of an app with a token only to those who have it.

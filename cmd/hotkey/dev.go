@@ -65,7 +65,7 @@ func devCommand() *cobra.Command {
 			return err
 		}
 		if cluster.Proxy != nil {
-			printLine(cmd, "Point your application at %s, and see its busiest keys with: hotkey top %s --all",
+			printLine(cmd, "Point your application at %s, and see what loads Redis with: hotkey top %s --group family",
 				cluster.Proxy.Address(), *app)
 		}
 		printLine(cmd, "Ready. Ctrl-C stops it.")

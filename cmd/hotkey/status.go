@@ -83,7 +83,7 @@ func printApps(cmd *cobra.Command, cluster registry.Cluster) error {
 			show.Number(app.ReportsPerSecond),
 			show.Number(app.Keys),
 			show.Number(app.HotKeys),
-			show.Number(app.UsesPerSecond),
+			show.Number(app.TotalUsesPerSecond),
 		)
 	}
 	return t.print(cmd)

@@ -25,7 +25,7 @@ type getServer struct {
 
 // BenchmarkProxy drives Redis, twemproxy if it is installed, and the proxy with redis-benchmark. It needs Linux.
 func BenchmarkProxy(b *testing.B) {
-	servers := startGetServers(b)
+	servers, _ := startGetServers(b)
 	for _, keys := range []struct {
 		name  string
 		count int
@@ -44,7 +44,23 @@ func BenchmarkProxy(b *testing.B) {
 	}
 }
 
-func startGetServers(b *testing.B) []getServer {
+// BenchmarkProxyWhileObserved is BenchmarkProxy's pipelines while "hotkey top" is running.
+func BenchmarkProxyWhileObserved(b *testing.B) {
+	servers, etcd := startGetServers(b)
+	top := process.Launch(b, "hotkey", "top", "shop", "--group", "family", "--etcd", etcd)
+	ours := servers[len(servers)-1]
+	testkit.Eventually(b, "the sample has begun", func() bool {
+		runRedisBenchmark(b, ours, "-t", "get", "-r", "100", "-n", "20000")
+		return strings.Contains(top.Output.String(), "key:*")
+	})
+
+	for _, keys := range []string{"1000000", "10"} {
+		b.Run(keys, func(b *testing.B) { measureGets(b, ours, 1_500_000, []string{"-r", keys, "-c", "50", "-P", "16"}) })
+	}
+}
+
+// startGetServers returns the proxy last, and the URL of its etcd.
+func startGetServers(b *testing.B) ([]getServer, string) {
 	redis := testkit.StartRedis(b)
 	servers := []getServer{{name: "redis", address: redis.Address, pid: redis.PID()}}
 	runRedisBenchmark(b, servers[0], "-t", "set", "-r", "100", "-n", "5000")
@@ -72,7 +88,7 @@ func startGetServers(b *testing.B) []getServer {
 		runRedisBenchmark(b, ours, "-t", "get", "-r", "100", "-n", "20000")
 		return testkit.Metric(b, status, "hotkey_client_hot_keys") == 100
 	})
-	return append(servers, ours)
+	return append(servers, ours), etcd.URL
 }
 
 func measureGets(b *testing.B, server getServer, gets int, flags []string) {

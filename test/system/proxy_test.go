@@ -151,7 +151,7 @@ func TestDevShowsAKeyThatIsOnlyDecremented(t *testing.T) {
 		"--proxy-listen", "127.0.0.1:0",
 	)
 	dev.Output.Await(t, "Ready.")
-	hint := regexp.MustCompile(`application at (\S+), .*: hotkey top app --all`).FindStringSubmatch(dev.Output.String())
+	hint := regexp.MustCompile(`application at (\S+), .*: hotkey top app --group family`).FindStringSubmatch(dev.Output.String())
 	if hint == nil {
 		t.Fatal("hotkey dev does not say where its proxy is, and what to run next")
 	}

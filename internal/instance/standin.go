@@ -1,10 +1,10 @@
 package instance
 
 import (
-	"math/rand/v2"
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"time"
 

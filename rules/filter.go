@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 )
@@ -9,27 +10,28 @@ import (
 // may match it. Each member is filed under one gram: a short run of its fixed
 // text, which as few others as possible have. For example:
 //
-//	user:*:cart        cart
-//	user:*:orders:*    ers:
-//	user:*:offers:*    :off, or another that the orders lack
+//	user:*:cart        :cart
+//	user:*:orders:*    rders
+//	user:*:folders:*   lders, as the orders have "ders:" too
 //
 // A key without a member's gram cannot match that member.
 type gramFilter struct {
 	slots      [1 << slotBits]uint8 // by a gram's hash: an index into filed, or 0 for none
 	filed      []memberSet
 	unfiled    memberSet // the members with too little fixed text, which may match any key
-	multiplier uint32
+	size       int       // of every gram
+	multiplier uint64
 	// The grams lie after the first skip bytes of a key, and within its last tail bytes.
 	skip, tail int
 }
 
 const (
 	slotBits = 13
-	// A gram of one byte would be in most keys, and one of four fits a word.
+	// A gram of one byte would be in most keys, and the longest fills a word.
 	minGramSize = 2
-	maxGramSize = 4
-	// goldenRatio is 2^32 divided by that ratio, which spreads similar grams over the slots.
-	goldenRatio = 0x9e3779b1
+	maxGramSize = wordSize
+	// goldenRatio is 2^64 divided by that ratio, which spreads similar grams over the slots.
+	goldenRatio = 0x9e3779b97f4a7c15
 )
 
 // A gram is a run of a pattern's fixed text.
@@ -47,9 +49,9 @@ func newGramFilter(members []member) *gramFilter {
 		}
 	}
 
-	// The shift makes the product ignore all but the last size bytes of a window.
-	f := &gramFilter{multiplier: goldenRatio << (8 * (maxGramSize - size)), skip: len(members[0].beginning)}
-	f.filed = make([]memberSet, 1)
+	// The shift makes the product ignore all but the lowest size bytes of a window.
+	multiplier := uint64(goldenRatio) << (8 * (wordSize - size))
+	f := &gramFilter{size: size, multiplier: multiplier, skip: len(members[0].beginning), filed: make([]memberSet, 1)}
 	for i, m := range members {
 		grams := m.grams(size)
 		if len(grams) == 0 {
@@ -91,12 +93,7 @@ func (p *Pattern) grams(size int) (grams []gram) {
 
 // file files the i-th member under g.
 func (f *gramFilter) file(i int, g gram) {
-	var window uint32
-	for j := range len(g.text) {
-		window = window<<8 | uint32(g.text[j])
-	}
-
-	slot := &f.slots[slotOf(window, f.multiplier)]
+	slot := &f.slots[slotOf(lastBytes(g.text, f.size), f.multiplier)]
 	if *slot == 0 {
 		// If a slot cannot count any further, the last set is shared.
 		if len(f.filed) <= math.MaxUint8 {
@@ -108,19 +105,39 @@ func (f *gramFilter) file(i int, g gram) {
 	f.tail = max(f.tail, g.tail)
 }
 
-func slotOf(window, multiplier uint32) uint32 { return window * multiplier >> (32 - slotBits) }
+func slotOf(window, multiplier uint64) uint64 { return window * multiplier >> (64 - slotBits) }
 
 // find sets candidates to the members that may match key, which has the group's beginning.
 func (f *gramFilter) find(key string, candidates *memberSet) {
 	*candidates = f.unfiled
-	key = key[max(f.skip, len(key)-f.tail):]
+	first := max(f.skip, len(key)-f.tail)
+	last := len(key) - f.size
+	if last < first {
+		return
+	}
 
+	// The window moves backwards over the key. Its lowest byte is the first of the gram.
+	window := lastBytes(key, f.size)
+	before := key[first:last]
 	multiplier := f.multiplier
-	var window uint32 // the last four bytes
-	for i := range len(key) {
-		window = window<<8 | uint32(key[i])
+	for i := len(before) - 1; ; i-- {
 		if slot := f.slots[slotOf(window, multiplier)]; slot != 0 {
 			candidates.addAll(&f.filed[slot])
 		}
+		if i < 0 {
+			return
+		}
+		window = window<<8 | uint64(before[i])
 	}
+}
+
+// lastBytes returns the last n bytes of text as a little-endian number. n is at most 8, and at most the text's length.
+func lastBytes(text string, n int) (word uint64) {
+	if len(text) >= wordSize {
+		return binary.LittleEndian.Uint64([]byte(text[len(text)-wordSize:])) >> (8 * uint(wordSize-n))
+	}
+	for i := range n {
+		word = word<<8 | uint64(text[len(text)-1-i])
+	}
+	return word
 }

@@ -27,6 +27,7 @@ type Pattern struct {
 	text string
 	// The fixed text before the first wildcard, and after the last. Without wildcards, all of it is in beginning.
 	beginning, end string
+	endWord        uint64 // the end as a number, if it is short
 	// pieces are the runs of fixed text between the wildcards.
 	pieces  []string
 	minSize int // of a key that matches
@@ -73,6 +74,7 @@ func compilePattern(text string) (*Pattern, error) {
 		return p, nil
 	}
 	p.end = runs[len(runs)-1]
+	p.endWord = lastBytes(p.end, min(len(p.end), wordSize))
 	p.pieces = slices.DeleteFunc(runs[1:len(runs)-1], func(run string) bool { return run == "" })
 
 	middle := tokens[len(p.beginning) : len(tokens)-len(p.end)]
@@ -136,9 +138,17 @@ func (p *Pattern) Match(key string) bool {
 
 // matchRest is Match for a key that is known to have the pattern's beginning.
 func (p *Pattern) matchRest(key string) bool {
-	if len(key) < p.minSize || !strings.HasSuffix(key, p.end) {
+	if len(key) < p.minSize {
 		return false
 	}
+	if len(p.end) <= wordSize { // as most ends are short, and not worth a call
+		if lastBytes(key, len(p.end)) != p.endWord {
+			return false
+		}
+	} else if !strings.HasSuffix(key, p.end) {
+		return false
+	}
+
 	rest := key[len(p.beginning) : len(key)-len(p.end)]
 	switch {
 	case p.fixed:

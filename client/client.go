@@ -86,7 +86,7 @@ func (c *Client) Invalidate(ctx context.Context, key string) error {
 // pattern of Redis's SCAN, such as "merchant:42:*". Pass users' text through [rules.QuotePattern].
 //
 // It waits for every connected worker, and fails if one is JD's or of an older release. Each
-// instance goes through all its hot keys, so prefer Invalidate where the keys are known.
+// instance compares each hot key with the pattern when the key is next read.
 //
 // Java and older clients know no patterns. They are sent each matching key that is pinned, or that a
 // running worker has as hot. Any other key keeps its value there for up to its rule's duration.

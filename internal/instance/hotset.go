@@ -17,22 +17,23 @@ import (
 // A hotSet is the keys that are hot. Looking a key up takes no lock and no clock: keys
 // leave when sweep finds them expired.
 type hotSet struct {
-	keys   *xsync.Map[string, *HotKey]
-	rules  atomic.Pointer[rules.Set]
-	limit  int          // on the number of keys; pins may exceed it
-	notify func(change) // called with mu held, so it must not wait
-	gaps   atomic.Pointer[track.Gaps]
-	counts *counts
+	keys     *xsync.Map[string, *HotKey]
+	rules    atomic.Pointer[rules.Set]
+	limit    int          // on the number of keys; pins may exceed it
+	notify   func(change) // called with mu held, so it must not wait
+	gaps     atomic.Pointer[track.Gaps]
+	patterns atomic.Pointer[patternLog]
+	counts   *counts
 
 	shortestInterval atomic.Int64 // of the rules, as a time.Duration
 
-	mu          sync.Mutex       // for all changes
-	pins        map[string]int64 // the etcd revision of each pinned key
-	removals    seenRemovals
-	patterns    seenRemovals // the drops by pattern, of which each worker sends a copy
-	cooling     coolingOrder // the keys whose last push has yet to run out
-	inUse       []*HotKey    // the keys that the last sweep found in use
-	lastVersion uint64
+	mu             sync.Mutex       // for all changes
+	pins           map[string]int64 // the etcd revision of each pinned key
+	removals       seenRemovals
+	patternNumbers seenRemovals // of the drops by pattern, of which each worker sends a copy
+	cooling        coolingOrder // the keys whose last push has yet to run out
+	inUse          []*HotKey    // the keys that the last sweep found in use
+	lastVersion    uint64
 
 	newlyUsed keyList
 }
@@ -50,6 +51,8 @@ type HotKey struct {
 	uses    adder         // since the last sweep
 	inUse   atomic.Bool   // the next sweep will visit it
 	cooled  atomic.Bool
+
+	patternsSeen atomic.Uint64 // the end of the last patternLog that has been applied to it
 
 	// hotSet.mu guards the rest.
 	hotUntil        time.Time    // zero for a key that has only been pinned
@@ -74,6 +77,7 @@ func newHotSet(limit int, notify func(change), counts *counts) *hotSet {
 		pins:   map[string]int64{},
 	}
 	s.gaps.Store(new(track.Gaps))
+	s.patterns.Store(new(patternLog))
 	return s
 }
 
@@ -100,6 +104,7 @@ func (s *hotSet) getOrAdd(key string) *HotKey {
 
 	h := &HotKey{key: key, set: s, place: unplaced}
 	h.rule.Store(rule)
+	h.patternsSeen.Store(s.patterns.Load().end)
 	s.dropValue(h) // this gives it its first version
 	s.keys.Store(key, h)
 	s.notify(change{key: key, hot: true})
@@ -168,20 +173,6 @@ func (s *hotSet) invalidate(key string) (hotUntil time.Time) {
 	}
 	s.dropValue(h)
 	return h.hotUntil
-}
-
-// invalidateMatching drops the values of all keys that match a pattern, unless the drop with this number has been applied.
-func (s *hotSet) invalidateMatching(pattern *rules.Pattern, number int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if isNew := s.patterns.add(removal{revision: number}); !isNew {
-		return
-	}
-	for key, h := range s.keys.All() {
-		if pattern.Match(key) {
-			s.dropValue(h)
-		}
-	}
 }
 
 // remove applies a removal that a worker has pushed.

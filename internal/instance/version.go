@@ -15,12 +15,16 @@ type version struct {
 
 // Version returns the number of the key's version. It only grows, also when the key cools and turns hot again.
 //
-// Version first drops the value if a gap has made it stale. A background goroutine cannot
+// Version first drops the value if a pattern or a gap has made it stale. A background goroutine cannot
 // do that alone: when a frozen process resumes, reads may run before that goroutine does.
 func (h *HotKey) Version() uint64 { return h.VersionAt(time.Now()) }
 
 // VersionAt is Version for a caller that has read the clock after its request arrived.
 func (h *HotKey) VersionAt(now time.Time) uint64 {
+	if log := h.set.patterns.Load(); log.end != h.patternsSeen.Load() {
+		h.applyPatterns(log)
+	}
+
 	// An old gap is forgotten only after its values have been dropped. Loading the gaps
 	// before the version therefore sees either the gap or the drop.
 	gaps := h.set.gaps.Load()

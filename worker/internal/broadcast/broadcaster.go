@@ -75,6 +75,8 @@ type Broadcaster struct {
 	queued       share
 	queuedDrops  uint64
 	invalidating map[string]bool // the keys that have an invalidation in the queue
+	unspelt      []string        // the patterns whose keys older members have yet to be sent
+	spelling     bool            // spellOut is running
 
 	// What has been sent.
 	accepted uint64 // the number of the last drop that was queued
@@ -142,7 +144,7 @@ func (b *Broadcaster) QueueDrop(e Event) bool {
 	}
 	fits := b.enqueue(e)
 	if fits && e.Pattern != 0 {
-		fits = b.queueMatching(e.Key)
+		fits = b.spellOutLater(e.Key)
 	}
 	b.sendIfDue()
 	return fits
@@ -249,7 +251,7 @@ func (b *Broadcaster) written() {
 func (b *Broadcaster) Sending() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return len(b.queue) > 0 || b.inFlight > 0
+	return len(b.queue) > 0 || b.inFlight > 0 || b.spelling
 }
 
 // HotCount returns the number of keys that were hot at the last Expire, or have been pushed since.

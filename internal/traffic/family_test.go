@@ -13,29 +13,31 @@ import (
 
 func TestShapes(t *testing.T) {
 	for key, want := range map[string]string{
-		"product:42":             "product:*",
-		"user:7:cart":            "user:*:cart",
-		"/items/9/reviews":       "/items/*/reviews",
-		"sku__42":                "sku__*",
-		"order|12|lines|3":       "order|*|lines|*",
-		"user42.cart":            "user*.cart",
-		"{user:1}:feed":          "{user:*}:feed",
-		"ip__203.0.113.7":        "ip__*",
-		"stats:2026-12-25:eu":    "stats:*:eu",
-		"/api/v2/b2b/decade":     "/api/v2/b2b/decade",
-		"blob:7f3a":              "blob:*",
-		"blob:deadbeefcafe":      "blob:*",
-		"tx:0x1F":                "tx:*",
-		"sess:Zk3qP9xLm2VbTr8w":  "sess:*",
-		"商品:1":                   "商品:*",
-		"/search?q=[1]":          `/search\?q=\[*\]`,
-		"a*1":                    `a\**`,
-		"id:\x00a\xffb\x01:meta": "id:*:meta",
+		"product:42":                  "product:*",
+		"user:7:cart":                 "user:*:cart",
+		"/items/9/reviews":            "/items/*/reviews",
+		"sku__42":                     "sku__*",
+		"order|12|lines|3":            "order|*|lines|*",
+		"user42.cart":                 "user*.cart",
+		"{user:1}:feed":               "{user:*}:feed",
+		"ip__203.0.113.7":             "ip__*",
+		"stats:2026-12-25:eu":         "stats:*:eu",
+		"/api/v2/b2b/decade":          "/api/v2/b2b/decade",
+		"blob:7f3a":                   "blob:*",
+		"blob:deadbeefcafe":           "blob:*",
+		"tx:0x1F":                     "tx:*",
+		"sess:Zk3qP9xLm2VbTr8w":       "sess:*",
+		"商品:1":                        "商品:*",
+		"/search?q=[1]":               `/search\?*`,
+		"a[1]":                        `a\[*\]`,
+		"a:b:c:d:e:f:g:h:i:j:k:l:m:n": "a:b:c:d:e:f:g:h:i:j:k:l:*",
+		"a*1":                         `a\**`,
+		"id:\x00a\xffb\x01:meta":      "id:*:meta",
 
 		"job:abcdefab-abcd-4bcd-abcd-abcdefabcdef:state": "job:*:state",
 		"\xac\xed\x00\x05t\x00\x06user:1":                "*user:*",
 	} {
-		if got := shapeOf(key); got != want {
+		if got := shaper(nil).shapeOf(key); got != want {
 			t.Errorf("%q has the shape %q, want %q", key, got, want)
 		}
 	}
@@ -92,7 +94,10 @@ func TestFamilies(t *testing.T) {
 			"a kind of key beside names", map[string]int{"user:%s": 300, "user:session:%d": 700},
 			"user:*=300 user:session:*=700",
 		},
-		{"two names", map[string]int{"chat/%s/%s": 500}, "chat/*/*=500"},
+		{"two names", map[string]int{"chat:%s:%s": 500}, "chat:*:*=500"},
+		{"paths of any depth", map[string]int{"f/%s": 500, "f/%s/%s": 300, "f/%s/%d/%s": 200}, "f/*=1000"},
+		{"names with digits", map[string]int{"s3:%d": 70, "db1:%d": 20, "db2:%d": 10}, "db1:*=20 db2:*=10 s3:*=70"},
+		{"numbered first words", map[string]int{"u1:a": 1, "u2:a": 1, "u3:a": 1, "u4:a": 1, "u5:a": 1}, "u*:a=5"},
 		{"slugs", map[string]int{"/blog/%s-%s": 500, "/blog/%s-%s-%s": 500, "/blog/%s-%s-%s-%s": 3}, "/blog/*=1003"},
 		{"a name first", map[string]int{"%s:inbox": 400, "product:%d": 600}, "*:inbox=400 product:*=600"},
 		{"few values", map[string]int{"feed:eu:%d": 90, "feed:us:%d": 80}, "feed:eu:*=90 feed:us:*=80"},
@@ -177,5 +182,21 @@ func TestHashTagsAreThoseOfRedisCluster(t *testing.T) {
 		if got := hashTag(key); got != want {
 			t.Errorf("%q has the tag %q, want %q", key, got, want)
 		}
+	}
+}
+
+// BenchmarkFamilies gives the time to name the families of a worker's full sample, in which no key repeats.
+func BenchmarkFamilies(b *testing.B) {
+	for name, format := range map[string]string{
+		"numbers": "user:%d:profile",
+		"names":   "user:%s:profile",
+		"URLs":    "page:/shop/%s/%s-%s-%s-%s/%s-%s?utm_source=%s&q=%s+%s",
+	} {
+		b.Run(name, func(b *testing.B) {
+			rows := keysOf(seeded(1), format, 10*SampleSize)
+			for b.Loop() {
+				Families(rows)
+			}
+		})
 	}
 }

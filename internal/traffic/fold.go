@@ -3,6 +3,7 @@ package traffic
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/hotkey/hotkey/rules"
@@ -27,28 +28,30 @@ const (
 // stars of them. It returns the sums by the new names. The result can be folded again, with that of another sample.
 func Fold(families []Group) []Group {
 	var whole Load
-	var shapes []*shape
-	for _, g := range Join(families) {
-		whole = whole.Plus(g.Load)
-		shapes = append(shapes, &shape{Group: g, tokens: tokensOf(g.Name)})
+	shapes := make([]shape, len(families))
+	for i := range families {
+		whole = whole.Plus(families[i].Load)
+		shapes[i] = shape{Group: &families[i], tokens: tokensOf(families[i].Name)}
 	}
 	foldToken(shapes, 0, &whole)
 
-	folded := make([]Group, len(shapes))
-	for i, s := range shapes {
-		folded[i] = s.Group
-		folded[i].Name = s.pattern()
+	folded := newJoiner()
+	for _, s := range shapes {
+		g := *s.Group
+		g.Name = s.pattern()
+		folded.add(g)
 	}
-	return adoptStrays(Join(folded), &whole)
+	return adoptStrays(folded.groups, &whole)
 }
 
-// A shape is a family whose name is being folded.
+// A shape is a family whose name is being folded. Its copies share the tokens.
 type shape struct {
-	Group
+	*Group
 	tokens []string // words, stars and separators
 }
 
-func tokensOf(pattern string) (tokens []string) {
+func tokensOf(pattern string) []string {
+	tokens := make([]string, 0, min(len(pattern), 8))
 	for pattern != "" {
 		token := firstToken(pattern)
 		if token == `\` && len(pattern) > 1 {
@@ -63,7 +66,7 @@ func tokensOf(pattern string) (tokens []string) {
 func isWord(token string) bool { return isInWord(rune(token[0])) }
 
 func (s *shape) pattern() string {
-	var b patternBuilder
+	b := make(patternBuilder, 0, len(s.Name))
 	for _, token := range s.tokens {
 		if token == star {
 			b.addStar()
@@ -77,54 +80,55 @@ func (s *shape) pattern() string {
 // after returns what follows a token.
 func (s *shape) after(position int) string { return strings.Join(s.tokens[position+1:], "") }
 
-// foldToken folds the tokens from position on, of shapes that agree up to there.
-func foldToken(shapes []*shape, position int, whole *Load) {
+// at returns a token, or "" beyond the last.
+func (s *shape) at(position int) string {
+	if position >= len(s.tokens) {
+		return ""
+	}
+	return s.tokens[position]
+}
+
+// foldToken folds the tokens from position on, of shapes that agree up to there. It reorders the shapes.
+func foldToken(shapes []shape, position int, whole *Load) {
+	if len(shapes) < manyValues {
+		return
+	}
 	limit := manyValues
 	if position == 0 {
 		limit = manyFirstWords
 	}
-	if len(shapes) < manyValues {
-		return
+	if common, rare := countWords(shapes, position, whole); rare >= limit {
+		makeStars(shapes, position, common)
 	}
 
-	var rare, common []*shape
-	rareValues := 0
-	for token, alike := range byToken(shapes, position) {
-		switch {
-		case !isWord(token):
-		case isRare(alike, whole):
-			rare = append(rare, alike...)
-			rareValues++
-		default:
-			common = append(common, alike...)
+	slices.SortFunc(shapes, func(a, b shape) int { return strings.Compare(a.at(position), b.at(position)) })
+	for len(shapes) > 0 {
+		token := shapes[0].at(position)
+		alike := sort.Search(len(shapes), func(i int) bool { return shapes[i].at(position) != token })
+		if token != "" {
+			foldToken(shapes[:alike], position+1, whole)
 		}
-	}
-	if rareValues >= limit {
-		makeStars(rare, common, position)
-	}
-
-	for _, alike := range byToken(shapes, position) {
-		foldToken(alike, position+1, whole)
+		shapes = shapes[alike:]
 	}
 }
 
-// byToken leaves out the shapes that end before position.
-func byToken(shapes []*shape, position int) map[string][]*shape {
-	alike := map[string][]*shape{}
-	for _, s := range shapes {
-		if position < len(s.tokens) {
-			alike[s.tokens[position]] = append(alike[s.tokens[position]], s)
+// countWords returns the common words at a position, and how many rare ones there are.
+func countWords(shapes []shape, position int, whole *Load) (common map[string]bool, rare int) {
+	// The sum of the largest parts is at least the largest part of the sum, so this errs towards keeping a word.
+	shares := map[string]float64{}
+	for i := range shapes {
+		if token := shapes[i].at(position); token != "" && isWord(token) {
+			shares[token] += shapes[i].PartOf(whole)
 		}
 	}
-	return alike
-}
 
-func isRare(shapes []*shape, whole *Load) bool {
-	var sum Load
-	for _, s := range shapes {
-		sum = sum.Plus(s.Load)
+	common = map[string]bool{}
+	for word, share := range shares {
+		if share >= rareShare {
+			common[word] = true
+		}
 	}
-	return sum.PartOf(whole) < rareShare
+	return common, len(shares) - len(common)
 }
 
 // makeStars replaces the rare values at a position. It replaces a common one too if the same words follow it:
@@ -132,14 +136,20 @@ func isRare(shapes []*shape, whole *Load) bool {
 //	user:ann:cart, user:bob:cart, …   user:*:cart
 //	user:celebrity:cart               user:*:cart
 //	user:session:*                    stays, as no word shows that "session" is a name
-func makeStars(rare, common []*shape, position int) {
+func makeStars(shapes []shape, position int, common map[string]bool) {
 	endings := map[string]bool{}
-	for _, s := range rare {
+	for _, s := range shapes {
+		if token := s.at(position); token == "" || !isWord(token) || common[token] {
+			continue
+		}
 		s.tokens[position] = star
-		endings[s.after(position)] = true
+		if len(common) > 0 {
+			endings[s.after(position)] = true
+		}
 	}
-	for _, s := range common {
-		if slices.ContainsFunc(s.tokens[position+1:], isWord) && endings[s.after(position)] {
+
+	for _, s := range shapes {
+		if common[s.at(position)] && slices.ContainsFunc(s.tokens[position+1:], isWord) && endings[s.after(position)] {
 			s.tokens[position] = star
 		}
 	}
@@ -160,7 +170,9 @@ func adoptStrays(families []Group, whole *Load) []Group {
 			homes = append(homes, g)
 		}
 	}
-	slices.SortStableFunc(homes, func(a, b Group) int { return cmp.Compare(b.PartOf(whole), a.PartOf(whole)) })
+	slices.SortFunc(homes, func(a, b Group) int {
+		return cmp.Or(cmp.Compare(b.PartOf(whole), a.PartOf(whole)), cmp.Compare(a.Name, b.Name))
+	})
 	homes = homes[:min(len(homes), maxHomes)]
 	slices.SortStableFunc(homes, func(a, b Group) int { return cmp.Compare(len(b.Name), len(a.Name)) })
 

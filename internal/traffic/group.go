@@ -75,7 +75,8 @@ func Tags(rows []Row) []Group { return groupBy(rows, func(r *Row) string { retur
 
 // Families sums merged rows by family, and names each as a rules.Pattern that matches its keys.
 func Families(rows []Row) []Group {
-	return Fold(groupBy(rows, func(r *Row) string { return shapeOf(r.Key) }))
+	s := newShaper(rows)
+	return Fold(groupBy(rows, func(r *Row) string { return s.shapeOf(r.Key) }))
 }
 
 // hashTag returns what Redis Cluster hashes in place of the key: the text from the first { to the next }.

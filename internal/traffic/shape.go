@@ -1,6 +1,7 @@
 package traffic
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -12,21 +13,62 @@ const (
 	star = "*"
 	// A shape ends in a star once it is this long. Escapes and all, that is well within a pattern's limit.
 	maxShape = 200
-	// These join the parts of one value, as in an address, a date or a slug.
-	joiners = "-._@+% "
+	// It also does so after this many words, which bounds the cost of folding.
+	maxWords = 12
+	// These join the parts of one value, as in an address, a date, a slug or a path.
+	joiners = "-._@+% /"
 
 	digits    = "0123456789"
 	hexDigits = digits + "abcdefABCDEF"
 	uuidForm  = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx"
 )
 
-// shapeOf returns the pattern that has a star for each part of key that looks like an ID.
+// A shaper turns keys into patterns. It is the first words, such as "s3", whose digits are no ID.
+type shaper map[string]bool
+
+// newShaper takes the digits of a first word for a part of its name if only a few such words have the same letters.
+func newShaper(rows []Row) shaper {
+	const mostNames, mostDigits = 4, 2
+	byStem := map[string][]string{}
+	for i := range rows {
+		word := firstToken(rows[i].Key)
+		stem := strings.TrimRight(word, digits)
+		isNumbered := stem != "" && stem != word && word != rows[i].Key && !strings.ContainsFunc(word, isBinary)
+		if isNumbered && len(byStem[stem]) <= mostNames && !slices.Contains(byStem[stem], word) {
+			byStem[stem] = append(byStem[stem], word)
+		}
+	}
+
+	s := shaper{}
+	for stem, words := range byStem {
+		isLong := func(word string) bool { return len(word) > min(len(stem)+mostDigits, maxShape/2) }
+		if len(words) > mostNames || slices.ContainsFunc(words, isLong) {
+			continue
+		}
+		for _, word := range words {
+			s[word] = true
+		}
+	}
+	return s
+}
+
+// shapeOf returns the pattern that has a star for each part of key that looks like an ID, and for a URL's query.
 //
 //	user:42:cart        user:*:cart
 //	/v2/items/7f3a9c    /v2/items/*
 //	ip__203.0.113.7     ip__*
-func shapeOf(key string) string {
+func (s shaper) shapeOf(key string) string {
 	shape := make(patternBuilder, 0, 64)
+	if word := firstToken(key); s[word] {
+		shape = append(shape, word...)
+		key = key[len(word):]
+	}
+	query := strings.IndexByte(key, '?') + 1
+	hasQuery := query > 0 && query < len(key)
+	if hasQuery {
+		key = key[:query]
+	}
+
 	if first := strings.IndexFunc(key, isBinary); first >= 0 {
 		// Binary data has printable bytes too, so all from the first unprintable one to the last is one value.
 		last := strings.LastIndexFunc(key, isBinary)
@@ -36,6 +78,9 @@ func shapeOf(key string) string {
 		key = key[last+size:]
 	}
 	shape.addText(key)
+	if hasQuery {
+		shape.addStar()
+	}
 	return string(shape)
 }
 
@@ -57,19 +102,26 @@ type patternBuilder []byte
 
 // addText adds the shape of printable text.
 func (b *patternBuilder) addText(text string) {
-	for text != "" {
+	for words := 0; text != ""; {
 		token := firstToken(text)
+		if isWord(token) {
+			words++
+		}
 		if startsWithUUID(text) {
 			token = text[:len(uuidForm)]
 		}
-		if len(*b)+len(token) > maxShape {
+		if len(*b)+len(token) > maxShape || words > maxWords {
 			b.addStar()
 			return
 		}
 		text = text[len(token):]
 
 		fixed := fixedPart(token)
-		*b = append(*b, rules.QuotePattern(fixed)...)
+		if isWord(token) {
+			*b = append(*b, fixed...)
+		} else {
+			*b = append(*b, rules.QuotePattern(fixed)...)
+		}
 		if fixed != token {
 			b.addStar()
 		}

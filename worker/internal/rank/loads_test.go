@@ -176,10 +176,10 @@ func TestAnOlderWorkerMakesAListFromTheSamplePartial(t *testing.T) {
 	}
 }
 
-// BenchmarkFamilies gives a worker's time for a tick and a list of families, from a full sample in which no key repeats.
-func BenchmarkFamilies(b *testing.B) {
+// BenchmarkQuery gives a worker's time for a tick and a list by bytes, from a full sample in which no key repeats.
+func BenchmarkQuery(b *testing.B) {
 	r := newRig()
-	q := top.Query{Group: top.Families, Limit: 20}
+	q := top.Query{By: top.ByBytes, Limit: 20}
 	tick := func() {
 		r.now += TickEvery
 		r.AddTraffic(1, r.shopTraffic(traffic.SampleSize*time.Millisecond), r.now)

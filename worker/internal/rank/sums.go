@@ -1,6 +1,7 @@
 package rank
 
 import (
+	"maps"
 	"cmp"
 	"slices"
 	"sync"
@@ -11,8 +12,12 @@ import (
 	"github.com/hotkey/hotkey/proto"
 )
 
-// maxSummaries is how many different queries' results are kept until the next tick.
-const maxSummaries = 32
+const (
+	// maxSummaries is how many different queries' results are kept.
+	maxSummaries = 32
+	// familyTime is how long families are kept for each row of their sample. That is ten times what it can take to name them.
+	familyTime = 70 * time.Microsecond
+)
 
 // sums keeps what has been worked out from the sample, so that many viewers cost a worker no more than one.
 // Its lock is held meanwhile, so an app's queries take one core at most. No event loop takes that lock.
@@ -24,7 +29,7 @@ type sums struct {
 }
 
 type summaryID struct {
-	first  *tick
+	all    bool
 	filter filterText
 	by     top.Measure
 	group  top.Grouping
@@ -34,33 +39,45 @@ type summaryID struct {
 type summary struct {
 	whole, matched traffic.Load
 	largest        []traffic.Group // groups or keys, by the query's measure
-	rows           []traffic.Row   // all of the window's
+	keepUntil      time.Duration   // or until the next tick, if that is later
 }
 
+// forget never waits for a query, as it runs with the worker's upkeep. The next tick calls it again.
 func (s *sums) forget() {
-	s.mu.Lock()
+	if !s.mu.TryLock() {
+		return
+	}
 	defer s.mu.Unlock()
 	s.latest, s.rates, s.summaries = nil, nil, nil
 }
 
-func (s *sums) summarize(w window, q *proto.RankQuery) *summary {
+// summarize also returns the window's rows.
+func (s *sums) summarize(w window, q *proto.RankQuery, now time.Duration) (*summary, []traffic.Row) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if latest := w[len(w)-1]; latest != s.latest || len(s.summaries) == maxSummaries {
+	if latest := w[len(w)-1]; latest != s.latest {
 		s.latest = latest
 		s.rates = map[*tick][]traffic.Row{}
+		maps.DeleteFunc(s.summaries, func(_ summaryID, old *summary) bool { return now >= old.keepUntil })
+	}
+	if s.summaries == nil || len(s.summaries) == maxSummaries {
 		s.summaries = map[summaryID]*summary{}
 	}
 	if s.rates[w[0]] == nil {
 		s.rates[w[0]] = w.rates()
 	}
+	rows := s.rates[w[0]]
 
 	filter := FilterOf(q)
-	id := summaryID{first: w[0], filter: filter.filterText, by: top.Measure(q.GetBy()), group: top.Grouping(q.GetGroup())}
+	id := summaryID{all: q.GetAll(), filter: filter.filterText, by: top.Measure(q.GetBy()), group: top.Grouping(q.GetGroup())}
 	if s.summaries[id] == nil {
-		s.summaries[id] = newSummary(s.rates[w[0]], filter, id.by, id.group)
+		made := newSummary(rows, filter, id.by, id.group)
+		if id.group == top.Families {
+			made.keepUntil = now + time.Duration(len(rows))*familyTime
+		}
+		s.summaries[id] = made
 	}
-	return s.summaries[id]
+	return s.summaries[id], rows
 }
 
 func newSummary(rows []traffic.Row, filter Filter, by top.Measure, group top.Grouping) *summary {
@@ -92,7 +109,6 @@ func newSummary(rows []traffic.Row, filter Filter, by top.Measure, group top.Gro
 		whole:   traffic.Sum(rows),
 		matched: traffic.Sum(matched),
 		largest: slices.Clone(groups[:min(len(groups), top.MaxKeys)]),
-		rows:    rows,
 	}
 }
 
@@ -113,7 +129,7 @@ func (t *Table) addLoads(ranking *proto.Ranking, q *proto.RankQuery, now time.Du
 	if w.length() < firstMeasured {
 		return
 	}
-	s := t.sums.summarize(w, q)
+	s, rows := t.sums.summarize(w, q, now)
 	ranking.Sampled.Whole = s.whole.Proto()
 	ranking.Sampled.Matched = s.matched.Proto()
 
@@ -123,7 +139,7 @@ func (t *Table) addLoads(ranking *proto.Ranking, q *proto.RankQuery, now time.Du
 	case fromSample:
 		ranking.Keys = t.rankedKeys(s.largest[:min(len(s.largest), Limit(q))], q, now)
 	default:
-		annotate(ranking.Keys, s.rows)
+		annotate(ranking.Keys, rows)
 	}
 }
 

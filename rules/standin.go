@@ -9,7 +9,7 @@ import (
 
 // standInMark starts the desc of a stand-in, and the real rule follows it as JSON.
 // It is stored in etcd, so it can never change.
-const standInMark = "Do not edit: this entry stands in for a rule that needs a newer hotkey. The rule is "
+const standInMark = "Do not edit, move or delete, whatever a warning says: this entry stands in for a rule that needs a newer hotkey. The rule is "
 
 // Marshal returns the list as plain JSON, a rule a line: the form stored in etcd.
 //

@@ -88,7 +88,7 @@ func TestStandInDurations(t *testing.T) {
 func TestTheStoredFormOfAStandIn(t *testing.T) {
 	const want = `[
   {"key":"user:","prefix":true,"interval":1,"threshold":2147483647,"duration":1,` +
-		`"desc":"Do not edit: this entry stands in for a rule that needs a newer hotkey. ` +
+		`"desc":"Do not edit, move or delete, whatever a warning says: this entry stands in for a rule that needs a newer hotkey. ` +
 		`The rule is {\"match\":\"user:*:cart\",\"threshold\":\"never\",\"desc\":\"\"}"}
 ]`
 	if got := Marshal([]Rule{cart()}); string(got) != want {

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -60,6 +61,9 @@ func invalidateCommand() *cobra.Command {
 
 func invalidateMatching(cmd *cobra.Command, r *registry.Registry, options link.Options, pattern *rules.Pattern) error {
 	name := show.Text(pattern.String())
+	if text := pattern.String(); !strings.ContainsAny(text, "*?[") {
+		printNote(cmd, "warning: %s has no wildcard, so it matches one key; for all that start so, end it with a star", name)
+	}
 	if err := operator.InvalidateMatching(cmd.Context(), r, options, pattern); err != nil {
 		return fmt.Errorf("some keys that match %s may keep their values: %w", name, err)
 	}

@@ -172,7 +172,7 @@ func (t *topRun) printLive(ctx context.Context) error {
 }
 
 func (t *topRun) view(list top.List) topView {
-	return topView{app: t.app, query: t.query, list: list, now: time.Now()}
+	return topView{app: t.app, query: t.query, list: list, now: time.Now(), unanswered: len(list.Missing) == t.ranker.Workers()}
 }
 
 func (t *topRun) printPlain(list top.List) error {

@@ -47,6 +47,8 @@ func (v topView) notes() (notes []string) {
 func (v topView) state() string {
 	empty := v.isEmpty()
 	switch {
+	case v.unanswered:
+		return "No worker has answered."
 	case empty && v.list.NoClients && v.list.NoRules:
 		return "This app has no rules and no clients. Check its name; hotkey status lists the apps."
 	case empty && v.list.NoClients:

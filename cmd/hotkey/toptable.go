@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
-
 	"github.com/hotkey/hotkey/internal/show"
 	"github.com/hotkey/hotkey/internal/top"
 	"github.com/hotkey/hotkey/proto"
@@ -134,7 +132,7 @@ func (v topView) loadCells(load top.Load) []string {
 }
 
 // bytesText has no space, so that a cell is one word.
-func bytesText(n float64) string { return strings.ReplaceAll(humanize.Bytes(uint64(n)), " ", "") }
+func bytesText(n float64) string { return strings.ReplaceAll(show.Bytes(int64(n)), " ", "") }
 
 // describeLoad puts a total in words. It leaves out what has not been measured.
 func (v topView) describeLoad(uses string, load top.Load) string {

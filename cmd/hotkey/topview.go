@@ -27,6 +27,8 @@ type topView struct {
 	query top.Query
 	list  top.List
 	now   time.Time
+	// unanswered says that no worker has given a ranking, so that nothing is known.
+	unanswered bool
 
 	terminal   bool
 	keyColumns int      // 0 for no limit
@@ -98,7 +100,10 @@ func (v topView) paddedWidth() int { return max(maxPadded, v.keyColumns) }
 // headings returns the totals of the app, and of the query's pattern.
 func (v topView) headings() []string {
 	total := v.list.Total
-	uses := v.rate(total.UsesPerSecond, v.list.LowerBound, false)
+	uses := v.rate(total.UsesPerSecond, v.list.LowerBound || len(v.list.Missing) > 0, false)
+	if v.unanswered {
+		uses = blank
+	}
 	lines := []string{fmt.Sprintf("%s  %s  %s", v.app, v.now.Format(time.TimeOnly), v.describeLoad(uses, total.Load))}
 	if m := v.list.Matched; m != nil {
 		uses := v.rate(m.UsesPerSecond, m.LowerBound, m.Estimated)

@@ -114,7 +114,7 @@ func TestAnEmptyListSaysWhy(t *testing.T) {
 }
 
 func groupView() topView {
-	proxied := top.Load{BytesPerSecond: new(13e6), WritesPerSecond: new(0.0), ServedFromMemory: new(0.0), LargestReply: new(int64(250_000))}
+	proxied := top.Load{BytesPerSecond: new(13.0 * (1 << 20)), WritesPerSecond: new(0.0), ServedFromMemory: new(0.0), LargestReply: new(int64(250 << 10))}
 	return topView{
 		app:   "shop",
 		now:   time.Date(2026, 1, 1, 20, 3, 0, 0, time.UTC),
@@ -135,11 +135,11 @@ func groupView() topView {
 }
 
 func TestGroupsLeaveBlankWhatWasNotMeasured(t *testing.T) {
-	want := `shop  20:03:00  9,000 uses a second (0 writes), 13MB/s, 0.0% served from memory
+	want := `shop  20:03:00  9,000 uses a second (0 writes), 13MiB/s, 0.0% served from memory
 *:* has 90.0%: 8,100 uses a second
 
 FAMILY     USES/S  SHARE  BYTES/S  WRITES/S  LARGEST  FROM MEMORY  BUSIEST KEY      RULE
-product:*  8,000   85.0%  13MB     0.0       250kB    0.0%         each under 1/s   -
+product:*  8,000   85.0%  13MiB    0.0       250KiB   0.0%         each under 1/s   -
 "\x1b:*"   ~90     ~4.0%  -        -         -        -            "\x1b:1" (40/s)  ?:*
 (other)    10      1.0%   -        -         -        -            -                -
 
@@ -161,6 +161,7 @@ func TestAListSaysWhatItCannotShow(t *testing.T) {
 	scraped := top.List{Total: top.Total{UsesPerSecond: 1000}, Keys: []top.Key{{Key: "k", UsesPerSecond: 60}}}
 	for want, v := range map[string]topView{
 		"These keys have 6.0% of the uses. --group family": {list: scraped},
+		"- uses a second\n\nNo worker has answered":        {unanswered: true},
 		"No bytes are measured":                            {query: top.Query{By: top.ByBytes, All: true}},
 		"No writes are measured":                           {query: top.Query{By: top.ByWrites, All: true}},
 		"No nodes are known":                               {query: top.Query{Group: top.Nodes, All: true}},

@@ -27,6 +27,7 @@ type appPage struct {
 type leaders struct {
 	Uses          *groupRow
 	Bytes, Writes *top.Key
+	Measuring     bool // None is known yet.
 }
 
 func (c *Console) appPage(r *request) (appPage, error) {
@@ -73,6 +74,7 @@ func (c *Console) leadersOf(r *request) leaders {
 	if rows := groupRows(families.Groups, top.Families, nil); len(rows) > 0 && !rows[0].Rest {
 		l.Uses = &rows[0]
 	}
+	l.Measuring = l == leaders{} && families.Measuring && !families.NoClients
 	return l
 }
 

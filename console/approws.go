@@ -63,10 +63,13 @@ func (g groupRow) Uncacheable() bool {
 	return isScraped || g.Verdict == suggest.MostlyWritten
 }
 
-// HasOwnRule says that the family has a rule for exactly its pattern, and should not get a never rule instead.
+// HasOwnRule says that a pattern or a prefix has exactly the family's keys, and should not become a never rule.
 func (g groupRow) HasOwnRule() bool {
-	hasRule := g.Busiest != nil && g.Busiest.Rule != nil && g.Busiest.Rule.Key == g.Name
-	return hasRule && g.Verdict != suggest.MostlyWritten
+	if g.Busiest == nil || g.Busiest.Rule == nil || g.Verdict == suggest.MostlyWritten {
+		return false
+	}
+	name := g.Busiest.Rule.Key
+	return g.Name == name || g.Name == rules.QuotePattern(name)+"*"
 }
 
 // rowFigures are the cells that a key's row and a group's have in common.

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
+	"unicode"
 
 	"github.com/hotkey/hotkey/console/internal/suggest"
 	"github.com/hotkey/hotkey/internal/top"
@@ -80,10 +82,12 @@ func writtenFamilyUnder(suggested suggestion, families []top.Group) string {
 }
 
 // narrowestWith returns the family with the longest pattern that matches key, or nil.
+// A pattern without a word, such as the "*" of bare numbers, would also take in every lock and session.
 func narrowestWith(families []top.Group, key string) (narrowest *top.Group) {
 	for _, g := range families {
 		pattern, err := rules.ParsePattern(g.Name)
-		if g.Rest || err != nil || !pattern.Match(key) {
+		hasWord := strings.ContainsFunc(g.Name, unicode.IsLetter)
+		if g.Rest || err != nil || !hasWord || !pattern.Match(key) {
 			continue
 		}
 		if narrowest == nil || len(g.Name) > len(narrowest.Name) {

@@ -157,7 +157,7 @@ func (d *deployment) awaitRanked() {
 	testkit.Eventually(d.t, d.version.name+"'s console ranks the hot key", func() bool {
 		d.client.get(hotKey, "value")
 		list := d.get("/apps/shop/top")
-		return strings.Contains(list, `"senders"`) && !strings.Contains(list, "null")
+		return strings.Contains(list, `"senders"`) && !strings.Contains(list, `"rule":null`) && !strings.Contains(list, `"served_from_memory":null,"partial"`)
 	})
 }
 

@@ -1,8 +1,8 @@
 package rank
 
 import (
-	"maps"
 	"cmp"
+	"maps"
 	"slices"
 	"sync"
 	"time"

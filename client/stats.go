@@ -19,6 +19,11 @@ type Stats struct {
 	// because an invalidation may have been missed.
 	GapDrops uint64
 
+	// These count the requests that Allow and AllowN have decided on by a limit.
+	Admitted      uint64
+	Refused       uint64
+	ShadowRefused uint64 // let through only because their limit is a shadow
+
 	HotKeys int // hot now
 	Rules   int // in force
 

@@ -199,7 +199,12 @@ type Envelope struct {
 	// In a REPORT, to a worker whose Welcome has packed: more reports, after those in keys.
 	Packed *Packed `protobuf:"bytes,26,opt,name=packed" json:"packed,omitempty"`
 	// In an EMPTY frame, while the worker's Status asks for it: a fair sample of the last half second's traffic.
-	Traffic       []*TrafficRow `protobuf:"bytes,27,rep,name=traffic" json:"traffic,omitempty"`
+	Traffic []*TrafficRow `protobuf:"bytes,27,rep,name=traffic" json:"traffic,omitempty"`
+	// In an EMPTY frame, to a worker whose Welcome has limits.
+	LimitReport *LimitReport `protobuf:"bytes,28,opt,name=limit_report,json=limitReport" json:"limit_report,omitempty"`
+	// In EMPTY frames, to a client whose Tracking has limits.
+	Verdicts      *Verdicts `protobuf:"bytes,29,opt,name=verdicts" json:"verdicts,omitempty"`
+	Exempt        *Exempt   `protobuf:"bytes,30,opt,name=exempt" json:"exempt,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -360,6 +365,239 @@ func (x *Envelope) GetTraffic() []*TrafficRow {
 	return nil
 }
 
+func (x *Envelope) GetLimitReport() *LimitReport {
+	if x != nil {
+		return x.LimitReport
+	}
+	return nil
+}
+
+func (x *Envelope) GetVerdicts() *Verdicts {
+	if x != nil {
+		return x.Verdicts
+	}
+	return nil
+}
+
+func (x *Envelope) GetExempt() *Exempt {
+	if x != nil {
+		return x.Exempt
+	}
+	return nil
+}
+
+// LimitReport is what an instance has decided of keys with a limit in one round. Each key has one number in each list.
+type LimitReport struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// When the round ended, in Unix milliseconds, and for how many milliseconds it lasted.
+	Time   *int64  `protobuf:"varint,1,opt,name=time" json:"time,omitempty"`
+	Length *uint32 `protobuf:"varint,2,opt,name=length" json:"length,omitempty"`
+	// The keys, one after another, and not escaped.
+	Keys     []byte   `protobuf:"bytes,3,opt,name=keys" json:"keys,omitempty"`
+	Lengths  []uint32 `protobuf:"varint,4,rep,packed,name=lengths" json:"lengths,omitempty"`
+	Admitted []uint64 `protobuf:"varint,5,rep,packed,name=admitted" json:"admitted,omitempty"`
+	// refused * 2, plus 1 if a verdict was in force for the key's last request.
+	Refused       []uint64 `protobuf:"varint,6,rep,packed,name=refused" json:"refused,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LimitReport) Reset() {
+	*x = LimitReport{}
+	mi := &file_hotkey_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LimitReport) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LimitReport) ProtoMessage() {}
+
+func (x *LimitReport) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LimitReport.ProtoReflect.Descriptor instead.
+func (*LimitReport) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *LimitReport) GetTime() int64 {
+	if x != nil && x.Time != nil {
+		return *x.Time
+	}
+	return 0
+}
+
+func (x *LimitReport) GetLength() uint32 {
+	if x != nil && x.Length != nil {
+		return *x.Length
+	}
+	return 0
+}
+
+func (x *LimitReport) GetKeys() []byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *LimitReport) GetLengths() []uint32 {
+	if x != nil {
+		return x.Lengths
+	}
+	return nil
+}
+
+func (x *LimitReport) GetAdmitted() []uint64 {
+	if x != nil {
+		return x.Admitted
+	}
+	return nil
+}
+
+func (x *LimitReport) GetRefused() []uint64 {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
+}
+
+// Verdicts replace those of their keys. Each key has one number in each list. Times are milliseconds from the message's arrival.
+type Verdicts struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The keys, one after another, and not escaped.
+	Keys    []byte   `protobuf:"bytes,1,opt,name=keys" json:"keys,omitempty"`
+	Lengths []uint32 `protobuf:"varint,2,rep,packed,name=lengths" json:"lengths,omitempty"`
+	// Refuse every request for this long, and then admit each by this chance until the lifetime has passed.
+	Blocks        []uint32  `protobuf:"varint,3,rep,packed,name=blocks" json:"blocks,omitempty"`
+	Chances       []float32 `protobuf:"fixed32,4,rep,packed,name=chances" json:"chances,omitempty"`
+	Lifetimes     []uint32  `protobuf:"varint,5,rep,packed,name=lifetimes" json:"lifetimes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Verdicts) Reset() {
+	*x = Verdicts{}
+	mi := &file_hotkey_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Verdicts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Verdicts) ProtoMessage() {}
+
+func (x *Verdicts) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Verdicts.ProtoReflect.Descriptor instead.
+func (*Verdicts) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Verdicts) GetKeys() []byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *Verdicts) GetLengths() []uint32 {
+	if x != nil {
+		return x.Lengths
+	}
+	return nil
+}
+
+func (x *Verdicts) GetBlocks() []uint32 {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+func (x *Verdicts) GetChances() []float32 {
+	if x != nil {
+		return x.Chances
+	}
+	return nil
+}
+
+func (x *Verdicts) GetLifetimes() []uint32 {
+	if x != nil {
+		return x.Lifetimes
+	}
+	return nil
+}
+
+// Exempt is all the keys that are ignored, and so not held to their limit. They are not escaped.
+type Exempt struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Keys          [][]byte               `protobuf:"bytes,1,rep,name=keys" json:"keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Exempt) Reset() {
+	*x = Exempt{}
+	mi := &file_hotkey_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Exempt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Exempt) ProtoMessage() {}
+
+func (x *Exempt) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Exempt.ProtoReflect.Descriptor instead.
+func (*Exempt) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Exempt) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
 // Packed is reports of the connection's app, without what they have in common. Each has
 // one number in lengths and one in uses.
 type Packed struct {
@@ -377,7 +615,7 @@ type Packed struct {
 
 func (x *Packed) Reset() {
 	*x = Packed{}
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +627,7 @@ func (x *Packed) String() string {
 func (*Packed) ProtoMessage() {}
 
 func (x *Packed) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[1]
+	mi := &file_hotkey_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +640,7 @@ func (x *Packed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Packed.ProtoReflect.Descriptor instead.
 func (*Packed) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{1}
+	return file_hotkey_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Packed) GetTime() int64 {
@@ -447,14 +685,16 @@ type Tracking struct {
 	// The instance's name, for the ranking.
 	Instance *string `protobuf:"bytes,5,opt,name=instance" json:"instance,omitempty"`
 	// The client sends a sample of its traffic when it is asked to, and knows drops by pattern.
-	Patterns      *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
+	Patterns *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
+	// The client wants verdicts and exempt keys.
+	Limits        *bool `protobuf:"varint,7,opt,name=limits" json:"limits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tracking) Reset() {
 	*x = Tracking{}
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -466,7 +706,7 @@ func (x *Tracking) String() string {
 func (*Tracking) ProtoMessage() {}
 
 func (x *Tracking) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[2]
+	mi := &file_hotkey_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -479,7 +719,7 @@ func (x *Tracking) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tracking.ProtoReflect.Descriptor instead.
 func (*Tracking) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{2}
+	return file_hotkey_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Tracking) GetWorker() int64 {
@@ -524,6 +764,13 @@ func (x *Tracking) GetPatterns() bool {
 	return false
 }
 
+func (x *Tracking) GetLimits() bool {
+	if x != nil && x.Limits != nil {
+		return *x.Limits
+	}
+	return false
+}
+
 // Welcome says who answers.
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -538,14 +785,16 @@ type Welcome struct {
 	// The worker takes packed reports.
 	Packed *bool `protobuf:"varint,5,opt,name=packed" json:"packed,omitempty"`
 	// The worker takes drops by pattern.
-	Patterns      *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
+	Patterns *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
+	// The worker takes reports of limits.
+	Limits        *bool `protobuf:"varint,7,opt,name=limits" json:"limits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_hotkey_proto_msgTypes[3]
+	mi := &file_hotkey_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +806,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[3]
+	mi := &file_hotkey_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +819,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{3}
+	return file_hotkey_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Welcome) GetWorker() int64 {
@@ -615,6 +864,13 @@ func (x *Welcome) GetPatterns() bool {
 	return false
 }
 
+func (x *Welcome) GetLimits() bool {
+	if x != nil && x.Limits != nil {
+		return *x.Limits
+	}
+	return false
+}
+
 // Status is the worker's state once it has read all that came before the ping.
 type Status struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -641,7 +897,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_hotkey_proto_msgTypes[4]
+	mi := &file_hotkey_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -653,7 +909,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[4]
+	mi := &file_hotkey_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -666,7 +922,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{4}
+	return file_hotkey_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Status) GetAccepted() uint64 {
@@ -736,7 +992,7 @@ type Roster struct {
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_hotkey_proto_msgTypes[5]
+	mi := &file_hotkey_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -748,7 +1004,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[5]
+	mi := &file_hotkey_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -761,7 +1017,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{5}
+	return file_hotkey_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Roster) GetRevision() int64 {
@@ -789,7 +1045,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_hotkey_proto_msgTypes[6]
+	mi := &file_hotkey_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -801,7 +1057,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[6]
+	mi := &file_hotkey_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -814,7 +1070,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{6}
+	return file_hotkey_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Listing) GetAddress() string {
@@ -863,7 +1119,7 @@ type Key struct {
 
 func (x *Key) Reset() {
 	*x = Key{}
-	mi := &file_hotkey_proto_msgTypes[7]
+	mi := &file_hotkey_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -875,7 +1131,7 @@ func (x *Key) String() string {
 func (*Key) ProtoMessage() {}
 
 func (x *Key) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[7]
+	mi := &file_hotkey_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -888,7 +1144,7 @@ func (x *Key) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Key.ProtoReflect.Descriptor instead.
 func (*Key) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{7}
+	return file_hotkey_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Key) GetId() string {
@@ -997,7 +1253,7 @@ type HitCount struct {
 
 func (x *HitCount) Reset() {
 	*x = HitCount{}
-	mi := &file_hotkey_proto_msgTypes[8]
+	mi := &file_hotkey_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1009,7 +1265,7 @@ func (x *HitCount) String() string {
 func (*HitCount) ProtoMessage() {}
 
 func (x *HitCount) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[8]
+	mi := &file_hotkey_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1022,7 +1278,7 @@ func (x *HitCount) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HitCount.ProtoReflect.Descriptor instead.
 func (*HitCount) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{8}
+	return file_hotkey_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *HitCount) GetRuleSecond() string {
@@ -1075,7 +1331,7 @@ type Totals struct {
 
 func (x *Totals) Reset() {
 	*x = Totals{}
-	mi := &file_hotkey_proto_msgTypes[9]
+	mi := &file_hotkey_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1087,7 +1343,7 @@ func (x *Totals) String() string {
 func (*Totals) ProtoMessage() {}
 
 func (x *Totals) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[9]
+	mi := &file_hotkey_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1100,7 +1356,7 @@ func (x *Totals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Totals.ProtoReflect.Descriptor instead.
 func (*Totals) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{9}
+	return file_hotkey_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Totals) GetUses() uint64 {
@@ -1166,7 +1422,7 @@ type TrafficRow struct {
 
 func (x *TrafficRow) Reset() {
 	*x = TrafficRow{}
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1178,7 +1434,7 @@ func (x *TrafficRow) String() string {
 func (*TrafficRow) ProtoMessage() {}
 
 func (x *TrafficRow) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[10]
+	mi := &file_hotkey_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1191,7 +1447,7 @@ func (x *TrafficRow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TrafficRow.ProtoReflect.Descriptor instead.
 func (*TrafficRow) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{10}
+	return file_hotkey_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *TrafficRow) GetKey() []byte {
@@ -1237,7 +1493,7 @@ type Load struct {
 
 func (x *Load) Reset() {
 	*x = Load{}
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1249,7 +1505,7 @@ func (x *Load) String() string {
 func (*Load) ProtoMessage() {}
 
 func (x *Load) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[11]
+	mi := &file_hotkey_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1262,7 +1518,7 @@ func (x *Load) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Load.ProtoReflect.Descriptor instead.
 func (*Load) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{11}
+	return file_hotkey_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Load) GetUses() float32 {
@@ -1359,7 +1615,7 @@ type RankQuery struct {
 
 func (x *RankQuery) Reset() {
 	*x = RankQuery{}
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1371,7 +1627,7 @@ func (x *RankQuery) String() string {
 func (*RankQuery) ProtoMessage() {}
 
 func (x *RankQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[12]
+	mi := &file_hotkey_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1384,7 +1640,7 @@ func (x *RankQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankQuery.ProtoReflect.Descriptor instead.
 func (*RankQuery) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{12}
+	return file_hotkey_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *RankQuery) GetPrefix() string {
@@ -1474,14 +1730,17 @@ type Ranking struct {
 	// The trends of the instances' Totals. Older workers send none.
 	Totals *TotalTrends `protobuf:"bytes,15,opt,name=totals" json:"totals,omitempty"`
 	// In answer to a query with loads. Older workers send none.
-	Sampled       *Sampled `protobuf:"bytes,16,opt,name=sampled" json:"sampled,omitempty"`
+	Sampled *Sampled `protobuf:"bytes,16,opt,name=sampled" json:"sampled,omitempty"`
+	// The query's keys that are over their limit, the most refused first, and how many there are in all.
+	Limited       []*LimitedKey `protobuf:"bytes,17,rep,name=limited" json:"limited,omitempty"`
+	LimitedCount  *int32        `protobuf:"varint,18,opt,name=limited_count,json=limitedCount" json:"limited_count,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ranking) Reset() {
 	*x = Ranking{}
-	mi := &file_hotkey_proto_msgTypes[13]
+	mi := &file_hotkey_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1493,7 +1752,7 @@ func (x *Ranking) String() string {
 func (*Ranking) ProtoMessage() {}
 
 func (x *Ranking) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[13]
+	mi := &file_hotkey_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1506,7 +1765,7 @@ func (x *Ranking) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ranking.ProtoReflect.Descriptor instead.
 func (*Ranking) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{13}
+	return file_hotkey_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Ranking) GetKeys() []*RankedKey {
@@ -1614,6 +1873,106 @@ func (x *Ranking) GetSampled() *Sampled {
 	return nil
 }
 
+func (x *Ranking) GetLimited() []*LimitedKey {
+	if x != nil {
+		return x.Limited
+	}
+	return nil
+}
+
+func (x *Ranking) GetLimitedCount() int32 {
+	if x != nil && x.LimitedCount != nil {
+		return *x.LimitedCount
+	}
+	return 0
+}
+
+// LimitedKey is a key that is over its limit. Its numbers are requests a second.
+type LimitedKey struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Key      *string                `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	Admitted *float64               `protobuf:"fixed64,2,opt,name=admitted" json:"admitted,omitempty"`
+	Refused  *float64               `protobuf:"fixed64,3,opt,name=refused" json:"refused,omitempty"`
+	// The key or pattern of its rule.
+	Rule          *string  `protobuf:"bytes,4,opt,name=rule" json:"rule,omitempty"`
+	Limit         *float64 `protobuf:"fixed64,5,opt,name=limit" json:"limit,omitempty"`
+	Shadow        *bool    `protobuf:"varint,6,opt,name=shadow" json:"shadow,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LimitedKey) Reset() {
+	*x = LimitedKey{}
+	mi := &file_hotkey_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LimitedKey) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LimitedKey) ProtoMessage() {}
+
+func (x *LimitedKey) ProtoReflect() protoreflect.Message {
+	mi := &file_hotkey_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LimitedKey.ProtoReflect.Descriptor instead.
+func (*LimitedKey) Descriptor() ([]byte, []int) {
+	return file_hotkey_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *LimitedKey) GetKey() string {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return ""
+}
+
+func (x *LimitedKey) GetAdmitted() float64 {
+	if x != nil && x.Admitted != nil {
+		return *x.Admitted
+	}
+	return 0
+}
+
+func (x *LimitedKey) GetRefused() float64 {
+	if x != nil && x.Refused != nil {
+		return *x.Refused
+	}
+	return 0
+}
+
+func (x *LimitedKey) GetRule() string {
+	if x != nil && x.Rule != nil {
+		return *x.Rule
+	}
+	return ""
+}
+
+func (x *LimitedKey) GetLimit() float64 {
+	if x != nil && x.Limit != nil {
+		return *x.Limit
+	}
+	return 0
+}
+
+func (x *LimitedKey) GetShadow() bool {
+	if x != nil && x.Shadow != nil {
+		return *x.Shadow
+	}
+	return false
+}
+
 // TotalTrends has a trend for each count in Totals.
 type TotalTrends struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1629,7 +1988,7 @@ type TotalTrends struct {
 
 func (x *TotalTrends) Reset() {
 	*x = TotalTrends{}
-	mi := &file_hotkey_proto_msgTypes[14]
+	mi := &file_hotkey_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1641,7 +2000,7 @@ func (x *TotalTrends) String() string {
 func (*TotalTrends) ProtoMessage() {}
 
 func (x *TotalTrends) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[14]
+	mi := &file_hotkey_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1654,7 +2013,7 @@ func (x *TotalTrends) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TotalTrends.ProtoReflect.Descriptor instead.
 func (*TotalTrends) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{14}
+	return file_hotkey_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *TotalTrends) GetUses() []float32 {
@@ -1715,7 +2074,7 @@ type Sampled struct {
 
 func (x *Sampled) Reset() {
 	*x = Sampled{}
-	mi := &file_hotkey_proto_msgTypes[15]
+	mi := &file_hotkey_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1727,7 +2086,7 @@ func (x *Sampled) String() string {
 func (*Sampled) ProtoMessage() {}
 
 func (x *Sampled) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[15]
+	mi := &file_hotkey_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1740,7 +2099,7 @@ func (x *Sampled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sampled.ProtoReflect.Descriptor instead.
 func (*Sampled) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{15}
+	return file_hotkey_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Sampled) GetWhole() *Load {
@@ -1786,7 +2145,7 @@ type RankedGroup struct {
 
 func (x *RankedGroup) Reset() {
 	*x = RankedGroup{}
-	mi := &file_hotkey_proto_msgTypes[16]
+	mi := &file_hotkey_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1798,7 +2157,7 @@ func (x *RankedGroup) String() string {
 func (*RankedGroup) ProtoMessage() {}
 
 func (x *RankedGroup) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[16]
+	mi := &file_hotkey_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1811,7 +2170,7 @@ func (x *RankedGroup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankedGroup.ProtoReflect.Descriptor instead.
 func (*RankedGroup) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{16}
+	return file_hotkey_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *RankedGroup) GetName() string {
@@ -1873,7 +2232,7 @@ type RankedKey struct {
 
 func (x *RankedKey) Reset() {
 	*x = RankedKey{}
-	mi := &file_hotkey_proto_msgTypes[17]
+	mi := &file_hotkey_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1885,7 +2244,7 @@ func (x *RankedKey) String() string {
 func (*RankedKey) ProtoMessage() {}
 
 func (x *RankedKey) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[17]
+	mi := &file_hotkey_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1898,7 +2257,7 @@ func (x *RankedKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RankedKey.ProtoReflect.Descriptor instead.
 func (*RankedKey) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{17}
+	return file_hotkey_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *RankedKey) GetKey() string {
@@ -2017,7 +2376,7 @@ type Sender struct {
 
 func (x *Sender) Reset() {
 	*x = Sender{}
-	mi := &file_hotkey_proto_msgTypes[18]
+	mi := &file_hotkey_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2029,7 +2388,7 @@ func (x *Sender) String() string {
 func (*Sender) ProtoMessage() {}
 
 func (x *Sender) ProtoReflect() protoreflect.Message {
-	mi := &file_hotkey_proto_msgTypes[18]
+	mi := &file_hotkey_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2042,7 +2401,7 @@ func (x *Sender) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sender.ProtoReflect.Descriptor instead.
 func (*Sender) Descriptor() ([]byte, []int) {
-	return file_hotkey_proto_rawDescGZIP(), []int{18}
+	return file_hotkey_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Sender) GetName() string {
@@ -2063,7 +2422,7 @@ var File_hotkey_proto protoreflect.FileDescriptor
 
 const file_hotkey_proto_rawDesc = "" +
 	"\n" +
-	"\fhotkey.proto\x12\x06hotkey\"\xfc\x04\n" +
+	"\fhotkey.proto\x12\x06hotkey\"\x8a\x06\n" +
 	"\bEnvelope\x12\x14\n" +
 	"\x05magic\x18\x01 \x01(\x05R\x05magic\x12\x10\n" +
 	"\x03app\x18\x02 \x01(\tR\x03app\x12 \n" +
@@ -2084,26 +2443,46 @@ const file_hotkey_proto_rawDesc = "" +
 	"rank_query\x18\x18 \x01(\v2\x11.hotkey.RankQueryR\trankQuery\x12)\n" +
 	"\aranking\x18\x19 \x01(\v2\x0f.hotkey.RankingR\aranking\x12&\n" +
 	"\x06packed\x18\x1a \x01(\v2\x0e.hotkey.PackedR\x06packed\x12,\n" +
-	"\atraffic\x18\x1b \x03(\v2\x12.hotkey.TrafficRowR\atraffic\"f\n" +
+	"\atraffic\x18\x1b \x03(\v2\x12.hotkey.TrafficRowR\atraffic\x126\n" +
+	"\flimit_report\x18\x1c \x01(\v2\x13.hotkey.LimitReportR\vlimitReport\x12,\n" +
+	"\bverdicts\x18\x1d \x01(\v2\x10.hotkey.VerdictsR\bverdicts\x12&\n" +
+	"\x06exempt\x18\x1e \x01(\v2\x0e.hotkey.ExemptR\x06exempt\"\xa9\x01\n" +
+	"\vLimitReport\x12\x12\n" +
+	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x16\n" +
+	"\x06length\x18\x02 \x01(\rR\x06length\x12\x12\n" +
+	"\x04keys\x18\x03 \x01(\fR\x04keys\x12\x1c\n" +
+	"\alengths\x18\x04 \x03(\rB\x02\x10\x01R\alengths\x12\x1e\n" +
+	"\badmitted\x18\x05 \x03(\x04B\x02\x10\x01R\badmitted\x12\x1c\n" +
+	"\arefused\x18\x06 \x03(\x04B\x02\x10\x01R\arefused\"\x98\x01\n" +
+	"\bVerdicts\x12\x12\n" +
+	"\x04keys\x18\x01 \x01(\fR\x04keys\x12\x1c\n" +
+	"\alengths\x18\x02 \x03(\rB\x02\x10\x01R\alengths\x12\x1a\n" +
+	"\x06blocks\x18\x03 \x03(\rB\x02\x10\x01R\x06blocks\x12\x1c\n" +
+	"\achances\x18\x04 \x03(\x02B\x02\x10\x01R\achances\x12 \n" +
+	"\tlifetimes\x18\x05 \x03(\rB\x02\x10\x01R\tlifetimes\"\x1c\n" +
+	"\x06Exempt\x12\x12\n" +
+	"\x04keys\x18\x01 \x03(\fR\x04keys\"f\n" +
 	"\x06Packed\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
 	"\x04keys\x18\x02 \x01(\fR\x04keys\x12\x1c\n" +
 	"\alengths\x18\x03 \x03(\x04B\x02\x10\x01R\alengths\x12\x16\n" +
-	"\x04uses\x18\x04 \x03(\x04B\x02\x10\x01R\x04uses\"\xaf\x01\n" +
+	"\x04uses\x18\x04 \x03(\x04B\x02\x10\x01R\x04uses\"\xc7\x01\n" +
 	"\bTracking\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x1a\n" +
 	"\bprogress\x18\x02 \x01(\x04R\bprogress\x12\x1a\n" +
 	"\blookback\x18\x03 \x01(\x03R\blookback\x12\x1b\n" +
 	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\x12\x1a\n" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x12\x1a\n" +
-	"\bpatterns\x18\x06 \x01(\bR\bpatterns\"\xa1\x01\n" +
+	"\bpatterns\x18\x06 \x01(\bR\bpatterns\x12\x16\n" +
+	"\x06limits\x18\a \x01(\bR\x06limits\"\xb9\x01\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +
 	"\bcomplete\x18\x03 \x01(\bR\bcomplete\x12\x14\n" +
 	"\x05ranks\x18\x04 \x01(\bR\x05ranks\x12\x16\n" +
 	"\x06packed\x18\x05 \x01(\bR\x06packed\x12\x1a\n" +
-	"\bpatterns\x18\x06 \x01(\bR\bpatterns\"\xfd\x01\n" +
+	"\bpatterns\x18\x06 \x01(\bR\bpatterns\x12\x16\n" +
+	"\x06limits\x18\a \x01(\bR\x06limits\"\xfd\x01\n" +
 	"\x06Status\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\x04R\baccepted\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\bR\x06listed\x12\x18\n" +
@@ -2175,7 +2554,7 @@ const file_hotkey_proto_rawDesc = "" +
 	"\x05match\x18\x05 \x01(\tR\x05match\x12\x14\n" +
 	"\x05loads\x18\x06 \x01(\bR\x05loads\x12\x0e\n" +
 	"\x02by\x18\a \x01(\tR\x02by\x12\x14\n" +
-	"\x05group\x18\b \x01(\tR\x05group\"\xfb\x03\n" +
+	"\x05group\x18\b \x01(\tR\x05group\"\xce\x04\n" +
 	"\aRanking\x12%\n" +
 	"\x04keys\x18\x01 \x03(\v2\x11.hotkey.RankedKeyR\x04keys\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12\x18\n" +
@@ -2196,7 +2575,17 @@ const file_hotkey_proto_rawDesc = "" +
 	"\n" +
 	"no_clients\x18\x0e \x01(\bR\tnoClients\x12+\n" +
 	"\x06totals\x18\x0f \x01(\v2\x13.hotkey.TotalTrendsR\x06totals\x12)\n" +
-	"\asampled\x18\x10 \x01(\v2\x0f.hotkey.SampledR\asampled\"\xb3\x01\n" +
+	"\asampled\x18\x10 \x01(\v2\x0f.hotkey.SampledR\asampled\x12,\n" +
+	"\alimited\x18\x11 \x03(\v2\x12.hotkey.LimitedKeyR\alimited\x12#\n" +
+	"\rlimited_count\x18\x12 \x01(\x05R\flimitedCount\"\x96\x01\n" +
+	"\n" +
+	"LimitedKey\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1a\n" +
+	"\badmitted\x18\x02 \x01(\x01R\badmitted\x12\x18\n" +
+	"\arefused\x18\x03 \x01(\x01R\arefused\x12\x12\n" +
+	"\x04rule\x18\x04 \x01(\tR\x04rule\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\x01R\x05limit\x12\x16\n" +
+	"\x06shadow\x18\x06 \x01(\bR\x06shadow\"\xb3\x01\n" +
 	"\vTotalTrends\x12\x16\n" +
 	"\x04uses\x18\x01 \x03(\x02B\x02\x10\x01R\x04uses\x12\x1a\n" +
 	"\x06served\x18\x02 \x03(\x02B\x02\x10\x01R\x06served\x12\x1c\n" +
@@ -2267,61 +2656,69 @@ func file_hotkey_proto_rawDescGZIP() []byte {
 }
 
 var file_hotkey_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_hotkey_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_hotkey_proto_goTypes = []any{
 	(Type)(0),           // 0: hotkey.Type
 	(KeyType)(0),        // 1: hotkey.KeyType
 	(*Envelope)(nil),    // 2: hotkey.Envelope
-	(*Packed)(nil),      // 3: hotkey.Packed
-	(*Tracking)(nil),    // 4: hotkey.Tracking
-	(*Welcome)(nil),     // 5: hotkey.Welcome
-	(*Status)(nil),      // 6: hotkey.Status
-	(*Roster)(nil),      // 7: hotkey.Roster
-	(*Listing)(nil),     // 8: hotkey.Listing
-	(*Key)(nil),         // 9: hotkey.Key
-	(*HitCount)(nil),    // 10: hotkey.HitCount
-	(*Totals)(nil),      // 11: hotkey.Totals
-	(*TrafficRow)(nil),  // 12: hotkey.TrafficRow
-	(*Load)(nil),        // 13: hotkey.Load
-	(*RankQuery)(nil),   // 14: hotkey.RankQuery
-	(*Ranking)(nil),     // 15: hotkey.Ranking
-	(*TotalTrends)(nil), // 16: hotkey.TotalTrends
-	(*Sampled)(nil),     // 17: hotkey.Sampled
-	(*RankedGroup)(nil), // 18: hotkey.RankedGroup
-	(*RankedKey)(nil),   // 19: hotkey.RankedKey
-	(*Sender)(nil),      // 20: hotkey.Sender
+	(*LimitReport)(nil), // 3: hotkey.LimitReport
+	(*Verdicts)(nil),    // 4: hotkey.Verdicts
+	(*Exempt)(nil),      // 5: hotkey.Exempt
+	(*Packed)(nil),      // 6: hotkey.Packed
+	(*Tracking)(nil),    // 7: hotkey.Tracking
+	(*Welcome)(nil),     // 8: hotkey.Welcome
+	(*Status)(nil),      // 9: hotkey.Status
+	(*Roster)(nil),      // 10: hotkey.Roster
+	(*Listing)(nil),     // 11: hotkey.Listing
+	(*Key)(nil),         // 12: hotkey.Key
+	(*HitCount)(nil),    // 13: hotkey.HitCount
+	(*Totals)(nil),      // 14: hotkey.Totals
+	(*TrafficRow)(nil),  // 15: hotkey.TrafficRow
+	(*Load)(nil),        // 16: hotkey.Load
+	(*RankQuery)(nil),   // 17: hotkey.RankQuery
+	(*Ranking)(nil),     // 18: hotkey.Ranking
+	(*LimitedKey)(nil),  // 19: hotkey.LimitedKey
+	(*TotalTrends)(nil), // 20: hotkey.TotalTrends
+	(*Sampled)(nil),     // 21: hotkey.Sampled
+	(*RankedGroup)(nil), // 22: hotkey.RankedGroup
+	(*RankedKey)(nil),   // 23: hotkey.RankedKey
+	(*Sender)(nil),      // 24: hotkey.Sender
 }
 var file_hotkey_proto_depIdxs = []int32{
 	0,  // 0: hotkey.Envelope.type:type_name -> hotkey.Type
-	9,  // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
-	10, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
-	4,  // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
-	5,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
-	6,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
-	11, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
-	14, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
-	15, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
-	3,  // 9: hotkey.Envelope.packed:type_name -> hotkey.Packed
-	12, // 10: hotkey.Envelope.traffic:type_name -> hotkey.TrafficRow
-	7,  // 11: hotkey.Status.roster:type_name -> hotkey.Roster
-	8,  // 12: hotkey.Roster.workers:type_name -> hotkey.Listing
-	1,  // 13: hotkey.Key.type:type_name -> hotkey.KeyType
-	13, // 14: hotkey.TrafficRow.load:type_name -> hotkey.Load
-	19, // 15: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
-	16, // 16: hotkey.Ranking.totals:type_name -> hotkey.TotalTrends
-	17, // 17: hotkey.Ranking.sampled:type_name -> hotkey.Sampled
-	13, // 18: hotkey.Sampled.whole:type_name -> hotkey.Load
-	13, // 19: hotkey.Sampled.matched:type_name -> hotkey.Load
-	18, // 20: hotkey.Sampled.groups:type_name -> hotkey.RankedGroup
-	13, // 21: hotkey.RankedGroup.load:type_name -> hotkey.Load
-	19, // 22: hotkey.RankedGroup.busiest:type_name -> hotkey.RankedKey
-	20, // 23: hotkey.RankedKey.senders:type_name -> hotkey.Sender
-	13, // 24: hotkey.RankedKey.load:type_name -> hotkey.Load
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	12, // 1: hotkey.Envelope.keys:type_name -> hotkey.Key
+	13, // 2: hotkey.Envelope.hit_counts:type_name -> hotkey.HitCount
+	7,  // 3: hotkey.Envelope.tracking:type_name -> hotkey.Tracking
+	8,  // 4: hotkey.Envelope.welcome:type_name -> hotkey.Welcome
+	9,  // 5: hotkey.Envelope.status:type_name -> hotkey.Status
+	14, // 6: hotkey.Envelope.totals:type_name -> hotkey.Totals
+	17, // 7: hotkey.Envelope.rank_query:type_name -> hotkey.RankQuery
+	18, // 8: hotkey.Envelope.ranking:type_name -> hotkey.Ranking
+	6,  // 9: hotkey.Envelope.packed:type_name -> hotkey.Packed
+	15, // 10: hotkey.Envelope.traffic:type_name -> hotkey.TrafficRow
+	3,  // 11: hotkey.Envelope.limit_report:type_name -> hotkey.LimitReport
+	4,  // 12: hotkey.Envelope.verdicts:type_name -> hotkey.Verdicts
+	5,  // 13: hotkey.Envelope.exempt:type_name -> hotkey.Exempt
+	10, // 14: hotkey.Status.roster:type_name -> hotkey.Roster
+	11, // 15: hotkey.Roster.workers:type_name -> hotkey.Listing
+	1,  // 16: hotkey.Key.type:type_name -> hotkey.KeyType
+	16, // 17: hotkey.TrafficRow.load:type_name -> hotkey.Load
+	23, // 18: hotkey.Ranking.keys:type_name -> hotkey.RankedKey
+	20, // 19: hotkey.Ranking.totals:type_name -> hotkey.TotalTrends
+	21, // 20: hotkey.Ranking.sampled:type_name -> hotkey.Sampled
+	19, // 21: hotkey.Ranking.limited:type_name -> hotkey.LimitedKey
+	16, // 22: hotkey.Sampled.whole:type_name -> hotkey.Load
+	16, // 23: hotkey.Sampled.matched:type_name -> hotkey.Load
+	22, // 24: hotkey.Sampled.groups:type_name -> hotkey.RankedGroup
+	16, // 25: hotkey.RankedGroup.load:type_name -> hotkey.Load
+	23, // 26: hotkey.RankedGroup.busiest:type_name -> hotkey.RankedKey
+	24, // 27: hotkey.RankedKey.senders:type_name -> hotkey.Sender
+	16, // 28: hotkey.RankedKey.load:type_name -> hotkey.Load
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_hotkey_proto_init() }
@@ -2335,7 +2732,7 @@ func file_hotkey_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hotkey_proto_rawDesc), len(file_hotkey_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   19,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -41,6 +41,8 @@ type Rule struct {
 	// they are pinned. Interval and Duration may then be zero. Parsing sets
 	// Threshold to math.MaxInt32, for programs that do not know this field.
 	Never bool
+	// Limit applies to each key by itself. A rule that has only a limit is also Never.
+	Limit Limit
 }
 
 // Name returns the rule's pattern, or else its key.

@@ -21,6 +21,7 @@ type app struct {
 	reader      *proto.UseReader
 	broadcaster *broadcast.Broadcaster
 	ranks       *rank.Table
+	limiter     limiter
 	floors      floorCache
 	hits        hitcount.Sums
 

@@ -12,6 +12,7 @@ import (
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
 	"github.com/hotkey/hotkey/worker/internal/delay"
 	"github.com/hotkey/hotkey/worker/internal/rank"
+	"github.com/hotkey/hotkey/worker/internal/settings"
 )
 
 // A conn is a client's connection. It belongs to its loop.
@@ -29,14 +30,16 @@ type conn struct {
 	token         registry.TokenHash
 	joined        time.Duration
 	audience      broadcast.Audience
-	knowsPatterns bool   // it also sends a sample of its traffic when asked to
+	knowsPatterns bool // it also sends a sample of its traffic when asked to
+	knowsLimits   bool
 	member        bool   // it is sent the app's batches
 	caughtUpTo    uint64 // the last batch that its catch-up covered
 	dropAtHello   uint64 // the number of the app's last drop when it was taken for Java
 	rulesUnknown  bool   // it seems to be Java, and may not have its rules yet
 	caughtUpTwice bool
 	toldGoodbye   bool
-	roster        *proto.Roster // the last that it was sent
+	roster        *proto.Roster    // the last that it was sent
+	exempt        *settings.Exempt // likewise
 
 	// Reading.
 	scanner      proto.Scanner

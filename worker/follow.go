@@ -34,9 +34,9 @@ func (w *Worker) apply(changes []registry.Entry) {
 			w.feeder.Note(e)
 		case registry.Workers:
 			w.apps.applyListing(e)
-		case registry.Tokens:
+		case registry.Tokens, registry.Whitelists:
 			w.apps.apply(e)
-			w.inspectLoops() // closes the connections that the token no longer admits
+			w.inspectLoops() // closes the connections that the token no longer admits, and sends the exempt keys
 		default:
 			w.apps.apply(e)
 		}

@@ -29,6 +29,7 @@ func (l *loop) inspect() {
 		if c.rulesUnknown {
 			l.catchUpSilentJava(c, now)
 		}
+		l.sendExempt(c)
 	}
 	l.buffered.Store(uint64(l.enforceBudget()))
 	l.grown = 0

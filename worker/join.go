@@ -94,6 +94,7 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 	var catchUp broadcast.CatchUp
 	c.instance = cutText(hello.GetInstance(), maxInstanceName)
 	c.knowsPatterns = hello.GetPatterns()
+	c.knowsLimits = hello.GetLimits()
 	if hello.GetSendOnly() {
 		c.observer = true
 		l.worker.apps.countObserver(c.app, 1)
@@ -109,10 +110,12 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 		Ranks:    new(true),
 		Packed:   new(true),
 		Patterns: new(true),
+		Limits:   new(true),
 	}
 	frame, _ := proto.Encode(e) // numbers cannot hold the delimiter
 	l.send(c, frame)
 	if c.member {
+		l.sendExempt(c)
 		l.sendCatchUp(c, catchUp)
 	}
 }

@@ -25,6 +25,7 @@ const (
 type stats struct {
 	byLoop  []loopStats
 	pushes  broadcast.Counts
+	limits  limitCounts
 	evicted atomic.Uint64
 }
 
@@ -171,18 +172,41 @@ func (w *Worker) collectRanking(s sink, a *app) {
 	s.gauge("total_uses_per_second", "Uses of all keys, with a rule or without.", a.ranks.TotalRate(w.now()), "app", a.name)
 	s.gauge("top_key_uses_per_second", "The rate of the busiest key.", highest, "app", a.name)
 
+	limited := limitedKeys(a)
+	s.gauge("limited_keys", "Keys that are over their rate limit.", float64(len(limited)), "app", a.name)
+
 	// This port shows the keys of an app with a token only to those who have it.
 	if a.policy.Load().Tokens != nil {
 		return
 	}
-	seen := map[string]bool{}
-	for _, k := range keys[:min(len(keys), named)] {
-		// Two long keys can be cut to the same label.
-		if label := cutText(k.GetKey(), maxKeyLabel); !seen[label] {
-			seen[label] = true
-			s.gauge("key_uses_per_second", "The rate of one of the busiest keys.", rank.KeyRate(k), "app", a.name, "key", label)
-		}
+	for label, k := range byLabel(keys[:min(len(keys), named)]) {
+		s.gauge("key_uses_per_second", "The rate of one of the busiest keys.", rank.KeyRate(k), "app", a.name, "key", label)
 	}
+	for label, k := range byLabel(limited[:min(len(limited), named)]) {
+		const name, help = "limited_key_requests_per_second", "The rates of one of the most refused keys."
+		refusal := refusedResult
+		if k.GetShadow() {
+			refusal = shadowResult
+		}
+		s.gauge(name, help, k.GetAdmitted(), "app", a.name, "key", label, "result", admittedResult)
+		s.gauge(name, help, k.GetRefused(), "app", a.name, "key", label, "result", refusal)
+	}
+}
+
+// The values of the label "result".
+const (
+	admittedResult = "admitted"
+	refusedResult  = "refused"
+	shadowResult   = "shadow_refused"
+)
+
+// byLabel keeps the first of the keys that are cut to the same label.
+func byLabel[K interface{ GetKey() string }](keys []K) map[string]K {
+	labelled := map[string]K{}
+	for _, k := range slices.Backward(keys) {
+		labelled[cutText(k.GetKey(), maxKeyLabel)] = k
+	}
+	return labelled
 }
 
 func (l *appLabel) collect(s sink) {
@@ -200,6 +224,11 @@ func (l *appLabel) collect(s sink) {
 	counter("pushes_unremembered_total", "Pushed keys that there was no room to keep for late joiners.",
 		&pushes.Unremembered)
 	counter("evictions_total", "Keys that were evicted because counter memory was full.", &l.stats.evicted)
+	limits := &l.stats.limits
+	for result, n := range map[string]*atomic.Uint64{admittedResult: &limits.admitted, refusedResult: &limits.refused, shadowResult: &limits.shadowed} {
+		s.counter("limit_requests_total", "Requests for keys with a rate limit.", n.Load(), "app", l.Name, "result", result)
+	}
+	counter("limit_verdicts_total", "Verdicts on keys that are over their rate limit.", &limits.verdicts)
 	gauge("rules", "Rules in force.", l.rules)
 	gauge("rule_faults", "Faults in the stored rules that are being worked around.", l.faults)
 	gauge("clients", "Connections that have joined the app.", l.Clients)

@@ -113,6 +113,7 @@ func (w *Worker) status(views []appView, last reportCounts) (registry.WorkerStat
 		MaxMemory:        w.config.MaxMemory,
 		Apps:             []registry.AppStatus{},
 		Patterns:         true,
+		Limits:           true,
 	}
 
 	refused := w.refusals.recent(now.at)

@@ -97,6 +97,9 @@ func (l *loop) handleExtension(c *conn, f *proto.Frame) {
 			c.app.ranks.NoteLoss(l.read.now)
 		}
 	}
+	if report := e.GetLimitReport(); report != nil {
+		l.handleLimitReport(c, report)
+	}
 	l.handleTraffic(c, e.GetTraffic())
 	if q := e.GetRankQuery(); q != nil && !c.ranking {
 		l.answerQuery(c, q)
@@ -127,6 +130,7 @@ func (w *Worker) rank(name string, q *proto.RankQuery) *proto.Ranking {
 	ranking := &proto.Ranking{Totals: new(proto.TotalTrends)} // which shows that this is no older worker
 	if a := w.apps.named(name); a != nil {
 		ranking = w.rankApp(a, q)
+		addLimited(ranking, a, q)
 	}
 	ruleCount, clients := w.apps.rulesAndClients(name)
 	if clients == 0 && ranking.Sampled != nil {

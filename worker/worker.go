@@ -13,7 +13,7 @@
 //
 // A goroutine that holds one of these takes only those further down:
 //
-//	apps.mu, or an app's floorCache
+//	apps.mu, or an app's floorCache or limiter
 //	an app's Broadcaster, or a shard of its Counter
 //	loop.mu, the console's Feeder, the refusals, the detect.Arena,
 //	or an app's hit counts or rank.Table

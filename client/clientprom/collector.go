@@ -26,6 +26,9 @@ func NewCollector(c *client.Client) prometheus.Collector {
 		put(counter, "dropped_keys_total", "Pushes ignored because MaxHotKeys were hot.", float64(s.DroppedKeys))
 		put(counter, "dropped_changes_total", "Changes that OnChange was too slow for.", float64(s.DroppedChanges))
 		put(counter, "gap_drops_total", "Values dropped because an invalidation may have been missed.", float64(s.GapDrops))
+		put(counter, "limit_admitted_total", "Requests that were within their limit.", float64(s.Admitted))
+		put(counter, "limit_refused_total", "Requests that were refused.", float64(s.Refused))
+		put(counter, "limit_shadow_refused_total", "Requests that a shadow limit would have refused.", float64(s.ShadowRefused))
 
 		const gauge = prometheus.GaugeValue
 		put(gauge, "hot_keys", "Keys that are hot now.", float64(s.HotKeys))

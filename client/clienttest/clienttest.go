@@ -8,6 +8,7 @@ package clienttest
 import (
 	"cmp"
 	"testing"
+	"time"
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/instance"
@@ -68,3 +69,14 @@ func (c *Client) Heat(key string) {
 
 // Cool makes key cold and drops its value, as another instance's Remove would. It does nothing to a cold key.
 func (c *Client) Cool(key string) { c.cluster.Cool(key) }
+
+// Exceed puts key over its limit, as if other instances had used it up: Allow refuses the
+// key for this long, unless its limit is a shadow. A time of zero ends that.
+//
+// Without Exceed, the client enforces each whole limit by itself. If the key has no limit, Exceed marks the test as failed and returns.
+func (c *Client) Exceed(key string, retryAfter time.Duration) {
+	c.t.Helper()
+	if err := c.cluster.Block(key, retryAfter); err != nil {
+		c.t.Errorf("clienttest: cannot put the key %.60q over its limit: %v", key, err)
+	}
+}

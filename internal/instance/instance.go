@@ -36,7 +36,7 @@ import (
 //
 //	the follower's             held while it calls applyChanges
 //	hotSet.mu, link.Pool.mu    changes to the hot keys; the workers
-//	keyList.mu, tallyStripe.mu, unruledUses.mu, traffic.Meter.mu, link.Conn.mu
+//	keyList.mu, tallyStripe.mu, unruledUses.mu, traffic.Meter.mu, a stripe of ratelimit.Local, link.Conn.mu
 //
 // Reading a hot key or the pool's routes takes no lock. The locks inside xsync's
 // map and the logger come after all of these. OnChange runs with no lock held.
@@ -68,6 +68,7 @@ type Instance struct {
 	counts  *counts
 	unruled unruledUses
 	sample  trafficSample
+	limits  limits
 
 	alive    context.Context // ends with Close
 	stop     context.CancelFunc
@@ -97,6 +98,7 @@ type status struct {
 // newInstance returns an instance that has no rules yet. The caller gives it a cluster.
 func newInstance(config Config) *Instance {
 	in := &Instance{config: config, tally: newTally(), counts: newCounts()}
+	in.limits.started = time.Now()
 	in.sample.meter = traffic.NewMeter(meterSize, rand.Float64)
 	in.alive, in.stop = context.WithCancel(context.Background())
 	in.hot = newHotSet(config.MaxHotKeys, in.startNotifier(), in.counts)
@@ -153,10 +155,7 @@ func (in *Instance) Use(key string, count int64, keyType KeyType) *HotKey {
 
 	rule := in.hot.rules.Load().Match(key)
 	if rule == nil {
-		in.counts.unruledUses.Add(count)
-		if in.unruled.wanted.Load() {
-			in.unruled.add(key, count)
-		}
+		in.countUnruled(key, count)
 		return h
 	}
 	hadRoom := in.tally.add(key, keyType, count, int64(rule.Threshold), isHot)
@@ -164,6 +163,13 @@ func (in *Instance) Use(key string, count int64, keyType KeyType) *HotKey {
 		in.counts.droppedUses.Add(count)
 	}
 	return h
+}
+
+func (in *Instance) countUnruled(key string, count int64) {
+	in.counts.unruledUses.Add(count)
+	if in.unruled.wanted.Load() {
+		in.unruled.add(key, count)
+	}
 }
 
 // UseEntry is Use for a caller that has the key's entry, and so saves the look-up.

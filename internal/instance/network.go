@@ -57,6 +57,7 @@ func Connect(config Config, access Access) *Instance {
 		Log:      n.log,
 		Follower: n.follower,
 		OnPush:   n.applyPush,
+		OnLimits: n.applyLimits,
 		DropAll:  in.hot.dropAll,
 	})
 	n.follower.OnMissed = n.pool.Missed

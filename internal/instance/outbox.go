@@ -3,7 +3,6 @@ package instance
 import (
 	"math"
 	"time"
-	"unsafe"
 
 	"github.com/hotkey/hotkey/internal/link"
 	"github.com/hotkey/hotkey/proto"
@@ -56,8 +55,7 @@ func (o *outbox) open(routes *link.Routes, now time.Time) {
 // add queues a report of a key's uses. A hot key's uses are also sent as usage, so
 // its report is marked as a copy, which the worker does not rank.
 func (o *outbox) add(key []byte, keyType KeyType, count int64, hot bool) {
-	// Copying the key into a string would allocate, and nothing here keeps it.
-	wire := proto.EscapeKey(unsafe.String(unsafe.SliceData(key), len(key)))
+	wire := proto.EscapeKey(view(key))
 	if len(wire) != len(key) {
 		key = []byte(wire)
 	}

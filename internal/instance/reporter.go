@@ -21,6 +21,7 @@ type reporter struct {
 	pace   func(*link.Routes) link.Pace // a field, so that tests on a fake clock need no sockets
 	outbox *outbox
 	usage  usageSender
+	limits limitSender
 	hits   hitCounts
 	key    []byte // a buffer for a hot key's text
 
@@ -36,6 +37,7 @@ func newReporter(in *Instance, routes func() *link.Routes) *reporter {
 		routes:   routes,
 		outbox:   newOutbox(in.config.App),
 		usage:    usageSender{in: in, hot: map[string]int64{}},
+		limits:   limitSender{in: in, last: time.Now()},
 		hits:     hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
 		pace:     (*link.Routes).Pace,
 		usageDue: rider{every: usageEvery},
@@ -97,6 +99,7 @@ func (r *reporter) tick() {
 		r.queueHot(routes)
 	}
 	if in.config.ReportEvery > 0 {
+		r.limits.queue(routes)
 		r.queueRiders(routes)
 		routes.Flush()
 		return
@@ -110,6 +113,7 @@ func (r *reporter) tick() {
 		r.round = wanted
 		r.saved = min(r.saved+1, maxSavedReports)
 		r.queueCold(routes)
+		r.limits.queue(routes)
 		r.queueRiders(routes)
 		routes.Flush()
 	case in.tally.textSize() >= link.Bulk: // Waiting would save a busy instance nothing, and make its bursts larger.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hotkey/hotkey/internal/link"
+	"github.com/hotkey/hotkey/internal/ratelimit"
 	"github.com/hotkey/hotkey/internal/traffic"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/rules"
@@ -61,6 +62,15 @@ func (s *StandIn) Heat(key string) error {
 
 // Cool acts as another instance's removal of key.
 func (s *StandIn) Cool(key string) { s.in.hot.remove(key) }
+
+// Block acts as a worker's verdict that refuses key for this long. Its error says why the key cannot be refused.
+func (s *StandIn) Block(key string, length time.Duration) error {
+	if !hasLimit(s.in.hot.rules.Load().Match(key)) {
+		return errors.New("no rule gives it a limit")
+	}
+	s.in.applyVerdict(key, ratelimit.Verdict{Block: length, Lifetime: length})
+	return nil
+}
 
 // Look acts as workers that ask for a sample of the traffic, with the keys without a rule or without them.
 func (s *StandIn) Look(all bool) {

@@ -14,6 +14,8 @@ type Stats struct {
 	Uses, HotHits, CacheHits, Loads                    uint64
 	DroppedUses, DroppedKeys, DroppedChanges, GapDrops uint64
 
+	Admitted, Refused, ShadowRefused uint64
+
 	HotKeys, Rules int
 
 	Ready              bool
@@ -52,6 +54,7 @@ func (in *Instance) Stats() Stats {
 	hotUses := uint64(in.counts.hotUses.Value())
 	coldUses := uint64(in.tally.coldUses())
 	status := in.cluster.status()
+	limited := in.limits.totals()
 
 	return Stats{
 		App: in.config.App,
@@ -61,10 +64,14 @@ func (in *Instance) Stats() Stats {
 		CacheHits: uint64(in.counts.cacheHits.Value()),
 		Loads:     uint64(in.counts.loads.Value()),
 
-		DroppedUses:    uint64(in.counts.droppedUses.Value()),
+		DroppedUses:    uint64(in.counts.droppedUses.Value()) + limited.Unreported,
 		DroppedKeys:    in.counts.droppedKeys.Load(),
 		DroppedChanges: in.counts.droppedChanges.Load(),
 		GapDrops:       in.counts.gapDrops.Load(),
+
+		Admitted:      limited.Admitted,
+		Refused:       limited.Refused,
+		ShadowRefused: limited.Shadowed,
 
 		HotKeys: in.hot.keys.Size(),
 		Rules:   len(in.rulesInForce()),

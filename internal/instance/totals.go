@@ -12,8 +12,10 @@ type totals struct{ uses, served, unruled, proxied, writes, bytes int64 }
 
 func (in *Instance) totals() totals {
 	c := in.counts
+	limited := in.limits.totals()
+	requests := int64(limited.Admitted + limited.Refused + limited.Shadowed)
 	return totals{
-		uses:    c.hotUses.Value() + in.tally.coldUses(),
+		uses:    c.hotUses.Value() + in.tally.coldUses() + requests,
 		served:  c.cacheHits.Value(),
 		unruled: c.unruledUses.Value(),
 		proxied: c.proxied.Value(),

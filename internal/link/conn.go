@@ -67,6 +67,7 @@ type Conn struct {
 	takesPacked   atomic.Bool
 	ranks         atomic.Bool
 	knowsPatterns atomic.Bool
+	knowsLimits   atomic.Bool
 	wantsAllKeys  atomic.Bool
 	trafficRows   atomic.Uint32
 	rankings      chan *proto.Ranking // the answer to the one query under way

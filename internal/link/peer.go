@@ -105,6 +105,9 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 	if p.config.OnPush == nil {
 		hello.SendOnly = new(true)
 	}
+	if p.config.OnLimits != nil {
+		hello.Limits = new(true)
+	}
 	if p.config.NoValues {
 		hello.Lookback = nil
 	}
@@ -117,6 +120,7 @@ func (w *peer) runConnection(ctx context.Context, hello *proto.Tracking) time.Du
 	config := w.pool.config
 	origin := new(Origin)
 	hooks := w.trackingHooks(origin)
+	hooks.limits = config.OnLimits
 	if config.OnPush != nil {
 		hooks.push = func(r *proto.Record) { config.OnPush(r, origin) }
 	}

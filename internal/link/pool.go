@@ -35,6 +35,8 @@ type PoolConfig struct {
 	// OnPush is called for each pushed key, on its connection's goroutine. The record is
 	// valid during the call. If it is nil, the pool only sends.
 	OnPush func(*proto.Record, *Origin)
+	// OnLimits, if set, is called like OnPush for each message with verdicts or exempt keys. An error ends the connection.
+	OnLimits func(e *proto.Envelope, from *Conn) error
 	// DropAll, if set, is called when a connection to a legacy worker is made or lost. Check would report
 	// the gap too, but such a worker replays nothing, and its users count on the values going at once.
 	DropAll func()

@@ -20,6 +20,7 @@ type hooks struct {
 	progress func(number uint64)
 	pong     func(pinged time.Time, status *proto.Status)
 	goodbye  func(*proto.Roster)
+	limits   func(e *proto.Envelope, from *Conn) error // verdicts, or exempt keys
 }
 
 // readLoop reads frames until the connection ends, and returns why it did.
@@ -46,6 +47,7 @@ func (c *Conn) readLoop(h hooks) error {
 			c.ranks.Store(e.GetWelcome().GetRanks())
 			c.takesPacked.Store(e.GetWelcome().GetPacked())
 			c.knowsPatterns.Store(e.GetWelcome().GetPatterns())
+			c.knowsLimits.Store(e.GetWelcome().GetLimits())
 		}
 		if first && h.welcome != nil {
 			if err := h.welcome(e.GetWelcome()); err != nil {
@@ -67,6 +69,10 @@ func (c *Conn) readLoop(h hooks) error {
 			c.answerOldestPing(e.GetStatus(), h)
 		case e.GetProgress() > 0 && h.progress != nil:
 			h.progress(e.GetProgress())
+		case (e.GetVerdicts() != nil || e.GetExempt() != nil) && h.limits != nil:
+			if err := h.limits(e, c); err != nil {
+				return err
+			}
 		case e.GetRanking() != nil:
 			select {
 			case c.rankings <- e.GetRanking():

@@ -30,6 +30,8 @@ type WorkerStatus struct {
 	Refused *Refusals `json:"refused,omitempty"`
 	// Patterns says that the worker honours rules with "match" or "threshold: never".
 	Patterns bool `json:"patterns,omitempty"`
+	// Limits says that the worker holds keys to their rate limits.
+	Limits bool `json:"limits,omitempty"`
 }
 
 // State says in a word whether clients are sent to the worker.

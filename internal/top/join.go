@@ -33,6 +33,7 @@ func Join(q Query, rankings []*proto.Ranking, missing []Missing) List {
 	rate := app.rate(q.All || q.NeedsSample())
 	list.UsesPerSecond = round(rate, 1)
 	list.Total = app.total()
+	list.Limited, list.LimitedCount = joinLimited(rankings, q.Limit)
 
 	if q.Group == "" {
 		list.Keys = app.busiestKeys(q, rate)

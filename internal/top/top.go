@@ -74,6 +74,9 @@ type List struct {
 	Total Total `json:"total"`
 	// Matched is the traffic of all keys that match the query's pattern. It is nil without one, or until it is measured.
 	Matched *Group `json:"matched,omitempty"`
+	// Limited is the query's keys that are over their rate limit, the most refused first. LimitedCount also has those beyond the query's limit.
+	Limited      []LimitedKey `json:"limited"`
+	LimitedCount int          `json:"limited_count"`
 	// UsesPerSecond is of all keys with a rule. If the query was for all keys, it has the others too.
 	UsesPerSecond float64 `json:"uses_per_second"`
 	// LowerBound says that the true total may be far higher, for one of the next two reasons.

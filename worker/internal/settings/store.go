@@ -16,6 +16,7 @@ import (
 type Policy struct {
 	Rules   *rules.Set // nil if none is in force
 	Ignored map[string]bool
+	Exempt  *Exempt
 	Tokens  *registry.TokenSet
 }
 
@@ -135,14 +136,14 @@ func (st *Store) Affects(e registry.Entry, app string) bool {
 func (st *Store) Policy(app string) Policy {
 	s := st.scopes[app]
 	if s == nil {
-		return Policy{}
+		return Policy{Exempt: newExempt(nil, nil)}
 	}
 
 	ignored := s.ignored
 	if group := st.scopes[st.group]; group != nil {
 		ignored = slices.Concat(ignored, group.ignored)
 	}
-	p := Policy{Rules: s.rules, Tokens: s.tokens, Ignored: map[string]bool{}}
+	p := Policy{Rules: s.rules, Tokens: s.tokens, Ignored: map[string]bool{}, Exempt: newExempt(ignored, s.rules)}
 	for _, key := range ignored {
 		p.Ignored[proto.EscapeKey(key)] = true
 	}

@@ -20,7 +20,7 @@ const (
 )
 
 func fieldNames() []string {
-	return []string{"key", "prefix", "match", "interval", "threshold", "duration", "desc", "relaxed"}
+	return []string{"key", "prefix", "match", "interval", "threshold", "duration", "desc", "relaxed", "limit", "burst", "shadow"}
 }
 
 // fieldList names the fields for an error message.
@@ -55,6 +55,7 @@ func decodeRule(item node, index int, m mode) (r Rule, usable bool, err error) {
 		d.decodeField(field)
 	}
 	d.checkKeys(item.line)
+	d.checkLimit(item.line)
 	d.checkComplete(item.line)
 
 	// Faults are labelled last, because the label has the key, which may be any of the fields.
@@ -99,7 +100,7 @@ func (d *ruleDecoder) decodeField(field node) {
 	}
 
 	// Java and earlier releases ignore these fields, so a stored rule must load whatever they hold.
-	forgiven := d.mode == lenient && (name == "relaxed" || name == "match")
+	forgiven := d.mode == lenient && slices.Contains([]string{"relaxed", "match", "limit", "burst", "shadow"}, name)
 	if err != nil && !forgiven {
 		d.addFault(field.line, fmt.Errorf("%s %w", name, err))
 	}
@@ -168,7 +169,9 @@ func (d *ruleDecoder) checkComplete(line int) {
 	}
 	// A threshold that cannot be read may have been meant as "never", which needs nothing else.
 	mayBeNever := d.rule.Never || (d.has("threshold") && d.rule.Threshold == 0)
-	if mayBeNever {
+	// So may a limit that cannot be read have been meant to stand alone, unless it is stored and so ignored.
+	mayBeOnlyLimit := d.mode == strict && d.has("limit") && !d.has("threshold")
+	if mayBeNever || mayBeOnlyLimit {
 		return
 	}
 	require("interval", "the seconds over which uses are counted, such as 2")
@@ -191,8 +194,10 @@ func nearestField(name string) string {
 		return "duration"
 	case "window", "period":
 		return "interval"
-	case "limit", "count":
+	case "count":
 		return "threshold"
+	case "rate", "ratelimit", "rate_limit", "rate-limit", "qps", "rps":
+		return "limit"
 	case "pattern", "glob":
 		return "match"
 	}

@@ -12,9 +12,11 @@ import (
 func (r Rule) MarshalJSON() ([]byte, error) { return []byte(r.String()), nil }
 
 // String returns the rule as one line of JSON that is safe to print on a
-// terminal. It has every field of JD's form that the rule uses, and "relaxed"
-// if that is true. To store rules, use [Marshal].
-func (r Rule) String() string {
+// terminal. It has every field of JD's form that the rule uses, and the other
+// fields if they are set. To store rules, use [Marshal].
+func (r Rule) String() string { return r.jsonLine(!r.isOnlyLimit()) }
+
+func (r Rule) jsonLine(withThreshold bool) string {
 	var out []byte
 	if r.Match != "" {
 		out = fmt.Appendf(out, `{"match":%s`, quote(r.Match))
@@ -25,13 +27,18 @@ func (r Rule) String() string {
 	if !r.Never || r.Interval != 0 {
 		out = fmt.Appendf(out, `,"interval":%d`, r.Interval/time.Second)
 	}
-	if r.Never {
+	switch {
+	case !withThreshold:
+	case r.Never:
 		out = append(out, `,"threshold":"never"`...)
-	} else {
+	default:
 		out = fmt.Appendf(out, `,"threshold":%d`, r.Threshold)
 	}
 	if !r.Never || r.Duration != 0 {
 		out = fmt.Appendf(out, `,"duration":%d`, r.Duration/time.Second)
+	}
+	if r.Limit.IsSet() {
+		out = append(out, r.Limit.jsonFields()...)
 	}
 
 	out = fmt.Appendf(out, `,"desc":%s`, quote(r.Desc))
@@ -40,6 +47,17 @@ func (r Rule) String() string {
 		out = append(out, `,"relaxed":true`...)
 	}
 	return string(out) + "}"
+}
+
+func (l Limit) jsonFields() []byte {
+	out := fmt.Appendf(nil, `,"limit":"%v"`, l)
+	if l.Burst > 0 {
+		out = fmt.Appendf(out, `,"burst":%d`, l.Burst)
+	}
+	if l.Shadow {
+		out = append(out, `,"shadow":true`...)
+	}
+	return out
 }
 
 // FormatJSON returns the list as a person would write it in JSON, a rule a
@@ -84,13 +102,18 @@ func (r Rule) yamlLines() (lines []string) {
 	if r.Interval != 0 {
 		lines = append(lines, "interval: "+formatSeconds(r.Interval))
 	}
-	if r.Never {
+	switch {
+	case r.isOnlyLimit():
+	case r.Never:
 		lines = append(lines, "threshold: never")
-	} else {
+	default:
 		lines = append(lines, "threshold: "+strconv.Itoa(r.Threshold))
 	}
 	if r.Duration != 0 {
 		lines = append(lines, "duration: "+formatSeconds(r.Duration))
+	}
+	if r.Limit.IsSet() {
+		lines = append(lines, r.Limit.yamlLines()...)
 	}
 
 	if r.Desc != "" {
@@ -98,6 +121,17 @@ func (r Rule) yamlLines() (lines []string) {
 	}
 	if r.Relaxed {
 		lines = append(lines, "relaxed: true")
+	}
+	return lines
+}
+
+func (l Limit) yamlLines() []string {
+	lines := []string{"limit: " + l.String()}
+	if l.Burst > 0 {
+		lines = append(lines, "burst: "+strconv.Itoa(l.Burst))
+	}
+	if l.Shadow {
+		lines = append(lines, "shadow: true")
 	}
 	return lines
 }

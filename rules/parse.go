@@ -118,8 +118,8 @@ func notAList(root node) error {
 // Load reads rules as they are stored in etcd, and returns those to apply in
 // place of previous, with every fault that it worked around.
 //
-// Unknown fields and a bad value of "relaxed" are ignored, and an interval is
-// capped, as in Java. A broken rule keeps its previous version, if it had one,
+// Unknown fields and bad values of "relaxed", "limit", "burst" and "shadow" are
+// ignored, and an interval is capped, as in Java. A broken rule keeps its previous version, if it had one,
 // and costs its neighbours nothing. If nothing can be read, all of previous
 // stays in force. A stand-in that another tool has edited is a fault, but the
 // rule inside it still applies: see [Marshal].

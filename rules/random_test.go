@@ -37,7 +37,20 @@ func randomRules(random *rand.Rand, n int) (list []Rule) {
 		if random.IntN(4) == 0 {
 			r.Never, r.Threshold = true, unreachable
 		}
+		if random.IntN(3) == 0 {
+			r.Limit = randomLimit(random)
+		}
 		list = append(list, r)
 	}
 	return list
+}
+
+func randomLimit(random *rand.Rand) Limit {
+	periods := []time.Duration{time.Second, 10 * time.Second, time.Minute, 90 * time.Second, time.Hour, 11 * time.Hour, day}
+	return Limit{
+		Count:  1 + random.IntN(maxPerSecond),
+		Per:    periods[random.IntN(len(periods))],
+		Burst:  random.IntN(3),
+		Shadow: random.IntN(2) == 0,
+	}
 }

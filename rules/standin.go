@@ -18,6 +18,9 @@ const standInMark = "Do not edit, move or delete, whatever a warning says: this 
 // with a threshold out of reach, and the real rule inside its desc. Their
 // workers heat none of those keys, their clients still report them, and their
 // tools keep the desc. [Parse] and [Load] return the real rule.
+//
+// A limit travels inside desc too. If its rule has a key and a threshold, the
+// stand-in keeps the rule's own numbers, so that older workers go on detecting.
 func Marshal(list []Rule) []byte {
 	if !slices.ContainsFunc(list, Rule.needsStandIn) {
 		return FormatJSON(list)
@@ -28,18 +31,30 @@ func Marshal(list []Rule) []byte {
 	for i, r := range list {
 		if r.needsStandIn() {
 			stored[i] = standInFor(r)
+		}
+		if r.needsColdStandIn() {
 			stored[i].Duration = set.standInDuration(i)
 		}
 	}
 	return FormatJSON(stored)
 }
 
-func (r Rule) needsStandIn() bool { return r.Match != "" || r.Never }
+func (r Rule) needsStandIn() bool { return r.needsColdStandIn() || r.Limit.IsSet() }
 
-// standInFor returns r's stand-in, but for its duration, which depends on the other rules.
+// needsColdStandIn says whether older workers must heat none of the rule's keys.
+func (r Rule) needsColdStandIn() bool { return r.Match != "" || r.Never }
+
+// standInFor returns r's stand-in. A cold one lacks its duration, which depends on the other rules.
 func standInFor(r Rule) Rule {
-	standIn := Rule{Key: r.Key, Prefix: r.Prefix, Interval: time.Second, Threshold: unreachable}
-	standIn.Desc = standInMark + r.String()
+	// A reader that knows stand-ins but no limits needs the threshold, even if it is never.
+	desc := standInMark + r.jsonLine(true)
+	if !r.needsColdStandIn() {
+		r.Limit = Limit{}
+		r.Desc = desc
+		return r
+	}
+
+	standIn := Rule{Key: r.Key, Prefix: r.Prefix, Interval: time.Second, Threshold: unreachable, Desc: desc}
 	if r.Match != "" {
 		reach := reachOf(r)
 		standIn.Key = reach.beginning
@@ -111,8 +126,12 @@ func decodeItem(item node, index int, m mode) (r Rule, usable bool, err error) {
 			"so none of its keys can be hot; write that rule again in its place (%w)", ruleLabel(index, outer), item.line, err)
 	}
 	if isEdited(outer, r) {
-		return r, true, fmt.Errorf("%s, line %d: the key, prefix or threshold of this stand-in was edited, which only "+
-			"Java and older releases obey; put the rule from its desc in its place, and edit that", ruleLabel(index, r), item.line)
+		fields := "key, prefix or threshold"
+		if !r.needsColdStandIn() {
+			fields = "key, prefix, interval, threshold or duration"
+		}
+		return r, true, fmt.Errorf("%s, line %d: the %s of this stand-in was edited, which only Java and older releases obey; "+
+			"put the rule from its desc in its place, and edit that", ruleLabel(index, r), item.line, fields)
 	}
 	return r, true, outerErr
 }
@@ -131,9 +150,16 @@ func decodeWrapped(text string, line, index int, m mode) (Rule, error) {
 	return r, err
 }
 
-// isEdited says whether older readers would take standIn for other keys than r's, or could heat keys by it.
+// isEdited says whether older readers would take standIn for other keys than r's, or would heat keys that r does not.
 func isEdited(standIn, r Rule) bool {
+	switch {
+	case !standIn.sameKeys(standInFor(r)):
+		return true
+	case r.needsColdStandIn():
+		return standIn.Threshold != unreachable
+	case r.Limit.IsSet():
+		return standIn.Interval != r.Interval || standIn.Threshold != r.Threshold || standIn.Duration != r.Duration
+	}
 	// A later release may wrap a rule for a field that is unknown here, and give that stand-in any threshold.
-	reachable := r.needsStandIn() && standIn.Threshold != unreachable
-	return reachable || !standIn.sameKeys(standInFor(r))
+	return false
 }

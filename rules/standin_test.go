@@ -38,6 +38,12 @@ func readAsOlder(t *testing.T, stored []byte) (list []Rule) {
 	return list
 }
 
+// detection returns the part of a rule that says which keys turn hot.
+func detection(r Rule) Rule {
+	r.Limit, r.Desc = Limit{}, ""
+	return r
+}
+
 func TestOlderReadersNeverCacheMoreThanTheRulesAllow(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 3))
 	for range 5000 {
@@ -48,7 +54,7 @@ func TestOlderReadersNeverCacheMoreThanTheRulesAllow(t *testing.T) {
 		for _, key := range randomKeys(random, 30) {
 			rule, olderRule := set.Match(key), matchByScan(older, key)
 			switch {
-			case olderRule != nil && olderRule.Threshold != unreachable && (rule == nil || *rule != *olderRule):
+			case olderRule != nil && olderRule.Threshold != unreachable && (rule == nil || detection(*rule) != detection(*olderRule)):
 				t.Fatalf("an older worker heats %q by %v, but its rule is %v, of\n%s", key, olderRule, rule, stored)
 			case rule != nil && olderRule == nil:
 				t.Fatalf("an older client does not report %q, of\n%s", key, stored)

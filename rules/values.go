@@ -27,6 +27,12 @@ func (r *Rule) setField(name, text string, m mode) error {
 		r.Prefix, err = parsePrefix(text)
 	case "relaxed":
 		r.Relaxed, err = parseBool(text)
+	case "limit":
+		err = r.Limit.setRate(text)
+	case "burst":
+		r.Limit.Burst, err = parseBurst(text)
+	case "shadow":
+		r.Limit.Shadow, err = parseBool(text)
 	case "threshold":
 		r.Threshold, r.Never, err = parseThreshold(text, m)
 	case "duration":

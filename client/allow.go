@@ -9,7 +9,7 @@ import (
 // of the app. If not, it also says how long to wait before trying again. A key without a limit is always allowed.
 //
 // Allow decides from memory, and never waits. The limit holds on average, and is no quota to bill by: a flood is held back
-// within about 150 ms, and repays what got through. Without workers, each instance enforces the whole limit by itself.
+// within a fraction of a second, and repays what got through. Without workers, each instance enforces the whole limit by itself.
 // Until the client has read its rules, and after Close, everything is allowed.
 //
 // Allow does not count towards a threshold. If a key is both limited and cached, call Allow and then [Cache.Get].

@@ -37,7 +37,8 @@ type topView struct {
 
 // plain returns the list for a pipe or a file: whole keys, and nothing but ASCII around them.
 func (v topView) plain() string {
-	return strings.Join(slices.Concat(v.lines(), v.notes()), "\n") + "\n"
+	limited := v.limitedLines(len(v.list.Limited), 0)
+	return strings.Join(slices.Concat(v.lines(), v.notes(), limited), "\n") + "\n"
 }
 
 // screen returns what replaces the last list on a terminal of this size.
@@ -49,7 +50,10 @@ func (v topView) screen(columns, rows int) string {
 	// The notes say what the list lacks, so they are the last to go. The cursor takes a row too.
 	lines, notes := v.lines(), v.notes()
 	notes = notes[:min(len(notes), rows/2)]
-	lines = append(lines[:min(len(lines), max(0, rows-1-len(notes)))], notes...)
+	room := max(0, rows-1-len(notes))
+	limited := v.limitedLines(min(maxLimitedOnScreen, room/2-limitedFrame), columns)
+	room -= len(limited)
+	lines = slices.Concat(lines[:min(len(lines), room)], notes, limited)
 
 	const home, clearLine, clearRest = "\x1b[H", "\x1b[K", "\x1b[J"
 	var out strings.Builder

@@ -13,6 +13,7 @@ type appPage struct {
 	Hours   int64 // that Traffic covers, or zero for the last minutes
 	Traffic chart.Traffic
 	Leaders leaders
+	Limited overLimit
 
 	View        rankingView // as it was asked for
 	Shown       rankingView // as it was understood
@@ -45,7 +46,9 @@ func (c *Console) appPage(r *request) (appPage, error) {
 	p.ViewProblem = p.Shown.check()
 
 	var asking sync.WaitGroup
+	var whole top.List // The view does not narrow it, so the search field stays put as one types.
 	asking.Go(func() { p.Leaders = c.leadersOf(r) })
+	asking.Go(func() { whole = c.rank(r, r.app, top.Query{Limit: maxLimitedRows}) })
 	if p.ViewProblem == nil {
 		p.Ranking = c.rankingOf(r, p.Shown)
 	} else {
@@ -57,7 +60,8 @@ func (c *Console) appPage(r *request) (appPage, error) {
 	keys := c.listKeys(r.app, defaultKeyLimit)
 	p.Status = c.appStatus(r, keys.HotTotal)
 	p.Status.setRate(p.Ranking)
-	p.Ranked = rankedRows(p.Ranking.Keys, keys.rows(inForce))
+	p.Limited = overLimitIn(whole, inForce)
+	p.Ranked = rankedRows(p.Ranking.Keys, keys.rows(inForce), inForce)
 	p.Groups = groupRows(p.Ranking.Groups, view.Group, inForce)
 	return p, nil
 }

@@ -15,6 +15,7 @@ const busyFamilyRate = 20
 type rankedRow struct {
 	top.Key
 	State keyRow
+	Limit rules.Limit
 }
 
 type groupRow struct {
@@ -22,12 +23,13 @@ type groupRow struct {
 
 	// These are only of a family.
 	Verdict suggest.Verdict
-	Never   bool // A never rule has all its keys.
+	Never   bool        // A never rule has all its keys.
+	Limit   rules.Limit // of that never rule
 }
 
-func rankedRows(keys []top.Key, listed []keyRow) (rows []rankedRow) {
+func rankedRows(keys []top.Key, listed []keyRow, inForce *rules.Set) (rows []rankedRow) {
 	for _, k := range keys {
-		row := rankedRow{Key: k, State: keyRow{Key: k.Key}}
+		row := rankedRow{Key: k, State: keyRow{Key: k.Key}, Limit: limitOf(k.Key, inForce)}
 		if i := slices.IndexFunc(listed, func(l keyRow) bool { return l.Key == k.Key }); i >= 0 {
 			row.State = listed[i]
 		}
@@ -42,6 +44,9 @@ func groupRows(groups []top.Group, grouping top.Grouping, inForce *rules.Set) (r
 		if grouping == top.Families && !g.Rest {
 			row.Verdict = familyOf(g).Verdict()
 			row.Never = isNeverHot(g, inForce)
+		}
+		if row.Never {
+			row.Limit = limitOf(g.Busiest.Key, inForce)
 		}
 		rows = append(rows, row)
 	}

@@ -48,6 +48,11 @@ func (p editorPage) HasRelaxed() bool {
 	return slices.ContainsFunc(p.Stored.Rules, func(r rules.Rule) bool { return r.Relaxed })
 }
 
+// HasLimits says whether a rule in force has a limit, in which case the table has a column for it.
+func (p editorPage) HasLimits() bool {
+	return slices.ContainsFunc(p.Stored.Rules, func(r rules.Rule) bool { return r.Limit.IsSet() })
+}
+
 // isPlain says whether stored text has nothing but valid rules: no comment, unknown field or fault.
 func isPlain(stored string) bool {
 	_, err := rules.Parse([]byte(stored))

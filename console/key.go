@@ -91,6 +91,7 @@ type keyPage struct {
 	Load         top.Load // of Now
 	SecondsChart chart.Plot
 	MinutesChart chart.Plot
+	Limited      overLimit
 	NeedsToken   bool // whether invalidating needs the app's token
 }
 
@@ -123,6 +124,7 @@ func (c *Console) keyPage(r *request) (keyPage, error) {
 		return keyPage{}, err
 	}
 	p := keyPage{keyDetail: detail, NeedsToken: c.needsToken(r.app)}
+	p.Limited = overLimitIn(detail.Live, c.mirror.Rules(r.app))
 
 	if len(detail.Live.Keys) > 0 {
 		p.Now = &detail.Live.Keys[0]

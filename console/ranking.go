@@ -142,5 +142,21 @@ func (c *Console) searchRanking(r *request, view rankingView) top.List {
 
 	slices.SortStableFunc(list.Keys, keyOrder("rate", view.By))
 	list.Keys = list.Keys[:min(len(list.Keys), view.Limit)]
+	addLimitedWith(&list, busiest.Limited, view)
 	return list
+}
+
+// addLimitedWith adds the limited keys that hold the view's text. The list has counted those that start with it.
+func addLimitedWith(list *top.List, limited []top.LimitedKey, view rankingView) {
+	prefix := proto.UnescapeKey(view.Search)
+	wanted := strings.ToLower(view.Search)
+	for _, k := range limited {
+		counted := strings.HasPrefix(proto.UnescapeKey(k.Key), prefix)
+		if !counted && strings.Contains(strings.ToLower(k.Key), wanted) {
+			list.Limited = append(list.Limited, k)
+			list.LimitedCount++
+		}
+	}
+	slices.SortStableFunc(list.Limited, func(a, b top.LimitedKey) int { return cmp.Compare(b.RefusedPerSecond, a.RefusedPerSecond) })
+	list.Limited = list.Limited[:min(len(list.Limited), view.Limit)]
 }

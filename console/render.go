@@ -67,7 +67,7 @@ func notice(done string) string {
 		"unpin":      "The key is no longer pinned, and has cooled.",
 		"invalidate": "Every instance is dropping the key's value.",
 		"remove":     "The key has cooled. It turns hot again if it reaches its threshold anew.",
-		"ignore":     "The key is no longer counted. If it is hot, it cools when its duration ends.",
+		"ignore":     "The key is no longer counted or limited. If it is hot, it cools when its duration ends.",
 		"unignore":   "The key is counted again.",
 		"rules":      "The rules are saved, and in force.",
 		"password":   "The password is changed. Sign in with the new one.",

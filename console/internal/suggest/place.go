@@ -20,12 +20,15 @@ type Placement struct {
 //
 // The last matching prefix or pattern wins. So right below the last wider rule, the new one takes
 // keys from that rule alone: those above it had none of them, and those below it keep theirs.
+// The new rule takes over that rule's limit too, so that no key's limit changes.
 func Place(list []rules.Rule, rule rules.Rule) (Placement, error) {
 	own := keysOf(rule)
 	wider := lastCovering(list, own)
-	if covering := ruleOrFallback(list, wider); covering != nil && covering.Never {
-		return Placement{}, fmt.Errorf(`%.60q is already never hot, by the rule %.60q; `+
-			"to cache it all the same, edit that rule or write one for this pattern below it", rule.Match, covering.Name())
+	if covering := ruleOrFallback(list, wider); covering != nil {
+		if covering.Never {
+			return Placement{}, neverHotError(rule.Match, *covering)
+		}
+		rule.Limit = covering.Limit
 	}
 
 	p := Placement{Rules: slices.Clone(list)}
@@ -44,6 +47,16 @@ func Place(list []rules.Rule, rule rules.Rule) (Placement, error) {
 		}
 	}
 	return p, nil
+}
+
+// neverHotError also serves a rule with only a limit, which cannot be told from a limited rule that says never.
+func neverHotError(pattern string, covering rules.Rule) error {
+	if covering.Limit.IsSet() {
+		return fmt.Errorf("%.60q falls under the rule %.60q, which has a limit and no threshold; "+
+			"to cache it too, give that rule a threshold", pattern, covering.Name())
+	}
+	return fmt.Errorf(`%.60q is already never hot, by the rule %.60q; `+
+		"to cache it all the same, edit that rule or write one for this pattern below it", pattern, covering.Name())
 }
 
 // lastCovering returns the index of the last prefix or pattern that has all these keys, or -1.
@@ -77,7 +90,8 @@ func belowNearlyWider(list []rules.Rule, place int, rule rules.Rule) int {
 	for i := place; i < len(list); i++ {
 		other := keysOf(list[i])
 		wouldHeatNever := list[i].Never && !rule.Never && own.mayOverlap(other)
-		if wouldHeatNever || own.covers(other) {
+		wouldChangeLimit := list[i].Limit != rule.Limit && own.mayOverlap(other)
+		if wouldHeatNever || wouldChangeLimit || own.covers(other) {
 			break
 		}
 		if other.covers(numbered) {

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -11,6 +12,7 @@ import (
 // Check returns warnings about rules that are valid but unlikely to do what was meant.
 func Check(list []Rule) (warnings []string) {
 	set := NewSet(list)
+	otherwise := withoutLimitOnly(list)
 	for i, r := range list {
 		warn := func(warning string) {
 			if warning != "" {
@@ -22,7 +24,8 @@ func Check(list []Rule) (warnings []string) {
 		if j := slices.IndexFunc(list[:i], sameName); j >= 0 {
 			warn(fmt.Sprintf("duplicate of rule %d; keep one of them", j+1))
 		}
-		warn(set.checkOrder(i))
+		warn(cmp.Or(set.checkUnlimited(i), set.checkOrder(i)))
+		warn(set.checkUncached(i, otherwise))
 		if !r.Never && r.Duration <= Suppression {
 			warn(fmt.Sprintf("a duration of %v makes a busy key flap, since a key is pushed at most once in %v; "+
 				"use 10s or more", r.Duration, Suppression))
@@ -83,7 +86,7 @@ func (s *Set) checkOrder(index int) string {
 		return ""
 	}
 
-	if r.Never {
+	if r.Never && !r.isOnlyLimit() {
 		if j, key := s.heatedDespite(index); j != noRule {
 			return fmt.Sprintf("%s makes keys such as %.60q hot all the same, since the last match wins; "+
 				"move this rule below that one", ruleLabel(j, s.list[j]), key)

@@ -64,16 +64,28 @@ func printVerdict(cmd *cobra.Command, v operator.Verdict) {
 		return
 	}
 
-	if rule := v.Applies.Rule; rule.Never {
+	rule := v.Applies.Rule
+	if rule.Never {
 		printLine(cmd, "%s is counted, but never hot.", key)
 	} else {
 		printLine(cmd, "%s turns hot for %v after %s within %v.",
 			key, rule.Duration, show.Count(rule.Threshold, "use"), rule.Interval)
 	}
+	if rule.Limit.IsSet() {
+		printLine(cmd, "  %s", describeLimit(rule.Limit))
+	}
 	printLine(cmd, "  %s applies, as %s.", describeMatch(*v.Applies), v.Applies.Why)
 	for _, loser := range v.Lost {
 		printLine(cmd, "  %s matches but loses, as %s.", describeMatch(loser), loser.Why)
 	}
+}
+
+func describeLimit(l rules.Limit) string {
+	text := fmt.Sprintf("Its limit is %v, with a burst of %s", l, show.Number(l.BurstSize()))
+	if l.Shadow {
+		return text + ", but only as a shadow, so nothing is refused."
+	}
+	return text + "."
 }
 
 func describeMatch(m operator.MatchedRule) string {

@@ -16,14 +16,38 @@ import (
 const maxNamed = 5
 
 // WorkerWarnings names the listed workers of app that cannot honour the
-// patterns or never rules in list, and says what they do instead.
-func WorkerWarnings(cluster registry.Cluster, app string, list []rules.Rule) (warnings []string) {
-	if !UsesStandIns(list) {
+// patterns, never rules or limits in list, and says what happens instead.
+func WorkerWarnings(cluster registry.Cluster, app string, list []rules.Rule) []string {
+	workers := servingWorkers(cluster, app)
+	return append(patternWarnings(workers, list), limitWarnings(workers, list)...)
+}
+
+func limitWarnings(workers []registry.WorkerStatus, list []rules.Rule) []string {
+	var unable []string
+	for _, w := range workers {
+		if !w.Limits {
+			unable = append(unable, show.Text(w.Address))
+		}
+	}
+	if len(unable) == 0 || !hasLimit(list) {
+		return nil
+	}
+
+	effect := "The workers that can will hold the limits of all keys."
+	if len(unable) == len(workers) {
+		effect = "As no worker can, each instance enforces the whole limit by itself."
+	}
+	return []string{fmt.Sprintf("%s cannot hold rate limits: %s. %s Run this release on every worker to end that.",
+		show.Count(len(unable), "worker"), nameSome(unable), effect)}
+}
+
+func patternWarnings(workers []registry.WorkerStatus, list []rules.Rule) (warnings []string) {
+	if !hasPattern(list) && !hasPlainNever(list) {
 		return nil
 	}
 
 	var older, others []string
-	for _, w := range servingWorkers(cluster, app) {
+	for _, w := range workers {
 		switch {
 		case w.Patterns:
 		case w.Version != "":
@@ -44,9 +68,22 @@ func WorkerWarnings(cluster registry.Cluster, app string, list []rules.Rule) (wa
 	return warnings
 }
 
-// UsesStandIns says whether list has a pattern or a never rule, which older programs know only by its stand-in.
+// UsesStandIns says whether list has a pattern, a never rule or a limit, which older programs know only by its stand-in.
 func UsesStandIns(list []rules.Rule) bool {
-	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Match != "" || r.Never })
+	return hasPattern(list) || hasNever(list) || hasLimit(list)
+}
+
+func hasPattern(list []rules.Rule) bool {
+	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Match != "" })
+}
+
+func hasLimit(list []rules.Rule) bool {
+	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Limit.IsSet() })
+}
+
+// hasPlainNever leaves out the rules that are never hot because they have only a limit.
+func hasPlainNever(list []rules.Rule) bool {
+	return slices.ContainsFunc(list, func(r rules.Rule) bool { return r.Never && !r.Limit.IsSet() })
 }
 
 func hasNever(list []rules.Rule) bool {
@@ -64,7 +101,7 @@ func describeFallback(list []rules.Rule) string {
 		sentences = append(sentences, "Such a worker makes no key hot that starts with "+nameSome(prefixes)+
 			", unless it has an exact rule or a later prefix.")
 	}
-	if hasNever(list) {
+	if hasPlainNever(list) {
 		sentences = append(sentences, `Keys with "threshold: never" stay cold there, unless they are pinned.`)
 	}
 	return strings.Join(sentences, " ")

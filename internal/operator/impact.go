@@ -133,6 +133,7 @@ func (c ruleChange) excludes(key string) bool {
 type lostKeys struct {
 	hot, pinned int
 	toNever     int      // how many of those get a never rule
+	toLimit     int      // and how many a rule with only a limit
 	neverPins   []string // the pinned keys that have a never rule, whether or not it is new
 	doubt       string   // why there may be more, if there may
 }
@@ -145,7 +146,11 @@ func countLostKeys(
 			return
 		}
 		*counter++
-		if change.excludes(key) {
+		switch {
+		case !change.excludes(key):
+		case change.after.Match(key).Limit.IsSet():
+			lost.toLimit++
+		default:
 			lost.toNever++
 		}
 	}
@@ -230,12 +235,15 @@ func (l lostKeys) describe(c census) []string {
 		counts = "at least " + counts
 	}
 	action := "takes the rule from "
-	if l.toNever > 0 {
+	if l.toNever+l.toLimit > 0 {
 		action = "cools "
 	}
 	notes := []string{"warning: This " + action + counts + ", which will no longer be cached."}
 	if l.toNever > 0 {
 		notes = append(notes, `A rule with "threshold: never" takes `+show.Number(l.toNever)+" of them.")
+	}
+	if l.toLimit > 0 {
+		notes = append(notes, "A rule with only a limit takes "+show.Number(l.toLimit)+" of them. Give it a threshold to keep them cached.")
 	}
 	if l.doubt == "" {
 		return notes

@@ -24,7 +24,7 @@ func (e Entry) Pinned() bool { return !e.Deleted && e.Value != removalMark }
 var (
 	// ErrNoRule means that a key cannot be hot, since its rule is what gives it a duration.
 	ErrNoRule = errors.New("no rule matches")
-	// ErrNeverHot means that a key cannot be pinned, since its rule has "threshold: never".
+	// ErrNeverHot means that a key cannot be pinned, since its rule has "threshold: never", or only a limit.
 	ErrNeverHot = errors.New("is never hot")
 )
 
@@ -58,11 +58,16 @@ func (c KeyChecker) Matched(key string) error {
 // Pinnable returns ErrNoRule or ErrNeverHot if key must not be hot. Java and
 // older clients watch the pins themselves, and would cache such a key.
 func (c KeyChecker) Pinnable(key string) error {
-	if rule := c.rules.Match(key); rule != nil && rule.Never {
-		return fmt.Errorf(`%.60q %w in app %q, as its rule %.60q has "threshold: never"; `+
-			"to pin it, give it a rule of its own first", key, ErrNeverHot, c.app, rule.Name())
+	rule := c.rules.Match(key)
+	if rule == nil || !rule.Never {
+		return c.Matched(key)
 	}
-	return c.Matched(key)
+	if rule.Limit.IsSet() {
+		return fmt.Errorf("%.60q %w in app %q, as its rule %.60q has only a limit; "+
+			"to pin it, give that rule an interval, a threshold and a duration first", key, ErrNeverHot, c.app, rule.Name())
+	}
+	return fmt.Errorf(`%.60q %w in app %q, as its rule %.60q has "threshold: never"; `+
+		"to pin it, give it a rule of its own first", key, ErrNeverHot, c.app, rule.Name())
 }
 
 // CheckMatched returns ErrNoRule if none of the app's stored rules matches key.

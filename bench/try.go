@@ -22,6 +22,8 @@ type TryOptions struct {
 	Instances int
 	// CountWrites lets writes make a key hot too, as they do through the proxy.
 	CountWrites bool
+	// KeyPrefix is put before every key of the trace, as "ip:" is before a client's address.
+	KeyPrefix string
 	// Progress, if set, is told what is going on.
 	Progress func(string)
 }
@@ -33,6 +35,14 @@ func (o TryOptions) check() error {
 		return errors.New("thresholds, rate and instances must be positive")
 	}
 	return nil
+}
+
+// prefixed returns a function that puts KeyPrefix before a use's key, and passes the use to visit.
+func (o TryOptions) prefixed(visit func(trace.Use) error) func(trace.Use) error {
+	return func(use trace.Use) error {
+		use.Key = o.KeyPrefix + use.Key
+		return visit(use)
+	}
 }
 
 // variants returns the lists of rules to try: one for each threshold, or else the rules as they are.
@@ -62,6 +72,8 @@ type TryResult struct {
 	Skipped   int          `json:"skipped_lines"`
 	Seconds   float64      `json:"seconds"` // that the trace spans
 	Rules     []RuleResult `json:"rules"`   // by rule, then by threshold
+	// Limits has a result for each rule that has a limit.
+	Limits []LimitResult `json:"limits"`
 	// Evicted is not zero if counters ran out of memory, so that keys may be missing.
 	Evicted uint64 `json:"evicted_keys"`
 
@@ -112,7 +124,7 @@ func Try(ctx context.Context, source Trace, o TryOptions) (result TryResult, err
 
 	first := uses.Layouts[0]
 	result.Format = string(first.Format)
-	result.ExampleKey = first.ExampleKey
+	result.ExampleKey = o.KeyPrefix + first.ExampleKey
 	result.Skipped = uses.Skipped
 	result.SkippedCommands = uses.Keyless
 	result.DroppedQueries = uses.Queries.Dropped
@@ -147,21 +159,24 @@ func (r *TryResult) simulate(
 		simulations = append(simulations, s)
 	}
 
+	limits := newLimitTrial(o.Rules)
 	clock := &traceClock{rate: o.Rate, spread: uses.Timed() && uses.WholeSeconds()}
 	clock.play = func(use trace.Use, now time.Duration) {
 		matched := false
 		for _, s := range simulations {
 			matched = s.play(use, now) // They all agree, since only their thresholds differ.
 		}
+		limits.play(use.Key, now)
 		r.count(use, matched)
 		r.Seconds = now.Seconds()
 		observe(use, now)
 	}
-	if err := eachUse(ctx, uses, o.Progress, clock.add); err != nil {
+	if err := eachUse(ctx, uses, o.Progress, o.prefixed(clock.add)); err != nil {
 		return err
 	}
 	clock.flush()
 
+	r.Limits = limits.finish()
 	r.Rules = []RuleResult{}
 	for i, rule := range o.Rules {
 		for _, s := range simulations {
@@ -202,7 +217,7 @@ func (r *TryResult) listBusiest(
 		counts.add(use, now)
 		families.add(use)
 	}
-	if err := eachUse(ctx, uses, nil, clock.add); err != nil {
+	if err := eachUse(ctx, uses, nil, o.prefixed(clock.add)); err != nil {
 		return err
 	}
 

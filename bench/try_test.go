@@ -36,6 +36,7 @@ func TestTry(t *testing.T) {
 		Reads:           501,
 		Unmatched:       1,
 		Seconds:         50,
+		Limits:          []LimitResult{},
 		ExampleKey:      "ka",
 		SkippedCommands: map[string]int{},
 		MostWritten:     []BusyKey{},

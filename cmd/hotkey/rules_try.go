@@ -17,6 +17,7 @@ func rulesTryCommand() *cobra.Command {
 	cmd := leafCommand("try RULES TRACE [TRACE...]", "Show what rules would do with recorded traffic, without a cluster",
 		"hotkey rules try rules.yaml access.log.gz --thresholds 20,100,500 --instances 40",
 		"hotkey rules try users.yaml web1.log web2.log --key-field client",
+		"hotkey rules try limits.yaml access.log --key-field client --key-prefix ip:",
 		"hotkey rules try rules.yaml keys.txt --rate 5000")
 	describe(cmd,
 		"A trace is an access log, JSON lines, labelled fields, CSV, the output of redis-cli monitor,",
@@ -30,6 +31,7 @@ func rulesTryCommand() *cobra.Command {
 	flags.IntVar(&options.Instances, "instances", 1,
 		"instances that share the traffic, each loading a hot key's value once")
 	flags.BoolVar(&options.CountWrites, "count-writes", false, "let writes make a key hot too, as the proxy does")
+	flags.StringVar(&options.KeyPrefix, "key-prefix", "", "put `TEXT` before every key of the trace, such as ip: before an address")
 	p := newProgress()
 	traceIn := addTraceFlags(cmd, p)
 	top := flags.Uint("top", 5, "keys or families to name in each list; JSON has all hot keys, 100 of the busiest, and 50 families")
@@ -52,17 +54,28 @@ func rulesTryCommand() *cobra.Command {
 		if result.Evicted > 0 {
 			printNote(cmd, "warning: the counters were full, so some hot keys may be missing; try a shorter interval")
 		}
+		warnOfIdleLimits(cmd, result)
 		if *asJSON {
 			escapeKeys(&result)
 			return printJSON(cmd, result)
 		}
 		return errors.Join(
 			printTryResult(cmd, result, int(*top)),
+			printLimits(cmd, result, int(*top)),
 			printBusiest(cmd, result, int(*top)),
 			printFamilies(cmd, result, int(*top)),
 		)
 	}
 	return cmd
+}
+
+// warnOfIdleLimits warns if there are limits and none has had a request, as the trace's keys then have another form.
+func warnOfIdleLimits(cmd *cobra.Command, result bench.TryResult) {
+	isUsed := func(l bench.LimitResult) bool { return l.Requests > 0 }
+	if len(result.Limits) > 0 && !slices.ContainsFunc(result.Limits, isUsed) {
+		printNote(cmd, "warning: no limit applies to any key of the trace, such as %.60q; "+
+			"choose the keys with --key-field and --key-prefix", result.ExampleKey)
+	}
 }
 
 // printTryResult prints a row for each rule and threshold, which names at most top keys.
@@ -96,6 +109,40 @@ func printTryResult(cmd *cobra.Command, result bench.TryResult, top int) error {
 			strings.Join(mostServed, ", "),
 		)
 	}
+	return t.print(cmd)
+}
+
+// printLimits prints a row for each limit, which names at most top keys.
+func printLimits(cmd *cobra.Command, result bench.TryResult, top int) error {
+	if len(result.Limits) == 0 {
+		return nil
+	}
+
+	t := table{{"RULE", "LIMIT", "BURST", "REQUESTS", "REFUSED", "KEYS REFUSED", "MOST REFUSED"}}
+	for _, l := range result.Limits {
+		var mostRefused []string
+		for _, k := range l.MostRefused[:min(top, len(l.MostRefused))] {
+			mostRefused = append(mostRefused, fmt.Sprintf("%s (%s)", show.Text(k.Key), show.Number(k.Refused)))
+		}
+		limit := l.Limit
+		if l.Shadow {
+			limit += " (shadow)"
+		}
+		keys := show.Number(l.KeysRefused)
+		if l.Incomplete {
+			keys = "at least " + keys
+		}
+		t.add(
+			show.Text(l.Rule),
+			limit,
+			show.Number(l.Burst),
+			show.Number(l.Requests),
+			show.Number(l.Refused),
+			keys,
+			strings.Join(mostRefused, ", "),
+		)
+	}
+	printLine(cmd, "")
 	return t.print(cmd)
 }
 
@@ -174,6 +221,11 @@ func escapeKeys(result *bench.TryResult) {
 	for _, r := range result.Rules {
 		for i := range r.HotKeys {
 			r.HotKeys[i].Key = jsonKey(r.HotKeys[i].Key)
+		}
+	}
+	for _, l := range result.Limits {
+		for i := range l.MostRefused {
+			l.MostRefused[i].Key = jsonKey(l.MostRefused[i].Key)
 		}
 	}
 	for _, list := range [][]bench.BusyKey{result.Busiest, result.MostWritten} {

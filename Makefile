@@ -52,6 +52,7 @@ faults:
 # A run uses one goroutine at a time, so it is quickest on one thread and without the race detector.
 simulate:
 	SIMULATION_SECONDS=$(SIMULATION_SECONDS) GOGC=800 go test -cpu 1 -count 1 -timeout 0 -v ./worker/internal/simulation
+	LIMIT_SEEDS=10 go test -count 1 ./internal/ratelimit
 
 # Checks today's code against every release, which it builds from git history.
 compat:

@@ -157,7 +157,7 @@ func removeCommand() *cobra.Command {
 }
 
 func ignoreCommand() *cobra.Command {
-	cmd := leafCommand("ignore APP [KEY...]", "Stop counting keys", "hotkey keys ignore shop sku__1")
+	cmd := leafCommand("ignore APP [KEY...]", "Stop counting keys, and exempt them from their limits", "hotkey keys ignore shop sku__1")
 
 	return withKeys(cmd, keyChecks{forWhitelist: true}, func(job *keyJob) error {
 		if _, err := setIgnored(job, true); err != nil {

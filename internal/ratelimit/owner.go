@@ -97,9 +97,6 @@ func (o *Owner) Charge(key []byte, rate Rate, c Count, r Report, now time.Durati
 	if !isOver || !o.makeRoom(len(key), k, c, now) {
 		return
 	}
-	if c.Held { // It has used up its burst with another worker.
-		before.prompt = max(before.prompt, now+rate.capacity-rate.each)
-	}
 	w := newWatch(string(key), rate, before, r.Round, now)
 	w.charge(c, r.Age, r.Round, now)
 	o.watches = append(o.watches, w)

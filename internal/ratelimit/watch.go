@@ -88,7 +88,8 @@ func (w *watch) charge(c Count, age, round, now time.Duration) {
 	settled := 2*round + changeGap
 	switch sentEnd := w.sentAt + w.sent.Lifetime; {
 	case c.Held && made > sentEnd+settled && !w.resend:
-		// The verdict is another worker's. It stays until all instances' demand is known here.
+		// The key has used up its burst with another worker. That one's verdict stays until all the demand is known here.
+		w.prompt = max(w.prompt, now+w.rate.capacity-w.rate.each)
 		w.holding, w.resend = true, true
 		w.quietTill = now + settled
 	case !c.Held && made > w.sentAt+settled && now < sentEnd:

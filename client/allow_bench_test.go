@@ -3,8 +3,6 @@ package client_test
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
-	"strings"
 	"testing"
 	"time"
 
@@ -61,14 +59,7 @@ func startLimiters(b *testing.B) []limiter {
 
 // BenchmarkAllow has the keys of BenchmarkIsHot: one that floods, and 100,000 that are drawn beforehand.
 func BenchmarkAllow(b *testing.B) {
-	const draws = 1 << 21
-	const size = len("ip___123456789")
-	var drawn strings.Builder
-	for range draws {
-		fmt.Fprintf(&drawn, "ip___%09d", rand.N(100_000))
-	}
-	keys := drawn.String()
-
+	key := drawKeys("ip___")
 	for _, l := range startLimiters(b) {
 		allow := l.newInstance()
 		b.Run(l.name+"/one", func(b *testing.B) {
@@ -78,8 +69,7 @@ func BenchmarkAllow(b *testing.B) {
 		})
 		b.Run(l.name+"/many", func(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
-				start := (i % draws) * size
-				allow(keys[start : start+size])
+				allow(key(i))
 			}
 		})
 	}

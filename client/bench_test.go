@@ -23,6 +23,19 @@ func benchShop(b *testing.B) *shop {
 	return s
 }
 
+// drawKeys returns the i-th of many draws from 100,000 keys. They are drawn beforehand and
+// read in order: a caller has its key at hand, and does not wait for memory to fetch it.
+func drawKeys(prefix string) func(i int) string {
+	const draws = 1 << 21
+	var drawn strings.Builder
+	for range draws {
+		fmt.Fprintf(&drawn, "%s%09d", prefix, rand.N(100_000))
+	}
+	keys := drawn.String()
+	size := len(keys) / draws
+	return func(i int) string { return keys[i%draws*size:][:size] }
+}
+
 func BenchmarkIsHot(b *testing.B) {
 	const hot = "k_sku_00000001"
 	in := benchShop(b).instance(client.Config{})
@@ -40,19 +53,10 @@ func BenchmarkIsHot(b *testing.B) {
 		})
 	})
 	b.Run("cold", func(b *testing.B) {
-		// Drawn beforehand and read in order: a caller has its key at hand,
-		// and does not wait for memory to fetch it.
-		const draws = 1 << 21
-		const size = len("sku__123456789")
-		var drawn strings.Builder
-		for range draws {
-			fmt.Fprintf(&drawn, "sku__%09d", rand.N(100_000))
-		}
-		keys := drawn.String()
+		key := drawKeys("sku__")
 		dropped := in.Stats().DroppedUses
 		for i := 0; b.Loop(); i++ {
-			start := (i % draws) * size
-			in.IsHot(keys[start : start+size])
+			in.IsHot(key(i))
 		}
 		b.ReportMetric(float64(in.Stats().DroppedUses-dropped)/float64(b.N), "drops/op")
 	})

@@ -1,10 +1,6 @@
 package link
 
-import (
-	"slices"
-
-	"github.com/hotkey/hotkey/proto"
-)
+import "github.com/hotkey/hotkey/proto"
 
 // KnowsLimits says whether the worker has announced that it holds keys to their limits.
 func (c *Conn) KnowsLimits() bool { return c.knowsLimits.Load() }
@@ -16,9 +12,8 @@ func (r *Routes) ForLimit(key string) *Conn {
 	if conn == nil || conn.KnowsLimits() {
 		return conn
 	}
-	able := slices.DeleteFunc(slices.Clone(r.Up), func(c *Conn) bool { return !c.KnowsLimits() })
-	if len(able) == 0 {
+	if len(r.limiting) == 0 {
 		return nil
 	}
-	return able[proto.Shard(key, len(able))]
+	return r.limiting[proto.Shard(key, len(r.limiting))]
 }

@@ -220,6 +220,7 @@ func (p *Pool) publishRoutes() {
 	if len(r.Up) == 0 {
 		r.Up = r.all
 	}
+	r.limiting = slices.DeleteFunc(slices.Clone(r.Up), func(c *Conn) bool { return !c.KnowsLimits() })
 
 	old := p.routes.Load()
 	changed := r.succeed(old, time.Now())

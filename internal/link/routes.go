@@ -29,6 +29,7 @@ type Routes struct {
 	dueBy     []time.Time   // for each listed worker that is down: the end of its connectTime
 	leaving   int           // how many of shards are stopping, and so may soon have a successor
 	all       []*Conn       // includes workers that keys no longer go to
+	limiting  []*Conn       // those of Up that know limits
 	changed   chan struct{} // closed when the pool's Routes have other connections
 	waitUntil time.Time     // the deadline for a drop that the connected workers cannot confirm
 }

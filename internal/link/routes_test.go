@@ -43,3 +43,27 @@ func TestAnotherFailedAttemptToConnectDoesNotProlongTheWait(t *testing.T) {
 		t.Errorf("drops wait until %v after the loss", wait)
 	}
 }
+
+func TestAnOlderWorkersLimitsGoToTheOthers(t *testing.T) {
+	older, a, b := new(Conn), new(Conn), new(Conn)
+	a.knowsLimits.Store(true)
+	b.knowsLimits.Store(true)
+	all := []*Conn{older, a, b}
+	r := &Routes{Up: all, shards: all, limiting: all[1:]}
+
+	takenOver := map[*Conn]int{}
+	for i := range 300 {
+		key := fmt.Sprint("ip:", i)
+		if own := r.For(key); own == older {
+			takenOver[r.ForLimit(key)]++
+		} else if r.ForLimit(key) != own {
+			t.Errorf("%s has moved from a worker that knows limits", key)
+		}
+	}
+	if len(takenOver) != 2 || takenOver[a] == 0 || takenOver[b] == 0 {
+		t.Errorf("the older worker's keys go to %v", takenOver)
+	}
+	if alone := (&Routes{Up: all[:1], shards: all[:1]}); alone.ForLimit("ip:1") != nil {
+		t.Error("an older worker is given a limit")
+	}
+}

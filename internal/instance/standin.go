@@ -50,7 +50,7 @@ func (s *StandIn) Heat(key string) error {
 		return errors.New("no rule matches it; add one, or give its rule prefix: true")
 	}
 	if rule.Never {
-		return fmt.Errorf("its rule %.60q has threshold: never", rule.Name())
+		return fmt.Errorf("its rule %.60q has threshold: never, or only a limit", rule.Name())
 	}
 
 	in.hot.markHot(key, RedisKey, 0, nil, time.Now())

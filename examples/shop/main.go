@@ -1,6 +1,6 @@
 // Shop is a small service over Redis that shows hotkey at work. It serves hot
 // products from memory, invalidates them on a write, and answers 429 to a
-// user who sends too much. Its rules are in rules.yaml.
+// user who is over the rate limit. Its rules are in rules.yaml.
 package main
 
 import (

@@ -6,7 +6,6 @@
   desc: products, served from memory while hot
 - key: user__
   prefix: true
-  interval: 10s
-  threshold: 100
-  duration: 30s
-  desc: users, answered with 429 while hot
+  limit: 10/s
+  burst: 20
+  desc: users, answered with 429 beyond their limit

@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/client/clienthttp"
 	"github.com/hotkey/hotkey/client/clientprom"
 )
 
@@ -43,31 +44,14 @@ func newShop(hotkeys *client.Client, db *redis.Client) (http.Handler, error) {
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(clientprom.NewCollector(hotkeys))
 
+	// The limit is on each user's requests over all instances. A real shop would take the user from its session.
+	throttle := clienthttp.Limit(hotkeys, clienthttp.ByHeader(userPrefix, "X-User"))
+
 	mux := http.NewServeMux()
-	mux.Handle("GET /products/{id}", s.throttle(s.read))
-	mux.Handle("PUT /products/{id}", s.throttle(s.write))
+	mux.Handle("GET /products/{id}", throttle(http.HandlerFunc(s.read)))
+	mux.Handle("PUT /products/{id}", throttle(http.HandlerFunc(s.write)))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
 	return mux, nil
-}
-
-// throttle turns away a user whose requests, over all instances, have reached the threshold.
-func (s *shop) throttle(next http.HandlerFunc) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		// A real shop would take the user from its session.
-		user := r.Header.Get("X-User")
-		if user == "" {
-			next(w, r)
-			return
-		}
-
-		// Use both counts this request and says whether the key is hot.
-		if hot := s.hotkeys.Use(userPrefix+user, 1, client.Blacklist); hot {
-			w.Header().Set("Retry-After", "30")
-			http.Error(w, "too many requests", http.StatusTooManyRequests)
-			return
-		}
-		next(w, r)
-	}
 }
 
 func (s *shop) read(w http.ResponseWriter, r *http.Request) {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -79,12 +80,12 @@ func (i instance) statusFor(t *testing.T, user string) int {
 }
 
 // A test of one instance needs no etcd and no worker.
-func TestAUserIsThrottledOnlyWhileHot(t *testing.T) {
+func TestAUserIsThrottledOnlyWhileOverTheLimit(t *testing.T) {
 	hotkeys := clienttest.New(t, shopRules, client.Config{})
 	shop := serveShop(t, hotkeys.Client, startRedis(t))
 	testkit.Request(t, http.MethodPut, shop.productURL, "a teapot")
 
-	hotkeys.Heat("user__scraper")
+	hotkeys.Exceed("user__scraper", time.Hour)
 	if status := shop.statusFor(t, "scraper"); status != http.StatusTooManyRequests {
 		t.Errorf("the scraper got %d, want 429", status)
 	}
@@ -92,9 +93,9 @@ func TestAUserIsThrottledOnlyWhileHot(t *testing.T) {
 		t.Errorf("a customer got %d, want 200", status)
 	}
 
-	hotkeys.Cool("user__scraper")
+	hotkeys.Exceed("user__scraper", 0)
 	if status := shop.statusFor(t, "scraper"); status != http.StatusOK {
-		t.Errorf("the scraper got %d once it had cooled, want 200", status)
+		t.Errorf("the scraper got %d once it was within its limit, want 200", status)
 	}
 }
 
@@ -125,15 +126,20 @@ func TestTwoInstances(t *testing.T) {
 	testkit.Must(t, db.Del(t.Context(), "sku__1").Err())
 	second.expectPage(t, "a teapot")
 
-	// A scraper is throttled, although neither instance sees enough of it alone.
-	instances := []instance{first, second}
-	for i := range 100 {
-		if instances[i%2].statusFor(t, "scraper") == http.StatusTooManyRequests {
-			t.Fatalf("request %d was throttled", i+1)
+	// A scraper that floods one instance is refused by the other too, where it asks at half its limit.
+	var lastAsked time.Time
+	testkit.Eventually(t, "the other instance refuses the scraper", func() bool {
+		for range 20 {
+			first.statusFor(t, "scraper")
 		}
-	}
-	testkit.Eventually(t, "the scraper is hot", func() bool { return second.hotkeys.Peek("user__scraper") })
-	if status := second.statusFor(t, "scraper"); status != http.StatusTooManyRequests {
-		t.Errorf("the scraper got %d, want 429", status)
+		if time.Since(lastAsked) < time.Second/5 {
+			return false
+		}
+		status := second.statusFor(t, "scraper")
+		lastAsked = time.Now()
+		return status == http.StatusTooManyRequests
+	})
+	if status := second.statusFor(t, "customer"); status != http.StatusOK {
+		t.Errorf("a customer got %d, want 200", status)
 	}
 }

@@ -137,6 +137,21 @@ func requireProxyCaches(t *testing.T, proxy, shop string) {
 	})
 }
 
+// requireThrottled floods the shop as one user until the limit refuses that user, and no other.
+func requireThrottled(t *testing.T, shop string) {
+	t.Helper()
+	isRefused := func(user string) bool {
+		status, _ := testkit.Get(t, "http://"+shop+"/products/throttled", "X-User", user)
+		return status == http.StatusTooManyRequests
+	}
+	testkit.Eventually(t, "the scraper is refused", func() bool {
+		return slices.ContainsFunc(slices.Repeat([]string{"scraper"}, 50), isRefused)
+	})
+	if isRefused("customer") {
+		t.Error("a customer was refused along with the scraper")
+	}
+}
+
 func TestCompose(t *testing.T) {
 	project := fmt.Sprint("hotkey-e2e-", os.Getpid())
 	buildImages(t, project)
@@ -166,6 +181,7 @@ func TestCompose(t *testing.T) {
 	})
 
 	requireProxyCaches(t, proxy, shop)
+	requireThrottled(t, shop)
 
 	process.Run(t, "docker", "kill", container("etcd-1"))
 	process.Run(t, "docker", "network", "disconnect", project+"_default", container("worker-1"))

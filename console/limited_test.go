@@ -75,6 +75,11 @@ func TestKeysOverTheirLimitAreShownAndCanBeExempted(t *testing.T) {
 	b.see("#figures", "20/m")
 	b.checkPage("limited-key")
 
+	b.open(s.URL() + keyURL("shop", scraper))
+	b.see("#figures", "with a burst of 10")
+	b.open(s.URL() + "/apps/shop?group=family")
+	b.see("#ranking", "limit 10/s")
+
 	b.open(s.URL() + "/apps/shop")
 	b.see("#limited", scraper)
 	b.see("#limited", guesser)

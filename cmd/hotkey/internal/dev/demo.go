@@ -74,7 +74,8 @@ a scraper, a large value and a counter. Find them at %[3]s/apps/%[2]s, or with:
   hotkey top %[2]s --by bytes --etcd %[4]s
   hotkey top %[2]s --by writes --etcd %[4]s
 
-Then try a rule that caches the users' profiles, but never their carts. Now and then, a price takes off:
+Then try a rule that caches the users' profiles, but never their carts.
+Visitors (ip__) are held to their rule's limit, if it has one. Now and then, a price takes off:
 
 `
 	_, _ = fmt.Fprintf(out, text, demoInstances, demoApp, c.ConsoleURL, c.Etcd.Endpoints[0])
@@ -110,8 +111,10 @@ type demoTraffic struct {
 	spike     *stream // nil between spikes
 
 	// These count since the last summary.
-	reads  int
-	served int
+	reads          int
+	served         int
+	scraperAsked   int
+	scraperRefused int
 }
 
 func (d *demoTraffic) run(ctx context.Context, changes <-chan client.Change) {
@@ -162,9 +165,9 @@ func (d *demoTraffic) step(elapsed time.Duration) {
 }
 
 func (d *demoTraffic) use(index int, c command) {
-	// A visitor is no key in Redis, and is only counted.
+	// A visitor is no key in Redis, and is only held to a limit.
 	if strings.HasPrefix(c.key, visitorPrefix) {
-		(*client.Client)(d.instances[index]).IsHot(c.key)
+		d.visit(index, c.key)
 		return
 	}
 
@@ -176,21 +179,32 @@ func (d *demoTraffic) use(index int, c command) {
 	}
 }
 
+func (d *demoTraffic) visit(index int, visitor string) {
+	allowed, _ := (*client.Client)(d.instances[index]).Allow(visitor)
+	if visitor != scraperKey {
+		return
+	}
+	d.scraperAsked++
+	if !allowed {
+		d.scraperRefused++
+	}
+}
+
 func (d *demoTraffic) printChange(change client.Change) {
 	key := show.Text(change.Key)
-	switch {
-	case !change.Hot:
-		d.printf("cool   %s", key)
-	case strings.HasPrefix(change.Key, visitorPrefix):
-		d.printf("HOT    %s asks too often, and could now be turned away", key)
-	default:
+	if change.Hot {
 		d.printf("HOT    %s is now served from memory", key)
+	} else {
+		d.printf("cool   %s", key)
 	}
 }
 
 // summarize prints the counts, and starts them again.
 func (d *demoTraffic) summarize() {
-	d.printf("       %6s reads, %6s from memory", show.Number(d.reads), show.Percent(d.served, d.reads))
+	d.printf("       %6s reads, %6s from memory; refused %d of %d from %s",
+		show.Number(d.reads), show.Percent(d.served, d.reads), d.scraperRefused, d.scraperAsked, scraperKey)
+	d.scraperAsked = 0
+	d.scraperRefused = 0
 	d.reads = 0
 	d.served = 0
 }

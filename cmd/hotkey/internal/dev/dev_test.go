@@ -12,6 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/testkit"
 	"github.com/hotkey/hotkey/rules"
 )
@@ -64,6 +65,33 @@ func TestADemoThatIsStoppedAsItStartsEndsQuietly(t *testing.T) {
 	if err != nil || warnings.String() != "" {
 		t.Errorf("the demo ended with %v, and logged:\n%s", err, warnings)
 	}
+}
+
+func TestADemoRunsWithStoredRulesThatHaveNoLimit(t *testing.T) {
+	cluster, err := Start(t.TempDir(), anyLoopbackPort, anyLoopbackPort, slog.New(slog.DiscardHandler))
+	testkit.Must(t, err)
+	defer cluster.Stop()
+
+	r, err := registry.Open(cluster.Etcd)
+	testkit.Must(t, err)
+	defer r.Close()
+	none, err := r.Get(t.Context(), registry.Rules, demoApp)
+	testkit.Must(t, err)
+	_, err = r.Replace(t.Context(), none, `[{"key":"ip__","prefix":true,"interval":10,"threshold":600,"duration":60}]`)
+	testkit.Must(t, err)
+	testkit.Must(t, cluster.AddDemoRules())
+
+	ctx, cancel := context.WithCancel(t.Context())
+	output := new(testkit.Buffer)
+	demoEnded := make(chan error)
+	go func() { demoEnded <- cluster.Demo(ctx, output) }()
+	defer func() {
+		cancel()
+		if err := <-demoEnded; err != nil {
+			t.Errorf("the demo ended with %v", err)
+		}
+	}()
+	output.Await(t, "refused 0 of")
 }
 
 func TestStoppingAProxyWithABlockedCommandLogsNoWarning(t *testing.T) {
@@ -131,10 +159,20 @@ func TestTheDemoHasEveryKindOfKey(t *testing.T) {
 			continue
 		}
 
+		if rule.Limit.IsSet() {
+			switch ofLimit := traffic.rate / rule.Limit.PerSecond(); {
+			case ofLimit > 2:
+				kinds["over its limit"]++
+			case ofLimit < 0.5:
+				kinds["under its limit"]++
+			default:
+				t.Errorf("%s has %.2f of its limit, so it may be refused by chance", key, ofLimit)
+			}
+			continue
+		}
+
 		ofThreshold := traffic.rate * rule.Interval.Seconds() / float64(rule.Threshold)
 		switch {
-		case ofThreshold > 2 && len(traffic.instances) == 1:
-			kinds["hot on one instance"]++
 		case ofThreshold > 2 && len(traffic.instances) == demoInstances:
 			kinds["hot on all instances"]++
 		case math.Abs(ofThreshold-0.85) < 0.05:
@@ -148,7 +186,8 @@ func TestTheDemoHasEveryKindOfKey(t *testing.T) {
 
 	atLeast := map[string]int{
 		"without a rule":       2,
-		"hot on one instance":  1,
+		"over its limit":       1,
+		"under its limit":      100,
 		"hot on all instances": 3,
 		"near its threshold":   1,
 		"cold":                 1000,

@@ -52,12 +52,11 @@ func demoRules() []rules.Rule {
 			Desc:      "search results",
 		},
 		{
-			Key:       visitorPrefix,
-			Prefix:    true,
-			Interval:  10 * time.Second,
-			Threshold: 600,
-			Duration:  time.Minute,
-			Desc:      "visitors who ask too often",
+			Key:    visitorPrefix,
+			Prefix: true,
+			Never:  true,
+			Limit:  rules.Limit{Count: 50, Per: time.Second},
+			Desc:   "visitors",
 		},
 	}
 }

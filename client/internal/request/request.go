@@ -9,9 +9,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode/utf8"
-
-	"github.com/hotkey/hotkey/proto"
 )
 
 const (
@@ -25,19 +22,17 @@ const (
 	ipv6Network = 64
 )
 
-// Key returns prefix and value, or "" if value is empty. A value that is too long, or that
-// the protocol cannot carry, keeps its start, which rules match, and ends in a digest of the whole.
+// Key returns prefix and value, or "" if value is empty. A value that is too long
+// keeps its start, which rules match, and ends in a digest of the whole.
 func Key(prefix, value string) string {
 	if value == "" {
 		return ""
 	}
-	fits := len(value) <= maxValue && utf8.ValidString(value) && !strings.Contains(value, proto.Delimiter)
-	if fits {
+	if len(value) <= maxValue {
 		return prefix + value
 	}
 
-	start := strings.ToValidUTF8(value[:min(len(value), keptBytes)], "")
-	start, _, _ = strings.Cut(start, proto.Delimiter)
+	start := strings.ToValidUTF8(value[:keptBytes], "") // The cut may split a character.
 	digest := sha256.Sum256([]byte(value))
 	return prefix + start + "#" + hex.EncodeToString(digest[:digestBytes])
 }

@@ -18,6 +18,7 @@ func devCommand() *cobra.Command {
 	cmd := leafCommand("dev", "Run etcd, two workers and the console on this machine",
 		"hotkey dev --demo",
 		"hotkey dev --redis redis://127.0.0.1:6379",
+		"hotkey dev --gate --app shop",
 		"hotkey dev --etcd-listen 127.0.0.1:0 --data-dir /tmp/hotkey")
 	markServer(cmd, foreground)
 	flags := cmd.Flags()
@@ -27,13 +28,19 @@ func devCommand() *cobra.Command {
 	demo := flags.Bool("demo", false, "add three sample rules, and traffic with spikes, a scraper, a large value and a counter")
 	redis := flags.String("redis", "", "also run a proxy in front of the Redis at this `URL`")
 	proxyAddress := flags.String("proxy-listen", "127.0.0.1:6380", "loopback `HOST:PORT` for that proxy")
-	app := flags.String("app", "app", "the `APP` whose keys that proxy counts")
+	withGate := flags.Bool("gate", false, "also run a gate, which limits a web server's requests by address")
+	gateAddress := flags.String("gate-listen", defaultGateAddress, "loopback `HOST:PORT` for that gate")
+	app := flags.String("app", "app", "the `APP` whose keys that proxy or gate counts")
 	newLogger := addLogFlags(cmd, slog.LevelWarn)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !serve.IsLoopback(*etcdAddress) || !serve.IsLoopback(*consoleAddress) || !serve.IsLoopback(*proxyAddress) {
 			return newUsageError("there are no passwords here, " +
 				"so --etcd-listen, --console and --proxy-listen must be on loopback, as in 127.0.0.1:2379")
+		}
+
+		if !serve.IsLoopback(*gateAddress) {
+			return newUsageError("there are no passwords here, so --gate-listen must be on loopback, as in " + defaultGateAddress)
 		}
 
 		if err := registry.CheckApp(*app); err != nil {
@@ -58,6 +65,13 @@ func devCommand() *cobra.Command {
 			if err := cluster.StartProxy(*app, *proxyAddress, *redis); err != nil {
 				return err
 			}
+		}
+		if *withGate {
+			if err := cluster.StartGate(*app, *gateAddress); err != nil {
+				return err
+			}
+		}
+		if cluster.Proxy != nil || cluster.Gate != nil {
 			logSimilarApp(cmd.Context(), cluster.Etcd, *app, log)
 		}
 
@@ -97,6 +111,9 @@ func printAddresses(cmd *cobra.Command, cluster *dev.Cluster, dir string) error 
 	}
 	if p := cluster.Proxy; p != nil {
 		t.add("proxy", p.Address()+", metrics at http://"+p.HTTPAddress()+"/metrics")
+	}
+	if g := cluster.Gate; g != nil {
+		t.add("gate", g.Address()+", metrics at http://"+g.HTTPAddress()+"/metrics")
 	}
 	t.add("data", dir)
 	return t.print(cmd)

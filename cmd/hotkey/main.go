@@ -34,6 +34,7 @@ func rootCommand() *cobra.Command {
 		workerCommand(),
 		consoleCommand(),
 		proxyCommand(),
+		gateCommand(),
 		devCommand(),
 		rulesCommand(),
 		keysCommand(),

@@ -12,6 +12,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/hotkey/hotkey/client"
+	"github.com/hotkey/hotkey/cmd/hotkey/internal/gate"
 	"github.com/hotkey/hotkey/console"
 	"github.com/hotkey/hotkey/internal/embedded"
 	"github.com/hotkey/hotkey/internal/serve"
@@ -30,11 +31,13 @@ type Cluster struct {
 	Workers    []*worker.Worker
 	ConsoleURL string
 	Proxy      *proxy.Proxy // nil until StartProxy
+	Gate       *gate.Gate   // nil until StartGate
 
 	etcd    *embedded.Etcd
 	console *tier
 	workers *tier
 	proxy   *tier
+	gate    *tier
 	log     *slog.Logger
 }
 
@@ -50,6 +53,7 @@ func Start(dir, etcdAddress, consoleAddress string, log *slog.Logger) (*Cluster,
 		console: newTier(log),
 		workers: newTier(log),
 		proxy:   newTier(log),
+		gate:    newTier(log),
 		log:     log,
 	}
 
@@ -128,8 +132,24 @@ func (c *Cluster) StartProxy(app, address, redis string) error {
 	return nil
 }
 
+// StartGate adds a gate for app, which keys requests by address.
+func (c *Cluster) StartGate(app, address string) error {
+	g, err := gate.New(c.gate.ctx, gate.Config{
+		Client: client.Config{App: app, Endpoints: c.Etcd.Endpoints, Logger: c.log},
+		Listen: address,
+		HTTP:   anyLoopbackPort,
+	})
+	if err != nil {
+		return fmt.Errorf("the gate, whose --listen is --gate-listen here: %w", err)
+	}
+	c.Gate = g
+	c.gate.serve(g.Run)
+	return nil
+}
+
 // Stop ends each part before those that it talks to, so that none warns of losing another.
 func (c *Cluster) Stop() {
+	c.gate.stop()
 	c.proxy.stop()
 	c.workers.stop()
 	c.console.stop()

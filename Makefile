@@ -102,7 +102,7 @@ dist:
 		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(BUILD) -o $(DIST)/$$name/hotkey ./cmd/hotkey; \
 		cp -R LICENSE README.md CONTRIBUTING.md docs examples $(DIST)/$$name; \
 		mkdir -p $(DIST)/$$name/deploy; \
-		cp -R deploy/compose.yaml deploy/systemd deploy/monitoring deploy/kubernetes $(DIST)/$$name/deploy; \
+		cp -R deploy/compose.yaml deploy/systemd deploy/monitoring deploy/kubernetes deploy/gate $(DIST)/$$name/deploy; \
 		tar -C $(DIST) -czf $(DIST)/$$name.tar.gz $$name; \
 		rm -r $(DIST)/$$name; \
 	done

@@ -114,9 +114,10 @@ func TestLoadCountsWhatTheWorkerCounted(t *testing.T) {
 
 		before := countedSoFar()
 		sent, err := d.drive(t.Context(), "", 100*time.Millisecond, fullSpeed)
-		counted := countedSoFar() - before
-
 		markers := int64(connections * d.pools[0].markers)
+		// A worker pushes a marker before it adds that read to its metrics.
+		testkit.Eventually(t, "the metrics have the last read", func() bool { return err != nil || countedSoFar()-before >= sent+markers })
+		counted := countedSoFar() - before
 		if err != nil || sent == 0 || counted != sent+markers {
 			t.Errorf("%s: sent %d and %d markers, and the worker counted %d (%v)", workload, sent, markers, counted, err)
 		}

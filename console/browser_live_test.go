@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/hotkey/hotkey/internal/testkit"
+	"github.com/hotkey/hotkey/internal/top"
 )
 
 type point struct{ X, Y float64 }
@@ -101,6 +102,7 @@ func TestTheRankingInChromium(t *testing.T) {
 	b.checkPage("key")
 	at := b.pointAt(peakBar)
 	b.navigate(chromedp.MouseClickXY(at.X, at.Y))
+	run(b, chromedp.MouseEvent("mouseMoved", 0, 0)) // A pointer that is left on a later page would keep its rows still.
 	b.see("#minute tbody tr", "9,000")
 	b.see("#minute tbody tr:last-child", "≥100")
 	b.checkPage("busiest")
@@ -110,8 +112,13 @@ func TestTheRankingInChromium(t *testing.T) {
 	// A key without a rule gets one.
 	b.press("Traffic")
 	b.seeRanking("sku__40213", "user:42", "sku__77", "sku__17")
+	// Until the families are measured, the threshold is half of the key's rate, of which a busy machine's first second can show double.
+	testkit.Eventually(t, "the families are measured", func() bool {
+		list := fetch[top.List](s, "/apps/shop/top?group=family")
+		return !list.WarmingUp && len(list.Groups) > 0
+	})
 	b.press("Start a rule")
-	b.see("#review .added", `"user:`)
+	b.see("#review .added", `"user:*"`)
 	b.checkPage("suggestion")
 	b.press("Save")
 	b.press("Hot keys")

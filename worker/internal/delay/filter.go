@@ -45,23 +45,16 @@ func (f *Filter) Advance(now time.Duration) {
 	f.epochEnd = f.now + epochLength
 }
 
-// Late takes a report's time in Unix milliseconds, and says whether it is over 5 s late.
-func (f *Filter) Late(sent int64) bool { return f.delay(sent) > maxDelay }
-
-// Of takes a report's time in Unix milliseconds, and returns how late it is, up to an hour.
-func (f *Filter) Of(sent int64) time.Duration {
-	return time.Duration(min(f.delay(sent), time.Hour.Milliseconds())) * time.Millisecond
-}
-
-// delay is in milliseconds. A report without a usable time is never late.
-func (f *Filter) delay(sent int64) int64 {
+// Late takes a report's time in Unix milliseconds, and says whether it is over
+// 5 s late. A report without a usable time is never late.
+func (f *Filter) Late(sent int64) bool {
 	if sent <= 0 {
-		return 0
+		return false
 	}
 	offset := f.now - sent
 	if offset < f.epochMin {
 		f.epochMin = offset
 		f.minOffset = min(f.minOffset, offset)
 	}
-	return offset - f.minOffset
+	return offset-f.minOffset > maxDelay
 }

@@ -19,7 +19,12 @@ const idleGrace = 100 * time.Millisecond
 // HTTP serves on l until ctx ends, with TLS if secure is set. It limits the
 // time and memory that a peer can take up, and answers /healthz and /readyz however many peers there are.
 func HTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, log *slog.Logger) {
-	visitors := newCrowd(HTTPConnections(), log)
+	BusyHTTP(ctx, l, secure, handler, HTTPConnections(), log)
+}
+
+// BusyHTTP is HTTP for a port that keeps this many connections.
+func BusyHTTP(ctx context.Context, l net.Listener, secure *tls.Config, handler http.Handler, connections int, log *slog.Logger) {
+	visitors := newCrowd(connections, log)
 	server := &http.Server{
 		Handler:           visitors.limit(handler),
 		ConnContext:       visitors.admit,

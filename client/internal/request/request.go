@@ -60,6 +60,9 @@ func (p Proxies) AddressKey(peer string, forwardedFor []string) string {
 		return ""
 	}
 	address = p.walk(address, forwardedFor)
+	if nat64 := netip.PrefixFrom(netip.AddrFrom16([16]byte{1: 0x64, 2: 0xff, 3: 0x9b}), 96); nat64.Contains(address) {
+		address, _ = netip.AddrFromSlice(address.AsSlice()[12:]) // or all IPv4 clients would share one /64
+	}
 	if address.Is4() {
 		return "ip:" + address.String()
 	}

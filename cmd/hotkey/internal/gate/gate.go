@@ -22,6 +22,14 @@ import (
 	"github.com/hotkey/hotkey/internal/serve"
 )
 
+const (
+	// maxConnections is far more than other HTTP ports keep. A web server opens one for each check under way, and takes
+	// one that is closed for a dead gate. So a flood that is wider than this would walk through.
+	maxConnections = 8192
+	// workerDescriptors is how many file descriptors are reserved for connections to workers.
+	workerDescriptors = 16
+)
+
 // Config is what the flags of "hotkey gate" set.
 type Config struct {
 	// Client must have a Logger.
@@ -103,7 +111,8 @@ func (g *Gate) Run(ctx context.Context) error {
 	}
 
 	g.log.Info("the gate is listening", "address", g.Address(), "app", g.hotkeys.Stats().App)
-	serve.HTTP(ctx, g.checks, nil, g.checker, g.log)
+	connections := serve.FitConnections(maxConnections, 1, workerDescriptors, g.log)
+	serve.BusyHTTP(ctx, g.checks, nil, g.checker, connections, g.log)
 	end()
 	running.Wait()
 	return g.hotkeys.Close()

@@ -2,6 +2,7 @@ package gate
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"io"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/client/clienttest"
+	"github.com/hotkey/hotkey/internal/serve"
 	"github.com/hotkey/hotkey/internal/testkit"
 )
 
@@ -95,4 +97,40 @@ func TestWithoutEtcdItAdmitsIsReadyAndStops(t *testing.T) {
 	}
 	stop()
 	testkit.Must(t, testkit.Receive(t, ended))
+}
+
+func TestAWideFloodKeepsItsConnections(t *testing.T) {
+	const connections = 700 // more than other HTTP ports keep
+	if serve.DescriptorLimit() < 4*connections {
+		testkit.Missing(t, "a higher ulimit -n")
+	}
+	etcd := "http://" + testkit.FreeAddress(t)
+	g, err := New(t.Context(), Config{
+		Client: client.Config{App: "shop", Endpoints: []string{etcd}, Logger: slog.New(slog.DiscardHandler)},
+		Listen: "127.0.0.1:0",
+	})
+	testkit.Must(t, err)
+	ctx, stop := context.WithCancel(t.Context())
+	done := testkit.InBackground(func() error { return g.Run(ctx) })
+
+	var oldest *bufio.ReadWriter
+	check := func(conn *bufio.ReadWriter) {
+		t.Helper()
+		_, _ = conn.WriteString("GET /nginx HTTP/1.1\r\nHost: gate\r\nX-Forwarded-For: 192.0.2.1\r\n\r\n") // Flush has its error.
+		testkit.Must(t, conn.Flush())
+		response, err := http.ReadResponse(conn.Reader, nil)
+		testkit.Must(t, err)
+		testkit.Must(t, response.Body.Close())
+	}
+	for range connections {
+		conn, err := net.Dial("tcp", g.Address())
+		testkit.Must(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		buffered := bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
+		check(buffered)
+		oldest = cmp.Or(oldest, buffered)
+	}
+	check(oldest)
+	stop()
+	testkit.Must(t, testkit.Receive(t, done))
 }

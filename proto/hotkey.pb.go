@@ -389,7 +389,7 @@ func (x *Envelope) GetExempt() *Exempt {
 // LimitReport is what an instance has decided of keys with a limit in one round. Each key has one number in each list.
 type LimitReport struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// When the round ended, in Unix milliseconds, and for how many milliseconds it lasted.
+	// When the round ended, on the clock of Tracking.limits, and for how many milliseconds it lasted.
 	Time   *int64  `protobuf:"varint,1,opt,name=time" json:"time,omitempty"`
 	Length *uint32 `protobuf:"varint,2,opt,name=length" json:"length,omitempty"`
 	// The keys, one after another, and not escaped.
@@ -481,9 +481,11 @@ type Verdicts struct {
 	Keys    []byte   `protobuf:"bytes,1,opt,name=keys" json:"keys,omitempty"`
 	Lengths []uint32 `protobuf:"varint,2,rep,packed,name=lengths" json:"lengths,omitempty"`
 	// Refuse every request for this long, and then admit each by this chance until the lifetime has passed.
-	Blocks        []uint32  `protobuf:"varint,3,rep,packed,name=blocks" json:"blocks,omitempty"`
-	Chances       []float32 `protobuf:"fixed32,4,rep,packed,name=chances" json:"chances,omitempty"`
-	Lifetimes     []uint32  `protobuf:"varint,5,rep,packed,name=lifetimes" json:"lifetimes,omitempty"`
+	Blocks    []uint32  `protobuf:"varint,3,rep,packed,name=blocks" json:"blocks,omitempty"`
+	Chances   []float32 `protobuf:"fixed32,4,rep,packed,name=chances" json:"chances,omitempty"`
+	Lifetimes []uint32  `protobuf:"varint,5,rep,packed,name=lifetimes" json:"lifetimes,omitempty"`
+	// Stands for the limit by which the key was judged; see Rate.Tag in internal/ratelimit.
+	Tags          []uint32 `protobuf:"fixed32,6,rep,packed,name=tags" json:"tags,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -549,6 +551,13 @@ func (x *Verdicts) GetChances() []float32 {
 func (x *Verdicts) GetLifetimes() []uint32 {
 	if x != nil {
 		return x.Lifetimes
+	}
+	return nil
+}
+
+func (x *Verdicts) GetTags() []uint32 {
+	if x != nil {
+		return x.Tags
 	}
 	return nil
 }
@@ -686,8 +695,8 @@ type Tracking struct {
 	Instance *string `protobuf:"bytes,5,opt,name=instance" json:"instance,omitempty"`
 	// The client sends a sample of its traffic when it is asked to, and knows drops by pattern.
 	Patterns *bool `protobuf:"varint,6,opt,name=patterns" json:"patterns,omitempty"`
-	// The client wants verdicts and exempt keys.
-	Limits        *bool `protobuf:"varint,7,opt,name=limits" json:"limits,omitempty"`
+	// The client knows limits. This is the time on its monotonic clock, in milliseconds.
+	Limits        *int64 `protobuf:"varint,7,opt,name=limits" json:"limits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -764,11 +773,11 @@ func (x *Tracking) GetPatterns() bool {
 	return false
 }
 
-func (x *Tracking) GetLimits() bool {
+func (x *Tracking) GetLimits() int64 {
 	if x != nil && x.Limits != nil {
 		return *x.Limits
 	}
-	return false
+	return 0
 }
 
 // Welcome says who answers.
@@ -2453,13 +2462,14 @@ const file_hotkey_proto_rawDesc = "" +
 	"\x04keys\x18\x03 \x01(\fR\x04keys\x12\x1c\n" +
 	"\alengths\x18\x04 \x03(\rB\x02\x10\x01R\alengths\x12\x1e\n" +
 	"\badmitted\x18\x05 \x03(\x04B\x02\x10\x01R\badmitted\x12\x1c\n" +
-	"\arefused\x18\x06 \x03(\x04B\x02\x10\x01R\arefused\"\x98\x01\n" +
+	"\arefused\x18\x06 \x03(\x04B\x02\x10\x01R\arefused\"\xb0\x01\n" +
 	"\bVerdicts\x12\x12\n" +
 	"\x04keys\x18\x01 \x01(\fR\x04keys\x12\x1c\n" +
 	"\alengths\x18\x02 \x03(\rB\x02\x10\x01R\alengths\x12\x1a\n" +
 	"\x06blocks\x18\x03 \x03(\rB\x02\x10\x01R\x06blocks\x12\x1c\n" +
 	"\achances\x18\x04 \x03(\x02B\x02\x10\x01R\achances\x12 \n" +
-	"\tlifetimes\x18\x05 \x03(\rB\x02\x10\x01R\tlifetimes\"\x1c\n" +
+	"\tlifetimes\x18\x05 \x03(\rB\x02\x10\x01R\tlifetimes\x12\x16\n" +
+	"\x04tags\x18\x06 \x03(\aB\x02\x10\x01R\x04tags\"\x1c\n" +
 	"\x06Exempt\x12\x12\n" +
 	"\x04keys\x18\x01 \x03(\fR\x04keys\"f\n" +
 	"\x06Packed\x12\x12\n" +
@@ -2474,7 +2484,7 @@ const file_hotkey_proto_rawDesc = "" +
 	"\tsend_only\x18\x04 \x01(\bR\bsendOnly\x12\x1a\n" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x12\x1a\n" +
 	"\bpatterns\x18\x06 \x01(\bR\bpatterns\x12\x16\n" +
-	"\x06limits\x18\a \x01(\bR\x06limits\"\xb9\x01\n" +
+	"\x06limits\x18\a \x01(\x03R\x06limits\"\xb9\x01\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\x03R\x06worker\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\x04R\acluster\x12\x1a\n" +

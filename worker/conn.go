@@ -6,6 +6,7 @@ import (
 
 	"github.com/panjf2000/gnet/v2"
 
+	"github.com/hotkey/hotkey/internal/ratelimit"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/internal/sample"
 	"github.com/hotkey/hotkey/proto"
@@ -46,6 +47,10 @@ type conn struct {
 	partial      []byte // the start of a frame; gnet's own buffer would be copied at every read
 	partialSince time.Duration
 	delay        delay.Filter
+
+	// Rate limits.
+	limitDelay ratelimit.Delay
+	usesLimits bool // it has reported a key with a limit, and so is sent verdicts
 
 	// Ranking.
 	instance   string // the name that it gave

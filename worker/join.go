@@ -3,6 +3,7 @@ package worker
 import (
 	"time"
 
+	"github.com/hotkey/hotkey/internal/ratelimit"
 	"github.com/hotkey/hotkey/internal/registry"
 	"github.com/hotkey/hotkey/proto"
 	"github.com/hotkey/hotkey/worker/internal/broadcast"
@@ -94,7 +95,8 @@ func (l *loop) welcome(c *conn, hello *proto.Tracking) {
 	var catchUp broadcast.CatchUp
 	c.instance = cutText(hello.GetInstance(), maxInstanceName)
 	c.knowsPatterns = hello.GetPatterns()
-	c.knowsLimits = hello.GetLimits()
+	c.knowsLimits = hello.Limits != nil
+	c.limitDelay = ratelimit.NewDelay(hello.GetLimits(), l.read.now)
 	if hello.GetSendOnly() {
 		c.observer = true
 		l.worker.apps.countObserver(c.app, 1)

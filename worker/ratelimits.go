@@ -42,9 +42,10 @@ func (p *policy) limitOf(key []byte) *rules.Rule {
 
 // handleLimitReport charges what a client has admitted.
 func (l *loop) handleLimitReport(c *conn, sent *proto.LimitReport) {
+	c.usesLimits = true
 	a, policy := c.app, l.read.policy
 	length := time.Duration(sent.GetLength()) * time.Millisecond
-	report := ratelimit.Report{Age: c.delay.Of(sent.GetTime()) + length, Round: l.worker.round()}
+	report := ratelimit.Report{Age: c.limitDelay.Of(sent.GetTime(), l.read.now) + length, Round: l.worker.round()}
 	var admitted, refused, shadowed int64
 
 	a.limiter.mu.Lock()
@@ -107,7 +108,7 @@ func (w *Worker) sendVerdicts(a *app) {
 	}
 }
 
-// sendToLimiters writes a frame to the app's clients that know limits. It waits for
+// sendToLimiters writes a frame to the app's clients that use limits. It waits for
 // the loops, so that verdicts stay in order, and do not pile up behind a loop that is busy.
 func (w *Worker) sendToLimiters(a *app, frame []byte) {
 	written := make(chan struct{}, len(w.loops))
@@ -115,7 +116,7 @@ func (w *Worker) sendToLimiters(a *app, frame []byte) {
 	for _, l := range w.loops {
 		write := func() {
 			for c := range l.members[a] {
-				if c.knowsLimits {
+				if c.usesLimits {
 					l.send(c, frame)
 				}
 			}

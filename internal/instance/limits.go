@@ -99,15 +99,15 @@ func view(text []byte) string { return unsafe.String(unsafe.SliceData(text), len
 // A limitSender reports what the instance has admitted and refused. It belongs to the reporter.
 type limitSender struct {
 	in      *Instance
-	last    time.Time
+	last    time.Duration
 	routes  *link.Routes
 	writers map[*link.Conn]*ratelimit.ReportWriter // used again for as long as the routes stay the same
 }
 
 // queue queues the counts since its last call. Those that no worker takes are lost, so their keys are limited only here.
 func (s *limitSender) queue(routes *link.Routes) {
-	now := time.Now()
-	length := now.Sub(s.last)
+	now := s.in.limits.now()
+	length := now - s.last
 	s.last = now
 	local := s.in.limits.local.Load()
 	if local == nil {

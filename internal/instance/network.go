@@ -50,15 +50,16 @@ func Connect(config Config, access Access) *Instance {
 	sources = append(sources, registry.Rules.Of(config.App), registry.Pins.Of(config.App))
 	n.follower = &registry.Follower{Sources: sources, Apply: n.applyChanges, WantPast: true, Log: n.log}
 	n.pool = link.NewPool(link.PoolConfig{
-		App:      config.App,
-		Instance: config.Instance,
-		Token:    access.Token,
-		GetToken: access.GetToken,
-		Log:      n.log,
-		Follower: n.follower,
-		OnPush:   n.applyPush,
-		OnLimits: n.applyLimits,
-		DropAll:  in.hot.dropAll,
+		App:        config.App,
+		Instance:   config.Instance,
+		Token:      access.Token,
+		GetToken:   access.GetToken,
+		Log:        n.log,
+		Follower:   n.follower,
+		OnPush:     n.applyPush,
+		OnLimits:   n.applyLimits,
+		LimitClock: in.limits.now,
+		DropAll:    in.hot.dropAll,
 	})
 	n.follower.OnMissed = n.pool.Missed
 

@@ -37,7 +37,7 @@ func newReporter(in *Instance, routes func() *link.Routes) *reporter {
 		routes:   routes,
 		outbox:   newOutbox(in.config.App),
 		usage:    usageSender{in: in, hot: map[string]int64{}},
-		limits:   limitSender{in: in, last: time.Now()},
+		limits:   limitSender{in: in},
 		hits:     hitCounts{counts: map[registry.RuleSecond]registry.Hits{}},
 		pace:     (*link.Routes).Pace,
 		usageDue: rider{every: usageEvery},

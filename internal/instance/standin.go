@@ -65,10 +65,11 @@ func (s *StandIn) Cool(key string) { s.in.hot.remove(key) }
 
 // Block acts as a worker's verdict that refuses key for this long. Its error says why the key cannot be refused.
 func (s *StandIn) Block(key string, length time.Duration) error {
-	if !hasLimit(s.in.hot.rules.Load().Match(key)) {
+	rule := s.in.hot.rules.Load().Match(key)
+	if !hasLimit(rule) {
 		return errors.New("no rule gives it a limit")
 	}
-	s.in.applyVerdict(key, ratelimit.Verdict{Block: length, Lifetime: length})
+	s.in.applyVerdict(key, ratelimit.Verdict{Block: length, Lifetime: length, Tag: ratelimit.RateOf(rule.Limit).Tag()})
 	return nil
 }
 

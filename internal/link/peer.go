@@ -106,7 +106,7 @@ func (w *peer) beginAttempt() (ctx context.Context, hello *proto.Tracking, wante
 		hello.SendOnly = new(true)
 	}
 	if p.config.OnLimits != nil {
-		hello.Limits = new(true)
+		hello.Limits = new(p.config.LimitClock().Milliseconds())
 	}
 	if p.config.NoValues {
 		hello.Lookback = nil

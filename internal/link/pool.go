@@ -37,6 +37,8 @@ type PoolConfig struct {
 	OnPush func(*proto.Record, *Origin)
 	// OnLimits, if set, is called like OnPush for each message with verdicts or exempt keys. An error ends the connection.
 	OnLimits func(e *proto.Envelope, from *Conn) error
+	// LimitClock goes with OnLimits. It is the monotonic clock by which reports of limits are timed.
+	LimitClock func() time.Duration
 	// DropAll, if set, is called when a connection to a legacy worker is made or lost. Check would report
 	// the gap too, but such a worker replays nothing, and its users count on the values going at once.
 	DropAll func()

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// LocalSlots is how many keys an instance has buckets and verdicts for. They take 6 MiB.
+	// LocalSlots is how many keys an instance has buckets and verdicts for. They take 7 MiB.
 	LocalSlots = 1 << 17
 	stripes    = 16
 	// Between two rounds, a Local counts at most 131,072 keys, with 4 MiB of text. A busy key is among the first.
@@ -81,11 +81,13 @@ func (l *Local) locate(key string, rate Rate) (*stripe, uint64) {
 func (l *Local) Allow(key string, rate Rate, n int64, now time.Duration) (ok bool, retryAfter time.Duration) {
 	s, id := l.locate(key, rate)
 	s.mu.Lock()
-	k, until := s.keys.slot(id)
+	k, c := s.keys.slot(id, now)
 	retryAfter = k.decide(rate, n, now, l.random)
-	*until = max(k.full, k.verdictEnd)
-
 	count := Count{Held: now < k.verdictEnd}
+	// A key at its limit is admitted now and then, so it counts as over until its bucket is full again.
+	c.over = retryAfter > 0 || count.Held || (c.over && now < c.until)
+	c.until = max(k.full, k.verdictEnd)
+
 	switch {
 	case retryAfter == 0:
 		count.Admitted = n
@@ -98,7 +100,10 @@ func (l *Local) Allow(key string, rate Rate, n int64, now time.Duration) (ok boo
 		count.Refused = n
 		s.totals.Refused += uint64(n)
 	}
-	s.count(key, id, k, count)
+	// What exceeds the burst can never be admitted. As demand, it would keep the key's other requests refused for ever.
+	if rate.cost(n) <= rate.capacity {
+		s.count(key, id, k, count)
+	}
 	s.mu.Unlock()
 	return retryAfter == 0, retryAfter
 }
@@ -138,16 +143,19 @@ func (s *stripe) count(key string, id uint64, k *localKey, count Count) {
 	s.counts = append(s.counts, keyCount{Count: count, id: id, start: uint32(start), end: uint32(len(s.text))})
 }
 
-// Apply replaces a key's verdict.
+// Apply replaces a key's verdict, unless v is for another rate.
 func (l *Local) Apply(key string, rate Rate, v Verdict, now time.Duration) {
+	if v.Tag != rate.Tag() {
+		return
+	}
 	s, id := l.locate(key, rate)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	k, until := s.keys.slot(id)
+	k, c := s.keys.slot(id, now)
 	k.blockEnd = now + v.Block
 	k.verdictEnd = now + v.Lifetime
 	k.chance = v.Chance
-	*until = max(k.full, k.verdictEnd)
+	*c = claim{until: max(k.full, k.verdictEnd), over: true}
 }
 
 // Drain passes visit the counts since the last call, with no lock held. A key is valid during the call. Only one call may be under way.

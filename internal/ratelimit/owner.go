@@ -11,7 +11,7 @@ const (
 	// TickEvery is how often Owner.Tick must be called while the owner is Busy.
 	TickEvery = 25 * time.Millisecond
 
-	// ownerSlots is how many keys a worker has buckets for, in each app with limits. They take 6 MiB.
+	// ownerSlots is how many keys a worker has buckets for, in each app with limits. They take 7 MiB.
 	ownerSlots = 1 << 17
 	// MaxWatched is how many of an app's keys a worker can hold to their limits at once. They may have maxWatchedText bytes.
 	MaxWatched     = 1 << 14
@@ -85,16 +85,16 @@ func (o *Owner) Charge(key []byte, rate Rate, c Count, r Report, now time.Durati
 		return
 	}
 
-	k, until := o.keys.slot(rate.idOf(maphash.Bytes(o.seed, key)))
-	if *until == 0 {
+	k, claim := o.keys.slot(rate.idOf(maphash.Bytes(o.seed, key)), now)
+	if claim.until == 0 {
 		k.bucket = fullBucket(now)
 	}
 	before := k.bucket
 	k.charge(rate, c.Admitted, r.Age, r.Round+promptDelay, now)
-	*until = k.full() + MaxAge // A patient bucket is saving up until then.
+	claim.until = k.full() + MaxAge // A patient bucket is saving up until then.
 
-	isOver := k.balance(rate, now) < 0 || c.Refused > 0 || c.Held
-	if !isOver || !o.makeRoom(len(key), k, c, now) {
+	claim.over = k.balance(rate, now) < 0 || c.Refused > 0 || c.Held
+	if !claim.over || !o.makeRoom(len(key), k, c, now) {
 		return
 	}
 	w := newWatch(string(key), rate, before, r.Round, now)
@@ -126,18 +126,18 @@ func (o *Owner) makeRoom(keyLength int, k *ownedKey, c Count, now time.Duration)
 		o.rival = (o.rival + 1) % len(o.watches)
 		// A key's mean is of no use before its first tick, and the comparison with that NaN is false.
 		if 2*o.watches[o.rival].slow.rate() < demand {
-			o.forget(o.rival)
+			o.forget(o.rival, now)
 		}
 	}
 	return hasRoom()
 }
 
 // forget stops watching a key, but keeps its bucket. Its verdict runs out by itself.
-func (o *Owner) forget(place int) {
+func (o *Owner) forget(place int, now time.Duration) {
 	w := o.watches[place]
-	k, until := o.keys.slot(w.rate.idOf(maphash.String(o.seed, w.key)))
+	k, c := o.keys.slot(w.rate.idOf(maphash.String(o.seed, w.key)), now)
 	*k = ownedKey{bucket: w.bucket}
-	*until = k.full() + MaxAge
+	*c = claim{until: k.full() + MaxAge}
 
 	last := len(o.watches) - 1
 	o.watches[place] = o.watches[last]
@@ -147,8 +147,8 @@ func (o *Owner) forget(place int) {
 	o.text -= len(w.key)
 }
 
-// Tick passes send the verdicts that the instances must be told. If they are too many, it picks
-// those of the keys that have had the most requests since their last verdict.
+// Tick passes send the verdicts that the instances must be told. If they are too many, it picks those that
+// stop needless refusals, and then those of the keys that have had the most requests since their last verdict.
 func (o *Owner) Tick(round, now time.Duration, send func(key string, v Verdict)) {
 	elapsed := now - o.ticked
 	o.ticked = now
@@ -162,9 +162,9 @@ func (o *Owner) Tick(round, now time.Duration, send func(key string, v Verdict))
 		}
 		v := w.judge(now)
 		if w.isNews(v, now) {
-			o.news = append(o.news, news{watch: w, verdict: v, urgency: (1 + w.demand()) * (now - w.sentAt).Seconds()})
+			o.news = append(o.news, news{watch: w, verdict: v, urgency: w.urgencyOf(v, now)})
 		} else if now-w.lastOver > calmTime {
-			o.forget(place)
+			o.forget(place, now)
 		}
 	}
 
@@ -176,6 +176,7 @@ func (o *Owner) Tick(round, now time.Duration, send func(key string, v Verdict))
 		w := n.watch
 		o.allowance -= float64(1 + len(w.key)/verdictText)
 		w.sent, w.sentAt, w.resend = n.verdict, now, false
+		n.verdict.Tag = w.rate.Tag()
 		send(w.key, n.verdict)
 	}
 	clear(o.news)

@@ -39,6 +39,9 @@ func (r Rate) idOf(keyHash uint64) uint64 {
 	return keyHash ^ uint64(r.each)*oddA ^ uint64(r.capacity)*oddB
 }
 
+// Tag tells r from other rates, in a verdict.
+func (r Rate) Tag() uint32 { return uint32(r.idOf(0) >> 32) }
+
 // A Count is what an instance has decided of one key in a round.
 type Count struct {
 	Admitted, Refused int64
@@ -53,4 +56,6 @@ type Verdict struct {
 	// Chance is that of being admitted afterwards, until Lifetime has passed. Both times count from the verdict's arrival.
 	Chance   float32
 	Lifetime time.Duration
+	// Tag is that of the rate by which the key was judged. While a rule changes, an instance may have another.
+	Tag uint32
 }

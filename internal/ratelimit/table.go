@@ -13,28 +13,42 @@ type table[V any] struct {
 
 type set[V any] struct {
 	ids    [ways]uint64
-	until  [ways]time.Duration // when the slot has nothing left to remember
+	claims [ways]claim
 	values [ways]V
+}
+
+// A claim says how much a slot is worth keeping.
+type claim struct {
+	until time.Duration // when it has nothing left to remember
+	over  bool          // its key is being refused; one use under an hourly limit must not push that out
+}
+
+func (c claim) weakerThan(other claim, now time.Duration) bool {
+	isOver, otherIsOver := c.over && now < c.until, other.over && now < other.until
+	if isOver != otherIsOver {
+		return otherIsOver
+	}
+	return c.until < other.until
 }
 
 func newTable[V any](slots int) table[V] { return table[V]{sets: make([]set[V], max(1, slots/ways))} }
 
-// slot returns the ID's slot. If it has none, it takes the one of its set that ends first, which it returns empty.
-func (t table[V]) slot(id uint64) (value *V, until *time.Duration) {
+// slot returns the ID's slot. If it has none, it takes the one of its set with the weakest claim, which it returns empty.
+func (t table[V]) slot(id uint64, now time.Duration) (*V, *claim) {
 	s := &t.sets[uint64(uint32(id))*uint64(len(t.sets))>>32]
 	for i := range ways {
 		if s.ids[i] == id {
-			return &s.values[i], &s.until[i]
+			return &s.values[i], &s.claims[i]
 		}
 	}
 
-	first := 0
-	for i := range ways {
-		if s.until[i] < s.until[first] {
-			first = i
+	weakest := 0
+	for i := 1; i < ways && s.claims[weakest].until > now; i++ { // No claim is weaker than one that has ended.
+		if s.claims[i].weakerThan(s.claims[weakest], now) {
+			weakest = i
 		}
 	}
 	var empty V
-	s.ids[first], s.until[first], s.values[first] = id, 0, empty
-	return &s.values[first], &s.until[first]
+	s.ids[weakest], s.claims[weakest], s.values[weakest] = id, claim{}, empty
+	return &s.values[weakest], &s.claims[weakest]
 }

@@ -168,3 +168,13 @@ func (w *watch) isNews(v Verdict, now time.Duration) bool {
 	endsSoon := v.Lifetime-(w.sent.Lifetime-age) > renewAfter
 	return blockMoved || chanceMoved || endsSoon
 }
+
+// urgencyOf ranks news.
+func (w *watch) urgencyOf(v Verdict, now time.Duration) float64 {
+	age := now - w.sentAt
+	relieves := v.Lifetime == 0 || (v.Block == 0 && v.Chance > 2*w.sent.Chance)
+	if relieves && age < w.sent.Lifetime {
+		return math.Inf(1)
+	}
+	return (1 + w.demand()) * age.Seconds()
+}

@@ -50,9 +50,9 @@ type ReportWriter struct {
 	frames []byte
 }
 
-// Begin sets the period that the next counts are of.
-func (w *ReportWriter) Begin(end time.Time, length time.Duration) {
-	w.report.Time = new(end.UnixMilli())
+// Begin sets the period that the next counts are of. end is on the instance's monotonic clock.
+func (w *ReportWriter) Begin(end, length time.Duration) {
+	w.report.Time = new(end.Milliseconds())
 	w.report.Length = new(uint32(min(length, time.Hour).Milliseconds()))
 }
 
@@ -116,6 +116,7 @@ func (w *VerdictWriter) Add(key string, v Verdict) {
 	m.Blocks = append(m.Blocks, milliseconds(v.Block))
 	m.Chances = append(m.Chances, v.Chance)
 	m.Lifetimes = append(m.Lifetimes, milliseconds(v.Lifetime))
+	m.Tags = append(m.Tags, v.Tag)
 }
 
 // Frame returns nil if there is no verdict. Those of a tick always fit in one frame.
@@ -135,9 +136,10 @@ func ReadVerdicts(m *proto.Verdicts, visit func(key []byte, v Verdict)) error {
 			Block:    time.Duration(m.GetBlocks()[i]) * time.Millisecond,
 			Chance:   m.GetChances()[i],
 			Lifetime: time.Duration(m.GetLifetimes()[i]) * time.Millisecond,
+			Tag:      m.GetTags()[i],
 		})
 	}
-	return eachKey(m.GetKeys(), m.GetLengths(), read, len(m.GetBlocks()), len(m.GetChances()), len(m.GetLifetimes()))
+	return eachKey(m.GetKeys(), m.GetLengths(), read, len(m.GetBlocks()), len(m.GetChances()), len(m.GetLifetimes()), len(m.GetTags()))
 }
 
 // ExemptFrame returns the message that lists these keys as exempt, and no others. Their text must fit in a frame.

@@ -36,7 +36,7 @@ func TestReportsSurviveTheWire(t *testing.T) {
 		want[fmt.Sprint(i)] = Count{Admitted: int64(i), Refused: 1}
 	}
 	var w ReportWriter
-	w.Begin(time.UnixMilli(7), round)
+	w.Begin(7*time.Millisecond, round)
 	for key, c := range want {
 		w.Add([]byte(key), c)
 	}
@@ -54,7 +54,7 @@ func TestReportsSurviveTheWire(t *testing.T) {
 }
 
 func TestVerdictsSurviveTheWire(t *testing.T) {
-	want := map[string]Verdict{proto.Delimiter: {Block: time.Second, Chance: 0.25, Lifetime: time.Minute}, "free": {}}
+	want := map[string]Verdict{proto.Delimiter: {Block: time.Second, Chance: 0.25, Lifetime: time.Minute, Tag: 9}, "free": {}}
 	var w VerdictWriter
 	for key, v := range want {
 		w.Add(key, v)

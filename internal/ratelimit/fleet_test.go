@@ -47,8 +47,11 @@ func (e *events) Pop() any {
 	return last
 }
 
-// began is when every simulation starts.
-const began = time.Minute
+const (
+	// began is when every simulation starts.
+	began = time.Minute
+	round = 50 * time.Millisecond
+)
 
 func perSecond(n int) rules.Limit { return rules.Limit{Count: n, Per: time.Second} }
 

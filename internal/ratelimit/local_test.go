@@ -3,7 +3,6 @@ package ratelimit
 import (
 	"fmt"
 	"math/rand/v2"
-	"strconv"
 	"testing"
 	"time"
 
@@ -65,31 +64,5 @@ func TestALagThatLastsIsNotTakenForTheClock(t *testing.T) {
 	// In a day, the sender's clock has fallen behind by a second.
 	if late := d.Of(offset+24*3600*1000-1000, 24*time.Hour); late != 0 {
 		t.Errorf("a slow clock makes a report %v late", late)
-	}
-}
-
-func TestKeysAreFreedThoughOthersUseUpTheVerdicts(t *testing.T) {
-	const keys, calming = 10_000, 100
-	rate := RateOf(perSecond(10))
-	random := rand.New(rand.NewPCG(1, 2))
-	o := NewOwner()
-	latest := map[string]Verdict{}
-
-	calm := began + 3*time.Second
-	for now := began; now < calm+2*time.Second; now += 4 * TickEvery {
-		for i := range keys {
-			key := strconv.Itoa(i)
-			// Demand swings, so that there is always more news than may be sent.
-			c := Count{Admitted: 1, Refused: 5 + random.Int64N(60), Held: true}
-			if i >= calming || now < calm {
-				o.Charge([]byte(key), rate, c, Report{Age: round, Round: round}, now)
-			}
-		}
-		o.Tick(round, now, func(key string, v Verdict) { latest[key] = v })
-	}
-	for i := range calming {
-		if v, judged := latest[strconv.Itoa(i)]; !judged || v.Lifetime > 0 {
-			t.Fatalf("2 s after its flood, key %d has the verdict %+v", i, v)
-		}
 	}
 }

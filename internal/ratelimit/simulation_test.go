@@ -1,7 +1,12 @@
+//go:build !race
+
+// Each of these runs on one goroutine, where the race detector finds nothing and makes it twenty times slower. "make simulate" runs them.
+
 package ratelimit
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"strconv"
 	"testing"
@@ -10,11 +15,8 @@ import (
 	"github.com/hotkey/hotkey/rules"
 )
 
-const (
-	round = 50 * time.Millisecond
-	// settling covers the burst and the repayment of the first flood.
-	settling = 10 * time.Second
-)
+// settling covers the burst and the repayment of the first flood.
+const settling = 10 * time.Second
 
 // A scenario is a flood on a fleet.
 type scenario struct {
@@ -248,6 +250,32 @@ func TestAmongAMillionAddressesTheBusiestAreLimited(t *testing.T) {
 		}
 		if len(o.watches) > MaxWatched || verdicts > savedVerdicts+seconds*verdictsPerSecond {
 			t.Errorf("beside %d others, it watches %d keys and has sent %d verdicts", others, len(o.watches), verdicts)
+		}
+	}
+}
+
+func TestKeysAreFreedThoughOthersUseUpTheVerdicts(t *testing.T) {
+	const keys, calming = 10_000, 100
+	rate := RateOf(perSecond(10))
+	random := rand.New(rand.NewPCG(1, 2))
+	o := NewOwner()
+	latest := map[string]Verdict{}
+
+	calm := began + 3*time.Second
+	for now := began; now < calm+2*time.Second; now += 4 * TickEvery {
+		for i := range keys {
+			key := strconv.Itoa(i)
+			// Demand swings, so that there is always more news than may be sent.
+			c := Count{Admitted: 1, Refused: 5 + random.Int64N(60), Held: true}
+			if i >= calming || now < calm {
+				o.Charge([]byte(key), rate, c, Report{Age: round, Round: round}, now)
+			}
+		}
+		o.Tick(round, now, func(key string, v Verdict) { latest[key] = v })
+	}
+	for i := range calming {
+		if v, judged := latest[strconv.Itoa(i)]; !judged || v.Lifetime > 0 {
+			t.Fatalf("2 s after its flood, key %d has the verdict %+v", i, v)
 		}
 	}
 }

@@ -56,15 +56,20 @@ func TestMetricsThatAreNamedAreExportedAndTheReverse(t *testing.T) {
 	etcd := startShop(t)
 	w := startWorker(t, etcd.URL, "--metrics-top-keys", "1")
 
-	// Some metrics exist only while there is something to say: of a busy key, and of an app that has lost its rules.
+	// Some metrics exist only while there is something to say: of a busy key, of a limited one, and of an app that has lost its rules.
 	c := startClient(t, client.Config{Endpoints: []string{etcd.URL}})
 	pace(t, 100, func(int) { c.IsHot("k") })
+	process.Run(t, "hotkey", "rules", "set", "shop", "--etcd", etcd.URL, process.File(t, `
+- {key: k, interval: 2s, threshold: 100, duration: 1m}
+- {key: scraper, limit: 1/h}`))
+	pace(t, 100, func(int) { c.Allow("scraper") })
 	etcd.Put("/jd/rules/blog", "["+cluster.Rule("k", 2, 100, 60)+"]")
 	testkit.Eventually(t, "the blog has its rule", func() bool { return w.Metric("hotkey_rules", "blog") == 1 })
 	testkit.Join(t, w.Address, "blog")
 	etcd.Delete("/jd/rules/blog")
-	testkit.Eventually(t, "both show", func() bool {
-		return w.Metric("hotkey_key_uses_per_second") > 0 && w.Metric("hotkey_clients_without_rules") > 0
+	testkit.Eventually(t, "all three show", func() bool {
+		return w.Metric("hotkey_key_uses_per_second") > 0 && w.Metric("hotkey_limited_key_requests_per_second") > 0 &&
+			w.Metric("hotkey_clients_without_rules") > 0
 	})
 	_, exported := testkit.Get(t, "http://"+w.HTTP+"/metrics")
 	exported += scrapeClient(c)

@@ -121,16 +121,18 @@ func TestKeysWithoutARuleLeaveOnlyWhileSomeoneLooks(t *testing.T) {
 	c := startClient(t, client.Config{Endpoints: []string{etcd.URL}})
 	var rare atomic.Int64
 	pace(t, 1000, func(int) { c.IsHot("secret") })
-	pace(t, 10_000, func(int) { c.IsHot(fmt.Sprint("rare-", rare.Add(1))) })
+	const rarePerSecond = 50_000
+	pace(t, rarePerSecond, func(int) { c.IsHot(fmt.Sprint("rare-", rare.Add(1))) })
 
-	testkit.Eventually(t, "two seconds of traffic have passed", func() bool { return rare.Load() > 20_000 })
+	testkit.Eventually(t, "two seconds of traffic have passed", func() bool { return rare.Load() > 2*rarePerSecond })
 	if list := askTop(t, etcd.URL); len(list.Keys) > 0 || tap.count("secret") > 0 {
 		t.Fatalf("a key left the instance unasked: %+v", list)
 	}
 
 	before := rare.Load()
 	awaitTop(t, etcd.URL, leadsWith(map[string]float64{"secret": 1000}), "--all")
-	if sent, used := tap.count("rare-"), int(rare.Load()-before); sent == 0 || sent > used/10 {
+	// The sample of the traffic and the usage have 4,096 and 256 keys twice a second, which is under a fifth of these.
+	if sent, used := tap.count("rare-"), int(rare.Load()-before); sent == 0 || sent > used/5 {
 		t.Errorf("%d of %d keys were sent", sent, used)
 	}
 
@@ -139,7 +141,7 @@ func TestKeysWithoutARuleLeaveOnlyWhileSomeoneLooks(t *testing.T) {
 		if n := tap.count("secret"); n != sent {
 			sent, lastSent = n, rare.Load()
 		}
-		return rare.Load()-lastSent > 20_000
+		return rare.Load()-lastSent > 2*rarePerSecond
 	})
 }
 

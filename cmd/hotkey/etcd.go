@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/hotkey/hotkey/client"
 	"github.com/hotkey/hotkey/internal/registry"
 )
 
@@ -36,6 +37,14 @@ type etcdAccess struct {
 	config      clientv3.Config // follows getTLS, but keeps the first password
 	getPassword func() string
 	getTLS      func() *tls.Config // nil without TLS flags
+}
+
+// giveTo lets a client reach etcd, and follow the secrets as they change.
+func (a etcdAccess) giveTo(config *client.Config) {
+	config.Endpoints = a.config.Endpoints
+	config.Username = a.config.Username
+	config.GetPassword = a.getPassword
+	config.GetTLS = a.getTLS
 }
 
 // load reads the files that the flags name. Call it once the flags are parsed.

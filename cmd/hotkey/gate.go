@@ -54,10 +54,7 @@ func gateCommand() *cobra.Command {
 		if err := errors.Join(etcdErr, tokenErr); err != nil {
 			return err
 		}
-		config.Client.Endpoints = access.config.Endpoints
-		config.Client.Username = access.config.Username
-		config.Client.GetPassword = access.getPassword
-		config.Client.GetTLS = access.getTLS
+		access.giveTo(&config.Client)
 		config.Client.GetToken = getToken
 		config.Client.Logger = newLogger()
 		files.follow(cmd.Context(), config.Client.Logger)

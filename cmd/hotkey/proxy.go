@@ -64,10 +64,7 @@ func proxyCommand() *cobra.Command {
 		if err := errors.Join(etcdErr, tokenErr, redisErr); err != nil {
 			return err
 		}
-		config.Client.Endpoints = access.config.Endpoints
-		config.Client.Username = access.config.Username
-		config.Client.GetPassword = access.getPassword
-		config.Client.GetTLS = access.getTLS
+		access.giveTo(&config.Client)
 		config.Client.GetToken = getToken
 		config.Client.Logger = newLogger()
 		files.follow(cmd.Context(), config.Client.Logger)
